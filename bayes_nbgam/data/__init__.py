@@ -1,0 +1,1 @@
+"""Reading and writing tables, checking their cells, and the bundled data sets."""

@@ -1,0 +1,74 @@
+"""Slips of typing that would silently change what a column means."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+# With more kinds of word than this, the numbers are more likely codes among other codes.
+_MOST_STRAY_WORDS = 5
+# This many distinct numbers make a measurement, however often a word stands in for one.
+_CLEARLY_MEASURED = 10
+
+
+def stray_words(series: pd.Series) -> list[str]:
+    """Find the few words that keep an otherwise numeric text column from being numeric.
+
+    Parameters
+    ----------
+    series
+        Any column. A categorical one has no stray words, because its levels were declared.
+
+    Returns
+    -------
+    list of str
+        The distinct words in order of appearance. Empty if the column is not text, holds only
+        numbers, or is text in its own right.
+
+    Examples
+    --------
+    >>> stray_words(pd.Series(["1.5", "2", "unknown", "7"]))
+    ['unknown']
+    >>> stray_words(pd.Series(["low", "high", "3"]))
+    []
+    """
+    if not pd.api.types.is_string_dtype(series.dtype):
+        return []
+    counts = series.value_counts(sort=False)
+    cells = counts.index.astype(str)
+    is_number = np.asarray(pd.notna(pd.to_numeric(cells.str.strip(), errors="coerce")))
+    return list(cells[~is_number]) if mostly_numbers(is_number, counts.to_numpy()) else []
+
+
+def mostly_numbers(is_number: np.ndarray, counts: np.ndarray) -> bool:
+    """Judge whether distinct cells, seen `counts` times each, are numbers but for a few words."""
+    numbers, words = int(is_number.sum()), int((~is_number).sum())
+    number_rows, word_rows = counts[is_number].sum(), counts[~is_number].sum()
+    if words > _MOST_STRAY_WORDS:
+        return bool(numbers >= _CLEARLY_MEASURED and number_rows >= 19 * word_rows)
+    return bool(numbers >= _CLEARLY_MEASURED or (numbers >= words and number_rows > word_rows))
+
+
+def case_twins(levels: Iterable[object]) -> list[tuple[str, ...]]:
+    """Group the levels that differ only in letter case or in the spaces around them.
+
+    Parameters
+    ----------
+    levels
+        The levels of a factor. Those that are not text are ignored.
+
+    Returns
+    -------
+    list of tuple of str
+        A tuple for each group of two or more spellings, in order of appearance.
+
+    Examples
+    --------
+    >>> case_twins(["Male", "female", "male"])
+    [('Male', 'male')]
+    """
+    groups: dict[str, list[str]] = {}
+    for level in dict.fromkeys(levels):
+        if isinstance(level, str):
+            groups.setdefault(level.strip().casefold(), []).append(str(level))
+    return [tuple(group) for group in groups.values() if len(group) > 1]

@@ -1,0 +1,40 @@
+"""Penalised bases, and the smooths that are built from them."""
+
+from bayes_nbgam.smooths.bases.bspline import CyclicPSpline, DerivativeBSpline, PSpline
+from bayes_nbgam.smooths.bases.cubic import Cubic, CyclicCubic, ShrunkCubic
+from bayes_nbgam.smooths.bases.factor_smooth import FactorSmooth
+from bayes_nbgam.smooths.bases.markov import MarkovField
+from bayes_nbgam.smooths.bases.random_effect import RandomEffect
+from bayes_nbgam.smooths.bases.thin_plate import ShrunkThinPlate, ThinPlate
+from bayes_nbgam.smooths.basis import Basis, BasisSpec, Traits
+from bayes_nbgam.smooths.build import build_smooths
+from bayes_nbgam.smooths.options import OPTIONS
+from bayes_nbgam.smooths.registry import BASES, register_basis
+from bayes_nbgam.smooths.smooth import Smooth
+from bayes_nbgam.smooths.spec import SmoothSpec, Source, Values
+
+__all__ = [
+    "BASES",
+    "OPTIONS",
+    "Basis",
+    "BasisSpec",
+    "Smooth",
+    "SmoothSpec",
+    "Source",
+    "Traits",
+    "Values",
+    "build_smooths",
+    "register_basis",
+]
+
+register_basis("tp", ThinPlate)
+register_basis("ts", ShrunkThinPlate)
+register_basis("cr", Cubic)
+register_basis("cs", ShrunkCubic)
+register_basis("cc", CyclicCubic)
+register_basis("ps", PSpline)
+register_basis("cp", CyclicPSpline)
+register_basis("bs", DerivativeBSpline)
+register_basis("re", RandomEffect)
+register_basis("fs", FactorSmooth)
+register_basis("mrf", MarkovField)

@@ -1,0 +1,144 @@
+"""Thin plate regression splines (Wood 2003): `tp`, and `ts` with shrinkage."""
+
+from math import comb
+from typing import Self
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from bayes_nbgam.arrays import Matrix, Vector
+from bayes_nbgam.errors import DataError, FormulaError
+from bayes_nbgam.smooths.bases.radial import (
+    Radial,
+    kernel,
+    line_functions,
+    line_taylor,
+    polynomials,
+)
+from bayes_nbgam.smooths.basis import BasisSpec, Evaluator, Penalised, Traits, combine, dense
+from bayes_nbgam.smooths.eigen import dominant_eigenpairs
+from bayes_nbgam.smooths.options import MAX_K, whole_number
+from bayes_nbgam.smooths.subset import seeded_subset
+
+_DEFAULT_KNOTS = 2000
+_MAX_KNOTS = 10_000
+
+
+class ThinPlate(Penalised):
+    """The best low-rank approximation to a thin plate spline of any dimension."""
+
+    @classmethod
+    def train(cls, x: Matrix, spec: BasisSpec) -> Self:
+        """Keep the dominant eigenvectors of the kernel between the knots."""
+        spec.require_numbers()
+        dimension = x.shape[1]
+        order, keep_null = _order(spec)
+        null = comb(order + dimension - 1, dimension)
+        if null >= MAX_K:
+            raise FormulaError(
+                f"{spec.label} has {null} unpenalised functions, but k is limited to {MAX_K}. "
+                "Use fewer covariates, or a lower m."
+            )
+        knots = _knots(x, spec)
+        k = spec.size(null + (8, 27, 100)[min(dimension, 3) - 1], null + 1, len(knots))
+        centre = spec.mean(x)
+        shifted = knots - centre
+        flat = polynomials(shifted, order)
+        lengths = np.linalg.norm(flat, axis=0)
+        if not lengths.all() or (dimension > 1 and np.linalg.matrix_rank(flat / lengths) < null):
+            raise DataError(
+                f"{spec.label} needs covariates that vary separately, but one is constant or is "
+                "determined by the others. Drop it from the term."
+            )
+        values, vectors = _eigenpairs(shifted, order, k)
+        # Any basis of this null space gives the same fit, but the penalty's scale, and so the
+        # meaning of sp, depends on which. Reflecting from the last row gives mgcv's.
+        free = np.linalg.qr((vectors.T @ flat)[::-1], mode="complete")[0][::-1, ::-1][:, :-null]
+        weights = vectors @ free
+        functions: Evaluator
+        if dimension == 1:
+            functions = line_functions(knots[:, 0], centre[0], weights, order)
+        else:
+            functions = Radial(centre, shifted, order, block_diag(weights, np.eye(null)))
+        columns = dense(functions.columns(x))
+        scale = 1 / np.sqrt(spec.mean(columns**2))
+        penalty = np.zeros((k, k))
+        penalty[:-null, :-null] = (free.T * values) @ free
+        penalty *= np.outer(scale, scale)
+        if keep_null:
+            return cls(combine(functions, np.diag(scale)), (penalty,), Traits(null_dimension=null))
+        transform = np.diag(scale)[:, :-null]
+        transform[-null] = -spec.mean(columns) @ transform
+        traits = Traits(centred=False, null_dimension=0)
+        return cls(combine(functions, transform), (penalty[:-null, :-null],), traits)
+
+
+class ShrunkThinPlate(Penalised):
+    """A thin plate spline whose penalty can shrink it to zero (Marra and Wood 2011)."""
+
+    @classmethod
+    def train(cls, x: Matrix, spec: BasisSpec) -> Self:
+        """Give the null space a tenth of the penalty's smallest positive eigenvalue."""
+        plain = ThinPlate.train(x, spec)
+        penalty = plain.penalties[0].copy()
+        rank = len(penalty) - (plain.traits.null_dimension or 0)
+        null = np.arange(rank, len(penalty))
+        penalty[null, null] = 0.1 * np.linalg.eigvalsh(penalty[:rank, :rank])[0]
+        traits = Traits(centred=plain.traits.centred, null_dimension=0)
+        return cls(plain.functions, (penalty,), traits)
+
+
+def _order(spec: BasisSpec) -> tuple[int, bool]:
+    """Give the order of the penalty, and whether its null space stays in the basis."""
+    dimension = len(spec.covariates)
+    if spec.m[1:] not in ((), (0,), (None,)):
+        raise FormulaError(
+            f"{spec.label} has m={spec.m}. Give one order, or c(order, 0) to drop the null space."
+        )
+    order = (spec.m[0] if spec.m else None) or (dimension + 1) // 2 + 1
+    if 2 * order <= dimension:
+        raise FormulaError(
+            f"{spec.label} has m={order}, but {dimension} covariates need at least "
+            f"m={dimension // 2 + 1}. Raise m, or leave it out."
+        )
+    return order, spec.m[1:] != (0,)
+
+
+def _knots(x: Matrix, spec: BasisSpec) -> Matrix:
+    """Give the user's knots, or the distinct rows, or a seeded subset of those; sorted."""
+    extras = spec.extras("max.knots", "max_knots", "seed")
+    most = extras.get("max.knots", extras.get("max_knots", _DEFAULT_KNOTS))
+    most = whole_number(spec.label, "max.knots", most, spec.k or 2, _MAX_KNOTS)
+    seed = whole_number(spec.label, "seed", extras.get("seed", 1), 0, 2**31 - 1)
+    given = [knots for knots in spec.knots if knots is not None]
+    if given:
+        lengths = [len(knots) for knots in given]
+        if len(given) < x.shape[1] or len(set(lengths)) > 1 or lengths[0] > _MAX_KNOTS:
+            raise FormulaError(
+                f"{spec.label} has knots of lengths {lengths}. Give equally many, at most "
+                f"{_MAX_KNOTS}, for each of its {x.shape[1]} covariates."
+            )
+        knots = _distinct(np.column_stack(given))
+        if spec.k is not None and len(knots) < spec.k:
+            raise FormulaError(
+                f"{spec.label} asks for k={spec.k}, but has {len(knots)} distinct knots. "
+                f"Give at least {spec.k} knots, or lower k."
+            )
+        return knots
+    knots = _distinct(x)
+    if len(knots) > most:
+        knots = knots[np.sort(seeded_subset(len(knots), most, seed))]
+    return knots
+
+
+def _distinct(x: Matrix) -> Matrix:
+    return np.unique(x)[:, None] if x.shape[1] == 1 else np.unique(x, axis=0)
+
+
+def _eigenpairs(knots: Matrix, order: int, k: int) -> tuple[Vector, Matrix]:
+    if knots.shape[1] == 1:
+        return dominant_eigenpairs(
+            lambda block: line_taylor(knots[:, 0], block, order, 1)[0], len(knots), k
+        )
+    matrix = kernel(knots, knots, order)
+    return dominant_eigenpairs(lambda block: matrix @ block, len(knots), k)

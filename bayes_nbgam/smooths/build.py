@@ -1,0 +1,188 @@
+"""From the smooth terms of one predictor to constrained smooths with diagonal penalties."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from bayes_nbgam.arrays import Columns, Matrix, Vector
+from bayes_nbgam.errors import DataError, FormulaError
+from bayes_nbgam.smooths.basis import Evaluator, column_sums, combine
+from bayes_nbgam.smooths.diagonal import complement, constrain, spectrum, standardise
+from bayes_nbgam.smooths.nesting import nested_terms, side_constraints
+from bayes_nbgam.smooths.smooth import Smooth, scale_rows, stack
+from bayes_nbgam.smooths.spec import SmoothSpec, Source, Values
+from bayes_nbgam.smooths.training import Trained, train_terms
+
+
+@dataclass(frozen=True)
+class _Form:
+    """A transform of a basis (None for the identity), and its penalties' diagonals."""
+
+    transform: Matrix | None
+    diagonals: Matrix
+
+    def unpenalised(self) -> Matrix:
+        free = ~self.diagonals.any(axis=0)
+        return (np.eye(len(free)) if self.transform is None else self.transform)[:, free]
+
+
+@dataclass(frozen=True)
+class _ColumnSums:
+    """The column sums of several bases over a block of rows, end to end."""
+
+    bases: tuple[tuple[Evaluator, tuple[str, ...]], ...]
+
+    def __call__(self, values: Values) -> Vector:
+        return np.concatenate([column_sums(f, stack(values, names)) for f, names in self.bases])
+
+
+def build_smooths(
+    specs: Sequence[SmoothSpec],
+    source: Source,
+    *,
+    knots: Mapping[str, Any],
+    select: bool,
+    keep_constant: bool = False,
+) -> list[Smooth]:
+    """Train all the smooths of one linear predictor.
+
+    Parameters
+    ----------
+    specs
+        The smooth terms, in formula order.
+    source
+        The training rows. They are sampled for each term, and read in full once.
+    knots
+        Knots for any of the covariates.
+    select
+        Whether to add a penalty on each smooth's unpenalised functions.
+    keep_constant
+        Whether to leave uncentred the first term that would otherwise be centred.
+
+    Returns
+    -------
+    list of Smooth
+        One for each term, or for each level of a term's factor `by`.
+    """
+    terms = train_terms(specs, source, knots)
+    centred = [i for i, term in enumerate(terms) if _needs_centring(term, source)]
+    sums = _centring_sums(terms, centred[int(keep_constant) :], source)
+    forms = [_form(term, sums.get(i), select) for i, term in enumerate(terms)]
+    smooths = []
+    for i, (term, form) in enumerate(zip(terms, forms, strict=True)):
+        others = [(terms[j], forms[j].unpenalised()) for j in nested_terms(terms, i)]
+        if others and (flat := form.unpenalised()).size:
+            identity = np.eye(len(flat))
+            coordinates = complement(sums[i][None]) if i in sums else identity
+            side = side_constraints(term, coordinates, flat, others, source)
+            transform = identity if form.transform is None else form.transform
+            form = _Form(*constrain(transform, form.diagonals, side, term.term.label))
+        smooths += _per_level(_smooth(i, term, form, i in sums, source), source)
+    return smooths
+
+
+def _needs_centring(term: Trained, source: Source) -> bool:
+    by = term.spec.by
+    if not term.basis.traits.centred or by is None or source.levels(by) is not None:
+        return term.basis.traits.centred
+    # A varying multiplier already separates the smooth's constant from the intercept.
+    return bool(np.ptp(source.sample([by])[0]) == 0)
+
+
+def _centring_sums(terms: list[Trained], centred: list[int], source: Source) -> dict[int, Vector]:
+    """Sum each centred term's columns over all rows, pooling terms that share a basis."""
+    if not centred:
+        return {}
+    owners = {terms[i].owner for i in centred}
+    needed = [term for term in terms if term.owner in owners]
+    total = source.total(_ColumnSums(tuple((t.basis.functions, t.spec.covariates) for t in needed)))
+    parts = np.split(total, np.cumsum([term.columns.shape[1] for term in needed])[:-1])
+    pooled: dict[int, Vector] = {}
+    for term, part in zip(needed, parts, strict=True):
+        pooled[term.owner] = pooled.get(term.owner, 0.0) + part
+    return {i: pooled[terms[i].owner] for i in centred}
+
+
+def _form(term: Trained, sums: Vector | None, select: bool) -> _Form:
+    """Centre a term and diagonalise its penalties."""
+    penalties, width = term.basis.penalties, term.columns.shape[1]
+    if not penalties:
+        transform = None if sums is None else complement(sums[None])
+        return _Form(transform, np.zeros((0, width - (sums is not None))))
+    if sums is None and all(penalty.ndim == 1 for penalty in penalties):
+        transform, diagonals = None, np.array(penalties) / term.scales[:, None]
+    else:
+        transform, diagonals = spectrum(term.basis, term.term.label)
+        diagonals = diagonals / term.scales[:, None]
+        if sums is not None:
+            transform, diagonals = constrain(transform, diagonals, sums[None], term.term.label)
+        transform, diagonals = standardise(transform, diagonals)
+    free = ~diagonals.any(axis=0)
+    return _Form(transform, np.vstack([diagonals, free]) if select and free.any() else diagonals)
+
+
+def _smooth(index: int, term: Trained, form: _Form, centred: bool, source: Source) -> Smooth:
+    spec, traits, functions = term.spec, term.basis.traits, term.basis.functions
+    count, width = form.diagonals.shape
+    if not width:
+        raise FormulaError(
+            f"{term.term.label} adds nothing to the smooths before it. Drop it, or raise k."
+        )
+    plain = form.transform is None
+    columns, counts = term.columns, term.counts
+    if form.transform is not None:
+        functions, columns = combine(functions, form.transform), columns @ form.transform
+    if spec.by is not None and source.levels(spec.by) is None:
+        x, counts = source.sample([*spec.covariates, spec.by])
+        columns = scale_rows(functions.columns(np.asarray(x[:, :-1], dtype=float)), x[:, -1])
+    return Smooth(
+        label=term.term.label if spec.by is None else f"{term.term.label}:{spec.by}",
+        spec_index=index,
+        covariates=spec.covariates,
+        by=spec.by,
+        by_level=None,
+        ranges=term.ranges,
+        extrapolates=traits.extrapolates,
+        centred=centred,
+        functions=functions,
+        penalties=form.diagonals,
+        sp=_fixed_sp(term, count),
+        id=term.term.id,
+        random=traits.random,
+        groups=traits.groups if plain else None,
+        column_names=(traits.names if plain else None) or tuple(map(str, range(1, width + 1))),
+        variance_scale=(*term.scales.tolist(), 1.0)[:count],
+        reach=_reach(columns, counts, form.diagonals),
+    )
+
+
+def _fixed_sp(term: Trained, count: int) -> tuple[float | None, ...]:
+    sp, own = term.term.sp, len(term.scales)
+    if sp and len(sp) not in (own, count):
+        fix = f"Give {count}, negative for any to be estimated" if count else "Remove sp or fx"
+        raise FormulaError(
+            f"{term.term.label} has {len(sp)} values in sp, but {count} penalties. {fix}."
+        )
+    return sp + (None,) * (count - len(sp))
+
+
+def _reach(columns: Columns, counts: Vector, diagonals: Matrix) -> tuple[float, ...]:
+    squares = (columns * columns).T @ counts / np.sum(counts)
+    return tuple(float(np.sqrt(np.sum(squares[row > 0] / row[row > 0]))) for row in diagonals)
+
+
+def _per_level(smooth: Smooth, source: Source) -> list[Smooth]:
+    if smooth.by is None or (levels := source.levels(smooth.by)) is None:
+        return [smooth]
+    first = int(source.is_ordered(smooth.by))
+    if len(levels) <= first:
+        raise DataError(
+            f"{smooth.label} has a curve for each level of '{smooth.by}' after the first, but "
+            "there is only one level. Remove by."
+        )
+    return [
+        replace(smooth, label=f"{smooth.label}[{levels[code]}]", by_level=code)
+        for code in range(first, len(levels))
+    ]

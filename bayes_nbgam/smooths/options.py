@@ -1,0 +1,172 @@
+"""The options of `s`, `te` and `ti`, checked and spread over a term's margins."""
+
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from bayes_nbgam.errors import FormulaError, suggestion
+from bayes_nbgam.smooths.spec import SmoothSpec
+
+_COMMON = ("k", "bs", "m", "fx", "sp", "id", "xt")
+OPTIONS: dict[str, tuple[str, ...]] = {
+    "s": _COMMON,
+    "te": (*_COMMON, "d", "np", "mc"),
+    "ti": (*_COMMON, "d", "np", "mc"),
+}
+MAX_K = 2000
+MAX_DENSE_WIDTH = 5000
+_MAX_ORDER = 10
+_ONE_DIMENSIONAL = {"cr": "tp", "cs": "ts", "ps": "tp", "cp": "tp"}
+
+
+@dataclass(frozen=True)
+class Margin:
+    """One basis of a term, over the covariates in `part`. An `s` term has one margin."""
+
+    part: slice
+    bs: str
+    k: int | None
+    m: tuple[int | None, ...]
+    xt: Any
+    fx: bool
+    centred: bool = False
+
+
+@dataclass(frozen=True)
+class Term:
+    """A smooth's options, in one form whatever their spelling."""
+
+    label: str
+    tensor: bool
+    margins: tuple[Margin, ...]
+    by_values: bool
+    sp: tuple[float | None, ...]
+    id: str | None
+
+
+def read_term(spec: SmoothSpec) -> Term:
+    """Check a smooth's options, before any data are touched."""
+    label = f"{spec.kind}({','.join(spec.covariates)})"
+    if not spec.covariates or len(set(spec.covariates)) < len(spec.covariates):
+        raise FormulaError(f"{label} needs at least one covariate, and each only once.")
+    for name in spec.options:
+        if name not in OPTIONS[spec.kind]:
+            raise FormulaError(
+                f"{label} has no option '{name}'. {suggestion(name, OPTIONS[spec.kind])}"
+            )
+    options = {name: value for name, value in spec.options.items() if value is not None}
+    if spec.kind == "s":
+        margins: tuple[Margin, ...] = (
+            Margin(
+                slice(0, len(spec.covariates)),
+                _spread(label, "bs", options.get("bs", "tp"), 1)[0],
+                _size(label, _spread(label, "k", options.get("k"), 1)[0]),
+                _orders(label, options.get("m")),
+                options.get("xt"),
+                _flag(label, "fx", _spread(label, "fx", options.get("fx", False), 1)[0]),
+            ),
+        )
+    else:
+        margins = _margins(label, spec, options)
+    return Term(
+        label,
+        spec.kind != "s",
+        margins,
+        _flag(label, "np", options.get("np", True)),
+        tuple(_smoothing(label, value) for value in _items(options.get("sp", ()))),
+        _identifier(label, options.get("id")),
+    )
+
+
+def whole_number(label: str, name: str, value: Any, least: int, most: int) -> int:
+    """Check that an option is a whole number within limits."""
+    if not _is_number(value) or not least <= value <= most or value != int(value):
+        raise FormulaError(
+            f"{label} has {name}={value!r}. Give a whole number from {least} to {most}."
+        )
+    return int(value)
+
+
+def _margins(label: str, spec: SmoothSpec, options: dict[str, Any]) -> tuple[Margin, ...]:
+    count = len(spec.covariates)
+    widths = [whole_number(label, "d", d, 1, count) for d in _items(options.get("d", [1] * count))]
+    if sum(widths) != count:
+        raise FormulaError(
+            f"{label} has d={options['d']!r}. Give dimensions that add up to its {count} covariates."
+        )
+    defaults = {"bs": "cr", "k": None, "m": None, "xt": None, "fx": False, "mc": spec.kind == "ti"}
+    each = {
+        name: _spread(label, name, options.get(name, default), len(widths))
+        for name, default in defaults.items()
+    }
+    margins = []
+    for i, width in enumerate(widths):
+        start, bs = sum(widths[:i]), each["bs"][i]
+        margins.append(
+            Margin(
+                slice(start, start + width),
+                _ONE_DIMENSIONAL.get(str(bs), bs) if width > 1 else bs,
+                _size(label, each["k"][i]),
+                _orders(label, each["m"][i]),
+                each["xt"][i],
+                _flag(label, "fx", each["fx"][i]),
+                _flag(label, "mc", each["mc"][i]),
+            )
+        )
+    return tuple(margins)
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool)
+
+
+def _items(value: Any) -> tuple[Any, ...]:
+    if isinstance(value, np.ndarray):
+        value = value.tolist()
+    return tuple(value) if isinstance(value, tuple | list | range) else (value,)
+
+
+def _spread(label: str, name: str, value: Any, count: int) -> tuple[Any, ...]:
+    items = _items(value)
+    if len(items) not in (1, count):
+        each = f", or one for each of its {count} margins" if count > 1 else ""
+        raise FormulaError(f"{label} has {name}={value!r}. Give one value{each}.")
+    return items * (count // len(items))
+
+
+def _size(label: str, value: Any) -> int | None:
+    if value is None or (_is_number(value) and value == -1):
+        return None
+    return whole_number(label, "k", value, 1, MAX_K)
+
+
+def _orders(label: str, value: Any) -> tuple[int | None, ...]:
+    if value is None:
+        return ()
+    return tuple(
+        None if m is None else whole_number(label, "m", m, 0, _MAX_ORDER) for m in _items(value)
+    )
+
+
+def _flag(label: str, name: str, value: Any) -> bool:
+    if not isinstance(value, Real | np.bool_) or value not in (0, 1):
+        raise FormulaError(f"{label} has {name}={value!r}. Give TRUE or FALSE.")
+    return bool(value)
+
+
+def _smoothing(label: str, value: Any) -> float | None:
+    if value is not None and not (_is_number(value) and np.isfinite(value)):
+        raise FormulaError(
+            f"{label} has sp={value!r}. Give a finite number, or a negative one to estimate it."
+        )
+    return None if value is None or value < 0 else float(value)
+
+
+def _identifier(label: str, value: Any) -> str | None:
+    if value is None or isinstance(value, str):
+        return value
+    if not _is_number(value):
+        raise FormulaError(f"{label} has id={value!r}. Give one name or number.")
+    return f"{float(value):.15g}"

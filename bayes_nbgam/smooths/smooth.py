@@ -1,0 +1,116 @@
+"""A trained smooth, ready for a design matrix."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from bayes_nbgam.arrays import Columns, Matrix, Vector
+from bayes_nbgam.smooths.basis import Evaluator
+from bayes_nbgam.smooths.spec import Values
+
+
+@dataclass(frozen=True, eq=False)
+class Smooth:
+    """Columns that meet a smooth's constraints, and diagonal penalties on their coefficients.
+
+    Attributes
+    ----------
+    label
+        Such as `s(x)`, `te(x,z)`, `s(x):z` or `s(x):g[a]`.
+    spec_index
+        The position of the term that this smooth came from.
+    covariates, by, by_level
+        The variables that it reads, and the code of its level of a factor `by`.
+    ranges
+        The least and greatest training value of each covariate; None for a factor.
+    extrapolates
+        Whether leaving those ranges deserves a warning.
+    centred
+        Whether the curve, before `by` is applied, sums to zero over the training rows.
+    functions
+        The stored basis, with all transforms applied.
+    penalties
+        One row for each penalty, holding its diagonal.
+    sp
+        Each penalty's fixed smoothing parameter, or None if it is to be estimated.
+    id
+        Penalties with equal `id` and equal position share a smoothing parameter.
+    random
+        Whether it is a random effect, for which unseen levels are allowed.
+    groups
+        The number and width of the blocks of columns, if each row touches one block.
+    column_names
+        Level names for a random effect, and otherwise numbers from 1.
+    variance_scale
+        Per penalty, `c` such that the variance component is `c * scale / sp`.
+    reach
+        Per penalty, the root mean square over rows of the function's prior standard deviation,
+        when that penalty acts alone with `sp = 1`.
+    """
+
+    label: str
+    spec_index: int
+    covariates: tuple[str, ...]
+    by: str | None
+    by_level: int | None
+    ranges: tuple[tuple[float, float] | None, ...]
+    extrapolates: bool
+    centred: bool
+    functions: Evaluator
+    penalties: Matrix
+    sp: tuple[float | None, ...]
+    id: str | None
+    random: bool
+    groups: tuple[int, int] | None
+    column_names: tuple[str, ...]
+    variance_scale: tuple[float, ...]
+    reach: tuple[float, ...]
+
+    @property
+    def width(self) -> int:
+        """The number of coefficients."""
+        return len(self.column_names)
+
+    def columns(self, values: Values) -> Columns:
+        """Evaluate the smooth's columns, with `by` applied.
+
+        Parameters
+        ----------
+        values
+            The covariates and `by`, as floats or factor codes. Code -1 gives a row of zeros.
+
+        Returns
+        -------
+        numpy.ndarray or scipy.sparse.csr_array
+            A row for each value. It is sparse if `groups` is set.
+        """
+        x = stack(values, self.covariates)
+        if self.by is None:
+            return self.functions.columns(x)
+        by = np.asarray(values[self.by])
+        if self.by_level is None:
+            return scale_rows(self.functions.columns(x), by)
+        chosen = by == self.by_level
+        if self.groups is not None:
+            return scale_rows(self.functions.columns(x), chosen)
+        columns = np.zeros((len(x), self.width))
+        if chosen.any():
+            columns[chosen] = self.functions.columns(x[chosen])
+        return columns
+
+
+def stack(values: Values, names: Sequence[str]) -> Matrix:
+    """Put covariates side by side, as floats."""
+    if len(names) == 1:
+        return np.asarray(values[names[0]], dtype=float)[:, None]
+    return np.array([values[name] for name in names], dtype=float).T
+
+
+def scale_rows(columns: Columns, factors: Vector) -> Columns:
+    """Multiply each row by a number, keeping a sparse array's pattern."""
+    if isinstance(columns, csr_array):
+        data = columns.data * np.repeat(factors, np.diff(columns.indptr))
+        return csr_array((data, columns.indices, columns.indptr), columns.shape)
+    return columns * factors[:, None]

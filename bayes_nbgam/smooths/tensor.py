@@ -1,0 +1,120 @@
+"""Tensor products of marginal bases (Wood 2006): `te` and `ti`."""
+
+from dataclasses import dataclass, replace
+from functools import reduce
+from math import prod
+
+import numpy as np
+
+from bayes_nbgam.arrays import Matrix
+from bayes_nbgam.errors import UnsupportedError
+from bayes_nbgam.smooths.basis import (
+    BasisSpec,
+    Evaluator,
+    Penalised,
+    Traits,
+    combine,
+    dense,
+    square,
+)
+from bayes_nbgam.smooths.diagonal import complement, spectrum
+from bayes_nbgam.smooths.options import MAX_DENSE_WIDTH, Margin, Term
+from bayes_nbgam.smooths.registry import train_basis
+
+
+@dataclass(frozen=True)
+class Product:
+    """Every product of one function from each margin. The last margin varies fastest."""
+
+    margins: tuple[Evaluator, ...]
+    parts: tuple[tuple[int, int], ...]
+
+    def columns(self, x: Matrix) -> Matrix:
+        """Evaluate the products."""
+        result = np.ones((1, len(x)))
+        for margin, (start, stop) in zip(self.margins, self.parts, strict=True):
+            factor = np.ascontiguousarray(dense(margin.columns(x[:, start:stop])).T)
+            result = (result[:, None] * factor).reshape(len(result) * len(factor), len(x))
+        return result.T
+
+
+def train_tensor(term: Term, x: Matrix, spec: BasisSpec) -> Penalised:
+    """Train each margin, and penalise the product once along each that is not fixed."""
+    specs = [_margin_spec(margin, spec) for margin in term.margins]
+    _require_room(term.label, [inner.k or 1 for inner in specs])
+    bases = [
+        train_basis(margin.bs, x[:, margin.part], inner)
+        for margin, inner in zip(term.margins, specs, strict=True)
+    ]
+    if any(len(basis.penalties) != 1 for basis in bases):
+        raise UnsupportedError(
+            f"A margin of {term.label} has several penalties or none, but each must have one. "
+            "Change its bs or m."
+        )
+    _require_room(term.label, [len(basis.penalties[0]) for basis in bases])
+    bases = [
+        _prepare(basis, x[:, margin.part], inner, margin.centred, term.by_values)
+        for basis, margin, inner in zip(bases, term.margins, specs, strict=True)
+    ]
+    spectra = [spectrum(basis, term.label) for basis in bases]
+    ones = [np.ones(len(vectors)) for vectors, _ in spectra]
+    identities = [np.diag(one) for one in ones]
+    penalties, diagonals = [], []
+    for i, (basis, (_, (values,))) in enumerate(zip(bases, spectra, strict=True)):
+        if not term.margins[i].fx:
+            penalty = basis.penalties[0] / values.max()
+            penalties.append(reduce(np.kron, [*identities[:i], penalty, *identities[i + 1 :]]))
+            diagonals.append(reduce(np.kron, [*ones[:i], values / values.max(), *ones[i + 1 :]]))
+    traits = Traits(
+        centred=not any(margin.centred for margin in term.margins),
+        extrapolates=any(basis.traits.extrapolates for basis in bases),
+        eigenvectors=reduce(np.kron, [vectors for vectors, _ in spectra]),
+        eigenvalues=np.array(diagonals),
+    )
+    parts = tuple((margin.part.start, margin.part.stop) for margin in term.margins)
+    return Penalised(Product(tuple(b.functions for b in bases), parts), tuple(penalties), traits)
+
+
+def _margin_spec(margin: Margin, spec: BasisSpec) -> BasisSpec:
+    levels = spec.levels[margin.part]
+    numeric = margin.bs != "re" and all(level is None for level in levels)
+    return replace(
+        spec,
+        covariates=spec.covariates[margin.part],
+        levels=levels,
+        knots=spec.knots[margin.part],
+        # A random effect has no k, but R's spelling needs an entry for it in k=c(...).
+        k=(margin.k or 5 ** len(levels)) if numeric else None if margin.bs == "re" else margin.k,
+        m=margin.m,
+        xt=margin.xt,
+    )
+
+
+def _require_room(label: str, sizes: list[int]) -> None:
+    if prod(sizes) > MAX_DENSE_WIDTH:
+        raise UnsupportedError(
+            f"{label} has {' x '.join(map(str, sizes))} = {prod(sizes):,} coefficients, but the "
+            f"limit is {MAX_DENSE_WIDTH:,}. Lower k."
+        )
+
+
+def _prepare(
+    basis: Penalised, x: Matrix, spec: BasisSpec, centred: bool, by_values: bool
+) -> Penalised:
+    """Centre a margin if asked, and make its coefficients its values at evenly spaced points."""
+    penalty = square(basis.penalties[0])
+    transform = np.eye(len(penalty))
+    null = basis.traits.null_dimension
+    if centred and basis.traits.centred:
+        transform = complement(spec.mean(dense(basis.columns(x)))[None])
+        null = None if null is None else max(null - 1, 0)
+    if by_values and x.shape[1] == 1 and spec.levels[0] is None and not basis.traits.interpolates:
+        grid = np.linspace(x.min(), x.max(), transform.shape[1])
+        values = dense(basis.columns(grid[:, None])) @ transform
+        if np.linalg.cond(values) < np.finfo(float).eps ** -0.66:
+            transform = transform @ np.linalg.inv(values)
+    return Penalised(
+        combine(basis.functions, transform),
+        (transform.T @ penalty @ transform,),
+        Traits(extrapolates=basis.traits.extrapolates, null_dimension=null),
+    )

@@ -1,0 +1,155 @@
+"""Training each term's basis on a sample of rows, and putting its penalties on mgcv's scale."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from bayes_nbgam.arrays import Columns, Matrix, Vector
+from bayes_nbgam.errors import DataError, FormulaError, ModelError
+from bayes_nbgam.smooths.basis import BasisSpec, Penalised
+from bayes_nbgam.smooths.options import Term, read_term
+from bayes_nbgam.smooths.registry import train_basis
+from bayes_nbgam.smooths.spec import SmoothSpec, Source
+from bayes_nbgam.smooths.tensor import train_tensor
+
+
+@dataclass(frozen=True)
+class Trained:
+    """A term's basis before any constraint, and its columns at the sampled rows.
+
+    Each penalty is to be divided by its entry of `scales`. Terms with equal `owner` share a
+    basis, and `ranges` is that of the rows that it was trained on.
+    """
+
+    spec: SmoothSpec
+    term: Term
+    owner: int
+    basis: Penalised
+    scales: Vector
+    ranges: tuple[tuple[float, float] | None, ...]
+    columns: Columns
+    counts: Vector
+
+
+def train_terms(
+    specs: Sequence[SmoothSpec], source: Source, knots: Mapping[str, Any]
+) -> list[Trained]:
+    """Train every term. Those that share an `id` get the first's basis, on their pooled rows."""
+    terms = [read_term(spec) for spec in specs]
+    linked: dict[str | int, list[int]] = {}
+    for index, term in enumerate(terms):
+        linked.setdefault(index if term.id is None else term.id, []).append(index)
+    trained = {}
+    for members in linked.values():
+        owner = members[0]
+        for index in members[1:]:
+            _require_alike(specs[owner], specs[index], terms[owner], terms[index], source)
+        samples = [_sample(specs[index], terms[index], source) for index in members]
+        x, counts = (np.concatenate(parts) for parts in zip(*samples, strict=True))
+        basis = _train(specs[owner], terms[owner], x, counts, source, knots)
+        columns = [basis.columns(rows) for rows, _ in samples]
+        scales = _scales(basis, columns, terms[owner].label)
+        ranges = tuple(
+            None if source.levels(name) is not None else (float(column.min()), float(column.max()))
+            for name, column in zip(specs[owner].covariates, x.T, strict=True)
+        )
+        sp = next((terms[index].sp for index in members if terms[index].sp), ())
+        for index, own, (_, weights) in zip(members, columns, samples, strict=True):
+            if terms[index].sp not in ((), sp):
+                raise FormulaError(
+                    f"{terms[index].label} has sp={terms[index].sp}, but shares its id with a "
+                    f"term that has sp={sp}. Give sp once."
+                )
+            term = replace(terms[index], sp=sp)
+            trained[index] = Trained(specs[index], term, owner, basis, scales, ranges, own, weights)
+    return [trained[index] for index in range(len(specs))]
+
+
+def _require_alike(
+    first: SmoothSpec, other: SmoothSpec, first_term: Term, other_term: Term, source: Source
+) -> None:
+    start = f"{other_term.label} shares id={other_term.id} with {first_term.label}, but"
+    levels = [[source.levels(name) for name in spec.covariates] for spec in (first, other)]
+    if first.kind != other.kind or levels[0] != levels[1]:
+        raise FormulaError(
+            f"{start} they differ in kind, in their number of covariates or in their levels, so "
+            "cannot share a basis. Remove id from one."
+        )
+    pairs = zip(first_term.margins, other_term.margins, strict=False)
+    for name in ("d", "k", "bs", "m", "fx") if any(a != b for a, b in pairs) else ():
+        if name in other.options and not np.array_equal(
+            other.options[name], first.options.get(name, ())
+        ):
+            raise FormulaError(
+                f"{start} has its own {name}={other.options[name]!r}. Linked terms use the "
+                "first one's basis: give both the same options."
+            )
+
+
+def _sample(spec: SmoothSpec, term: Term, source: Source) -> tuple[Matrix, Vector]:
+    x, counts = source.sample(spec.covariates)
+    x = np.asarray(x, dtype=float)
+    if not len(x):
+        raise DataError(f"{term.label} has no rows to be trained on. Check the data and subset.")
+    for name, column in zip(spec.covariates, x.T, strict=True):
+        if not np.isfinite(column).all():
+            raise DataError(
+                f"{term.label} needs finite values, but '{name}' holds "
+                f"{column[~np.isfinite(column)][0]}. Remove or recode those rows."
+            )
+    return x, np.asarray(counts, dtype=float)
+
+
+def _train(
+    spec: SmoothSpec,
+    term: Term,
+    x: Matrix,
+    counts: Vector,
+    source: Source,
+    knots: Mapping[str, Any],
+) -> Penalised:
+    levels = tuple(source.levels(name) for name in spec.covariates)
+    given = tuple(
+        _knots(term.label, name, knots.get(name)) if level is None else None
+        for name, level in zip(spec.covariates, levels, strict=True)
+    )
+    whole = BasisSpec(term.label, spec.covariates, levels, given, counts)
+    if term.tensor:
+        return train_tensor(term, x, whole)
+    (margin,) = term.margins
+    basis = train_basis(margin.bs, x, replace(whole, k=margin.k, m=margin.m, xt=margin.xt))
+    return replace(basis, penalties=()) if margin.fx else basis
+
+
+def _knots(label: str, name: str, given: Any) -> Vector | None:
+    if given is None:
+        return None
+    try:
+        knots = np.asarray(given, dtype=float)
+    except (TypeError, ValueError):
+        knots = np.empty(0)
+    if knots.ndim != 1 or not len(knots) or not np.isfinite(knots).all():
+        raise FormulaError(
+            f"{label} has the knots {given!r} for '{name}'. Give a list of finite numbers."
+        )
+    return knots
+
+
+def _scales(basis: Penalised, columns: list[Columns], label: str) -> Vector:
+    """Give each penalty's 1-norm over the squared infinity norm of the columns."""
+    width = columns[0].shape[1]
+    for penalty in basis.penalties:
+        if penalty.shape not in ((width,), (width, width)):
+            raise ModelError(
+                f"The basis of {label} has {width} columns, but a penalty of shape "
+                f"{penalty.shape}. Make it {width} by {width}."
+            )
+    size = max(float(abs(block).sum(axis=1).max()) for block in columns)
+    if not 0 < size < np.inf:
+        raise DataError(
+            f"The columns of {label} are all zero, or not finite. Check its covariates, or drop it."
+        )
+    norms = [np.abs(np.atleast_2d(penalty)).sum(axis=0).max() for penalty in basis.penalties]
+    return np.array(norms) / size**2

@@ -9,23 +9,11 @@ import numpy as np
 from bayes_nbgam.arrays import Columns, Matrix, Vector
 from bayes_nbgam.errors import DataError, FormulaError
 from bayes_nbgam.smooths.basis import Evaluator, column_sums, combine
-from bayes_nbgam.smooths.diagonal import complement, constrain, spectrum, standardise
-from bayes_nbgam.smooths.nesting import nested_terms, side_constraints
+from bayes_nbgam.smooths.form import Form, centred_form
+from bayes_nbgam.smooths.nesting import Curve, identified_form, nested_curves
 from bayes_nbgam.smooths.smooth import Smooth, scale_rows, stack
 from bayes_nbgam.smooths.spec import SmoothSpec, Source, Values
 from bayes_nbgam.smooths.training import Trained, train_terms
-
-
-@dataclass(frozen=True)
-class _Form:
-    """A transform of a basis (None for the identity), and its penalties' diagonals."""
-
-    transform: Matrix | None
-    diagonals: Matrix
-
-    def unpenalised(self) -> Matrix:
-        free = ~self.diagonals.any(axis=0)
-        return (np.eye(len(free)) if self.transform is None else self.transform)[:, free]
 
 
 @dataclass(frozen=True)
@@ -69,17 +57,23 @@ def build_smooths(
     terms = train_terms(specs, source, knots)
     centred = [i for i, term in enumerate(terms) if _needs_centring(term, source)]
     sums = _centring_sums(terms, centred[int(keep_constant) :], source)
-    forms = [_form(term, sums.get(i), select) for i, term in enumerate(terms)]
+    curves = []
+    for index, term in enumerate(terms):
+        form = centred_form(term, sums.get(index))
+        holds_constant = index in centred and index not in sums
+        curves += [
+            Curve(index, term, code, form, sums.get(index), holds_constant)
+            for code in _by_levels(term, source)
+        ]
     smooths = []
-    for i, (term, form) in enumerate(zip(terms, forms, strict=True)):
-        others = [(terms[j], forms[j].unpenalised()) for j in nested_terms(terms, i)]
-        if others and (flat := form.unpenalised()).size:
-            identity = np.eye(len(flat))
-            coordinates = complement(sums[i][None]) if i in sums else identity
-            side = side_constraints(term, coordinates, flat, others, source)
-            transform = identity if form.transform is None else form.transform
-            form = _Form(*constrain(transform, form.diagonals, side, term.term.label))
-        smooths += _per_level(_smooth(i, term, form, i in sums, source), source)
+    # The levels of a factor `by` share one stored basis, unless side constraints set them apart.
+    built: dict[tuple[int, int | None], Smooth] = {}
+    for curve in curves:
+        nested = nested_curves(curve, curves)
+        key = (curve.index, curve.level if nested else None)
+        if key not in built:
+            built[key] = _smooth(curve, identified_form(curve, nested, source, select), source)
+        smooths.append(replace(built[key], label=_label(curve, source), by_level=curve.level))
     return smooths
 
 
@@ -105,25 +99,8 @@ def _centring_sums(terms: list[Trained], centred: list[int], source: Source) -> 
     return {i: pooled[terms[i].owner] for i in centred}
 
 
-def _form(term: Trained, sums: Vector | None, select: bool) -> _Form:
-    """Centre a term and diagonalise its penalties."""
-    penalties, width = term.basis.penalties, term.columns.shape[1]
-    if not penalties:
-        transform = None if sums is None else complement(sums[None])
-        return _Form(transform, np.zeros((0, width - (sums is not None))))
-    if sums is None and all(penalty.ndim == 1 for penalty in penalties):
-        transform, diagonals = None, np.array(penalties) / term.scales[:, None]
-    else:
-        transform, diagonals = spectrum(term.basis, term.term.label)
-        diagonals = diagonals / term.scales[:, None]
-        if sums is not None:
-            transform, diagonals = constrain(transform, diagonals, sums[None], term.term.label)
-        transform, diagonals = standardise(transform, diagonals)
-    free = ~diagonals.any(axis=0)
-    return _Form(transform, np.vstack([diagonals, free]) if select and free.any() else diagonals)
-
-
-def _smooth(index: int, term: Trained, form: _Form, centred: bool, source: Source) -> Smooth:
+def _smooth(curve: Curve, form: Form, source: Source) -> Smooth:
+    term = curve.term
     spec, traits, functions = term.spec, term.basis.traits, term.basis.functions
     count, width = form.diagonals.shape
     if not width:
@@ -138,14 +115,14 @@ def _smooth(index: int, term: Trained, form: _Form, centred: bool, source: Sourc
         x, counts = source.sample([*spec.covariates, spec.by])
         columns = scale_rows(functions.columns(np.asarray(x[:, :-1], dtype=float)), x[:, -1])
     return Smooth(
-        label=term.term.label if spec.by is None else f"{term.term.label}:{spec.by}",
-        spec_index=index,
+        label=term.term.label,
+        spec_index=curve.index,
         covariates=spec.covariates,
         by=spec.by,
         by_level=None,
         ranges=term.ranges,
         extrapolates=traits.extrapolates,
-        centred=centred,
+        centred=curve.sums is not None,
         functions=functions,
         penalties=form.diagonals,
         sp=_fixed_sp(term, count),
@@ -173,16 +150,24 @@ def _reach(columns: Columns, counts: Vector, diagonals: Matrix) -> tuple[float, 
     return tuple(float(np.sqrt(np.sum(squares[row > 0] / row[row > 0]))) for row in diagonals)
 
 
-def _per_level(smooth: Smooth, source: Source) -> list[Smooth]:
-    if smooth.by is None or (levels := source.levels(smooth.by)) is None:
-        return [smooth]
-    first = int(source.is_ordered(smooth.by))
+def _by_levels(term: Trained, source: Source) -> Sequence[int | None]:
+    by = term.spec.by
+    if by is None or (levels := source.levels(by)) is None:
+        return [None]
+    first = int(source.is_ordered(by))
     if len(levels) <= first:
         raise DataError(
-            f"{smooth.label} has a curve for each level of '{smooth.by}' after the first, but "
-            "there is only one level. Remove by."
+            f"{term.term.label} has a curve for each level of the ordered factor '{by}' after the "
+            "first, but there is only one level. Remove by."
         )
-    return [
-        replace(smooth, label=f"{smooth.label}[{levels[code]}]", by_level=code)
-        for code in range(first, len(levels))
-    ]
+    return range(first, len(levels))
+
+
+def _label(curve: Curve, source: Source) -> str:
+    label, by = curve.term.term.label, curve.term.spec.by
+    if by is None:
+        return label
+    levels = source.levels(by)
+    if levels is None or curve.level is None:
+        return f"{label}:{by}"
+    return f"{label}:{by}[{levels[curve.level]}]"

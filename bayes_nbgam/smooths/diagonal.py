@@ -43,7 +43,9 @@ def constrain(
     penalised = penalised - repair @ (constraints @ penalised)
     null = null @ (complement(right[:met]) if met else np.eye(null.shape[1]))
     diagonals = diagonals[:, ~free]
-    if met < len(constraints):
+    if len(constraints) - met == penalised.shape[1]:
+        penalised, diagonals = penalised[:, :0], diagonals[:, :0]
+    elif met < len(constraints):
         rest = complement(left[:, met:].T @ constraints @ penalised)
         rotation, diagonals = _together([(rest.T * row) @ rest for row in diagonals], 0, label)
         penalised = penalised @ rest @ rotation

@@ -4,66 +4,103 @@ The method is that of Wood (2017), section 5.6.3.
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import orth, qr
 
 from bayes_nbgam.arrays import Matrix, Vector
+from bayes_nbgam.errors import UnsupportedError
 from bayes_nbgam.smooths.basis import dense
+from bayes_nbgam.smooths.diagonal import complement
+from bayes_nbgam.smooths.form import Form
 from bayes_nbgam.smooths.spec import Source
 from bayes_nbgam.smooths.training import Trained
 
 _TOLERANCE = np.finfo(float).eps ** 0.5
 
 
-def nested_terms(terms: Sequence[Trained], index: int) -> list[int]:
-    """List the terms that share a covariate and `by` with this one, and take precedence."""
-    this = terms[index].spec
-    if terms[index].basis.traits.random:
-        return []
+@dataclass(frozen=True)
+class Curve:
+    """A term, or one level of a term with a factor `by`, before side constraints."""
+
+    index: int
+    term: Trained
+    level: int | None
+    form: Form
+    sums: Vector | None
+    holds_constant: bool
+
+
+def nested_curves(this: Curve, curves: Sequence[Curve]) -> list[Curve]:
+    """List the curves that share a covariate and `by` with this one, and take precedence."""
+    spec = this.term.spec
     return [
-        i
-        for i, other in enumerate(terms)
-        if (len(other.spec.covariates), i) < (len(this.covariates), index)
-        and other.spec.by == this.by
-        and set(other.spec.covariates) & set(this.covariates)
-        and not other.basis.traits.random
+        other
+        for other in curves
+        if (other.level, other.term.spec.by) == (this.level, spec.by)
+        and (len(other.term.spec.covariates), other.index) < (len(spec.covariates), this.index)
+        and set(other.term.spec.covariates) & set(spec.covariates)
+        and not (this.term.basis.traits.random or other.term.basis.traits.random)
     ]
 
 
-def side_constraints(
-    this: Trained,
-    coordinates: Matrix,
-    unpenalised: Matrix,
-    others: Sequence[tuple[Trained, Matrix]],
-    source: Source,
-) -> Matrix:
-    """Set to zero one coefficient for each unpenalised function that other terms also have.
+def identified_form(this: Curve, nested: Sequence[Curve], source: Source, select: bool) -> Form:
+    """Set to zero one coefficient for each function that the nested curves also have."""
+    if not nested:
+        return this.form.selected(select)
+    label = this.term.term.label
+    own, *others = _columns([this, *nested], source)
+    constant = np.ones((len(own), int(not this.holds_constant)))
+    coordinates = np.eye(own.shape[1]) if this.sums is None else complement(this.sums[None])
+    lower = [x @ curve.form.matrix() for x, curve in zip(others, nested, strict=True)]
+    repeated = _dependent(own @ coordinates, _span(constant, *lower))
+    if repeated is not None:
+        with suppress(UnsupportedError):
+            return this.form.selected(select).constrained(coordinates[:, repeated].T, label)
+    # Penalties identify every shared function but the unpenalised ones, so removing those is
+    # enough. That needs few rows, and always keeps the penalties diagonal.
+    flat = this.form.matrix()[:, this.form.free]
+    span = _span(constant, *(x[:, c.form.free] for x, c in zip(lower, nested, strict=True)))
+    lengths = _lengths(own @ flat)
+    rest = own @ flat / lengths
+    _, sizes, right = np.linalg.svd(rest - span @ (span.T @ rest), full_matrices=False)
+    shared = (right[sizes < _TOLERANCE] / lengths) @ flat.T
+    return this.form.constrained(shared, label).selected(select)
 
-    `coordinates` is an orthonormal basis of the term's centred coefficients. `unpenalised`, and
-    the matrix with each other term, span the functions that no penalty identifies.
+
+def _dependent(columns: Matrix, span: Matrix) -> Vector | None:
+    """Choose columns whose removal leaves the rest independent of an orthonormal span.
+
+    Give None if the rows are too few, or too alike, to tell repetition from lack of data.
     """
-    terms = [this, *(other for other, _ in others)]
-    names = list(dict.fromkeys(name for term in terms for name in term.spec.covariates))
-    x, _ = source.sample(names)
+    threshold = _TOLERANCE * _lengths(columns).max()
+    width = columns.shape[1]
+    if len(columns) < width + span.shape[1] or np.linalg.matrix_rank(columns, threshold) < width:
+        return None
+    triangle, pivots = qr(columns - span @ (span.T @ columns), mode="r", pivoting=True)
+    return np.asarray(pivots[np.sum(np.abs(np.diag(triangle)) > threshold) :])
 
-    def columns(term: Trained) -> Matrix:
-        own = np.asarray(x, dtype=float)[:, [names.index(name) for name in term.spec.covariates]]
-        return dense(term.basis.columns(own))
 
-    lower = np.hstack([np.ones((len(x), 1)), *(columns(t) @ flat for t, flat in others)])
-    lower = orth(lower / _lengths(lower))
-    own = columns(this)
-    flat = own @ unpenalised
-    _, sizes, _ = np.linalg.svd((flat - lower @ (lower.T @ flat)) / _lengths(flat), False)
-    count = int(np.sum(sizes < _TOLERANCE))
-    if not count:
-        return np.empty((0, len(coordinates)))
-    whole = np.hstack([np.ones((len(x), 1)), *(columns(t) for t, _ in others)])
-    whole = orth(whole / _lengths(whole))
-    own = own @ coordinates
-    pivots = qr(own - whole @ (whole.T @ own), mode="r", pivoting=True)[1]
-    return np.asarray(coordinates[:, pivots[-count:]].T)
+def _columns(curves: Sequence[Curve], source: Source) -> list[Matrix]:
+    """Evaluate bases, with their common `by`, on one sample of rows."""
+    by, level = curves[0].term.spec.by, curves[0].level
+    names = [name for curve in curves for name in curve.term.spec.covariates]
+    names = list(dict.fromkeys(names if by is None else [*names, by]))
+    x = np.asarray(source.sample(names)[0], dtype=float)
+    factor = np.ones((len(x), 1)) if by is None else x[:, [names.index(by)]]
+    if level is not None:
+        factor = factor == level
+    return [
+        factor * dense(c.term.basis.columns(x[:, [names.index(n) for n in c.term.spec.covariates]]))
+        for c in curves
+    ]
+
+
+def _span(*blocks: Matrix) -> Matrix:
+    columns = np.hstack(blocks)
+    return np.asarray(orth(columns / _lengths(columns), rcond=1e-11))
 
 
 def _lengths(columns: Matrix) -> Vector:

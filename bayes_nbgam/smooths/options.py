@@ -39,7 +39,7 @@ class Term:
     """A smooth's options, in one form whatever their spelling."""
 
     label: str
-    tensor: bool
+    kind: str
     margins: tuple[Margin, ...]
     by_values: bool
     sp: tuple[float | None, ...]
@@ -72,7 +72,7 @@ def read_term(spec: SmoothSpec) -> Term:
         margins = _margins(label, spec, options)
     return Term(
         label,
-        spec.kind != "s",
+        spec.kind,
         margins,
         _flag(label, "np", options.get("np", True)),
         tuple(_smoothing(label, value) for value in _items(options.get("sp", ()))),

@@ -66,7 +66,7 @@ def train_tensor(term: Term, x: Matrix, spec: BasisSpec) -> Penalised:
             penalties.append(reduce(np.kron, [*identities[:i], penalty, *identities[i + 1 :]]))
             diagonals.append(reduce(np.kron, [*ones[:i], values / values.max(), *ones[i + 1 :]]))
     traits = Traits(
-        centred=not any(margin.centred for margin in term.margins),
+        centred=term.kind == "te" and all(basis.traits.centred for basis in bases),
         extrapolates=any(basis.traits.extrapolates for basis in bases),
         eigenvectors=reduce(np.kron, [vectors for vectors, _ in spectra]),
         eigenvalues=np.array(diagonals),
@@ -116,5 +116,9 @@ def _prepare(
     return Penalised(
         combine(basis.functions, transform),
         (transform.T @ penalty @ transform,),
-        Traits(extrapolates=basis.traits.extrapolates, null_dimension=null),
+        Traits(
+            centred=basis.traits.centred and not centred,
+            extrapolates=basis.traits.extrapolates,
+            null_dimension=null,
+        ),
     )

@@ -116,7 +116,7 @@ def _train(
         for name, level in zip(spec.covariates, levels, strict=True)
     )
     whole = BasisSpec(term.label, spec.covariates, levels, given, counts)
-    if term.tensor:
+    if term.kind != "s":
         return train_tensor(term, x, whole)
     (margin,) = term.margins
     basis = train_basis(margin.bs, x, replace(whole, k=margin.k, m=margin.m, xt=margin.xt))

@@ -32,6 +32,10 @@ class ShrunkCubic(Penalised):
         """Give two straight lines a tenth and a hundredth of the smallest positive eigenvalue."""
         plain = Cubic.train(x, spec)
         values, vectors = np.linalg.eigh(plain.penalties[0])
+        # The two eigenvalues are equal, so a rule must choose the lines. As in mgcv, the one that
+        # is shrunk least passes through zero at the first knot.
+        first, second = vectors[0, :2] / np.linalg.norm(vectors[0, :2])
+        vectors[:, :2] = vectors[:, :2] @ np.array([[-second, first], [first, second]])
         values[:2] = values[2] * np.array([0.01, 0.1])
         penalty = (vectors * values) @ vectors.T
         return cls(plain.functions, (penalty,), Traits(interpolates=True, null_dimension=0))
@@ -45,7 +49,10 @@ class CyclicCubic(Penalised):
         """Interpolate each unit vector, with the last knot standing for the first."""
         knots = _knots(x, spec, cyclic=True)
         values = np.eye(len(knots) - 1)
-        spline = CubicSpline(knots, np.vstack([values, values[0]]), bc_type="periodic")
+        # SciPy's own wrapping can round a knot into the piece before it.
+        spline = CubicSpline(
+            knots, np.vstack([values, values[0]]), bc_type="periodic", extrapolate=True
+        )
         functions = Piecewise.from_derivatives(spline, knots, 3, cyclic=True)
         traits = Traits(extrapolates=False, interpolates=True, null_dimension=1)
         return cls(functions, (_curvature(spline, knots),), traits)
@@ -57,7 +64,7 @@ def _knots(x: Matrix, spec: BasisSpec, cyclic: bool) -> Vector:
     if spec.m != (2,):
         spec.refuse("m")
     given, values = spec.knots[0], np.unique(x)
-    if cyclic and given is not None and len(given) == 2:
+    if cyclic and given is not None and len(given) == 2 and given[0] != given[1]:
         given, values = None, np.union1d(values, given)
     k = spec.size(10, 4 if cyclic else 3, len(values) if given is None else None)
     if given is None:

@@ -54,11 +54,9 @@ class MarkovField(Penalised):
         root = np.sqrt(np.maximum(np.bincount(x[:, 0].astype(np.intp), spec.counts, size), 1))
         values, vectors = np.linalg.eigh(penalty / np.outer(root, root))
         values[:islands] = 0.0
-        vectors /= root[:, None]
-        for part in (slice(islands), slice(islands, size)):
-            scale = np.sqrt((root**2).sum())
-            vectors[:, part] *= scale
-            values[part] *= scale**2
+        scale = np.linalg.norm(root)
+        vectors *= scale / root[:, None]
+        values *= scale**2
         return cls(Lookup(table @ vectors[:, :k][:, ::-1]), (np.diag(values[:k][::-1]),), traits)
 
 
@@ -91,13 +89,19 @@ def _adjacency(spec: BasisSpec, levels: tuple[str, ...]) -> Matrix:
             f"In {spec.label}, '{area}' lists '{other}' as a neighbour, but '{other}' does not "
             f"list '{area}'. List each pair both ways."
         )
+    if not adjacency.any():
+        raise DataError(
+            f"In {spec.label}, no area has a neighbour. List the neighbours, or use bs='re'."
+        )
     return adjacency
 
 
 def _by_name(given: Mapping[Any, Any], label: str) -> dict[str, list[str]]:
     """Read neighbours as names or, failing that, as R's positions counted from 1."""
     lists = {
-        str(area): list(near) if isinstance(near, Iterable) and not isinstance(near, str) else [near]
+        str(area): list(near)
+        if isinstance(near, Iterable) and not isinstance(near, str)
+        else [near]
         for area, near in given.items()
     }
     entries = [other for near in lists.values() for other in near]

@@ -39,8 +39,9 @@ class ThinPlate(Penalised):
                 f"{spec.label} has {null} unpenalised functions, but k is limited to {MAX_K}. "
                 "Use fewer covariates, or a lower m."
             )
-        knots = _knots(x, spec)
-        k = spec.size(null + (8, 27, 100)[min(dimension, 3) - 1], null + 1, len(knots))
+        k = spec.size(null + (8, 27, 100)[min(dimension, 3) - 1], null + 1, None)
+        knots = _knots(x, spec, k)
+        spec.size(k, null + 1, len(knots))
         centre = spec.mean(x)
         shifted = knots - centre
         flat = polynomials(shifted, order)
@@ -50,10 +51,8 @@ class ThinPlate(Penalised):
                 f"{spec.label} needs covariates that vary separately, but one is constant or is "
                 "determined by the others. Drop it from the term."
             )
-        values, vectors = _eigenpairs(shifted, order, k)
-        # Any basis of this null space gives the same fit, but the penalty's scale, and so the
-        # meaning of sp, depends on which. Reflecting from the last row gives mgcv's.
-        free = np.linalg.qr((vectors.T @ flat)[::-1], mode="complete")[0][::-1, ::-1][:, :-null]
+        vectors, reduced = _truncate(shifted, order, k)
+        free = _side_conditions(vectors.T @ flat)
         weights = vectors @ free
         functions: Evaluator
         if dimension == 1:
@@ -63,7 +62,7 @@ class ThinPlate(Penalised):
         columns = dense(functions.columns(x))
         scale = 1 / np.sqrt(spec.mean(columns**2))
         penalty = np.zeros((k, k))
-        penalty[:-null, :-null] = (free.T * values) @ free
+        penalty[:-null, :-null] = free.T @ reduced @ free
         penalty *= np.outer(scale, scale)
         if keep_null:
             return cls(combine(functions, np.diag(scale)), (penalty,), Traits(null_dimension=null))
@@ -104,11 +103,11 @@ def _order(spec: BasisSpec) -> tuple[int, bool]:
     return order, spec.m[1:] != (0,)
 
 
-def _knots(x: Matrix, spec: BasisSpec) -> Matrix:
+def _knots(x: Matrix, spec: BasisSpec, k: int) -> Matrix:
     """Give the user's knots, or the distinct rows, or a seeded subset of those; sorted."""
     extras = spec.extras("max.knots", "max_knots", "seed")
     most = extras.get("max.knots", extras.get("max_knots", _DEFAULT_KNOTS))
-    most = whole_number(spec.label, "max.knots", most, spec.k or 2, _MAX_KNOTS)
+    most = whole_number(spec.label, "max.knots", most, k, _MAX_KNOTS)
     seed = whole_number(spec.label, "seed", extras.get("seed", 1), 0, 2**31 - 1)
     given = [knots for knots in spec.knots if knots is not None]
     if given:
@@ -119,26 +118,62 @@ def _knots(x: Matrix, spec: BasisSpec) -> Matrix:
                 f"{_MAX_KNOTS}, for each of its {x.shape[1]} covariates."
             )
         knots = _distinct(np.column_stack(given))
-        if spec.k is not None and len(knots) < spec.k:
+        if len(knots) < k:
             raise FormulaError(
-                f"{spec.label} asks for k={spec.k}, but has {len(knots)} distinct knots. "
-                f"Give at least {spec.k} knots, or lower k."
+                f"{spec.label} asks for k={k}, but has {len(knots)} distinct knots. "
+                f"Give at least {k} knots, or lower k."
             )
         return knots
     knots = _distinct(x)
-    if len(knots) > most:
-        knots = knots[np.sort(seeded_subset(len(knots), most, seed))]
-    return knots
+    if len(knots) <= most:
+        return knots
+    chosen = seeded_subset(len(knots), most, seed)
+    if x.shape[1] > 1:
+        chosen = _in_text_order(knots - spec.mean(x))[chosen]
+    return knots[np.sort(chosen)]
 
 
 def _distinct(x: Matrix) -> Matrix:
     return np.unique(x)[:, None] if x.shape[1] == 1 else np.unique(x, axis=0)
 
 
-def _eigenpairs(knots: Matrix, order: int, k: int) -> tuple[Vector, Matrix]:
+def _side_conditions(overlaps: Matrix) -> Matrix:
+    """Give orthonormal combinations of eigenvectors that are orthogonal to the polynomials.
+
+    Any such basis gives the same fit, but the penalty's scale, and so the meaning of `sp`,
+    depends on which. Reflecting from the last row gives mgcv's.
+    """
+    # Symmetric knots give exact zeros, and rounding must not choose a reflection's sign.
+    overlaps = np.where(np.abs(overlaps) < 1e-9 * np.abs(overlaps).max(axis=0), 0.0, overlaps)
+    reflections = np.linalg.qr(overlaps[::-1], mode="complete")[0]
+    return reflections[::-1, ::-1][:, : -overlaps.shape[1]]
+
+
+def _in_text_order(knots: Matrix) -> Vector:
+    """Order rows by their values as R prints them, which is how mgcv lists candidate knots."""
+
+    def text(value: float) -> str:
+        fixed = np.format_float_positional(value, 15, unique=False, fractional=False, trim="-")
+        digits, exponent = f"{value:.14e}".split("e")
+        return min(fixed, f"{digits.rstrip('0').rstrip('.')}e{exponent}", key=len)
+
+    # Leading values nearly always settle the order, and printing is slow.
+    distinct = len(np.unique(knots[:, 0])) == len(knots)
+    keys = []
+    for column in knots.T[: 1 if distinct else None]:
+        values, inverse = np.unique(column, return_inverse=True)
+        keys.append(np.array([text(value) for value in values.tolist()])[inverse])
+    return np.lexsort(keys[::-1])
+
+
+def _truncate(knots: Matrix, order: int, k: int) -> tuple[Matrix, Matrix]:
+    """Give `k` orthonormal combinations of the knots' kernels, and the kernel between them."""
+    if k == len(knots):
+        return np.eye(k), kernel(knots, knots, order)
     if knots.shape[1] == 1:
-        return dominant_eigenpairs(
+        values, vectors = dominant_eigenpairs(
             lambda block: line_taylor(knots[:, 0], block, order, 1)[0], len(knots), k
         )
-    matrix = kernel(knots, knots, order)
-    return dominant_eigenpairs(lambda block: matrix @ block, len(knots), k)
+    else:
+        values, vectors = dominant_eigenpairs(kernel(knots, knots, order).dot, len(knots), k)
+    return vectors * np.where(vectors[0] < 0, -1.0, 1.0), np.diag(values)

@@ -1,0 +1,183 @@
+"""A Pratt parser with R's precedence, from tokens to a syntax tree."""
+
+from bayes_nbgam.formula.faults import MAX_DEPTH, Fault
+from bayes_nbgam.formula.syntax import (
+    RESERVED,
+    Apply,
+    Chain,
+    Dot,
+    Expression,
+    Group,
+    Literal,
+    Name,
+    Unary,
+)
+from bayes_nbgam.formula.tokens import Token, tokenise
+
+_INFIX = {
+    **dict.fromkeys(("|", "||"), 2),
+    **dict.fromkeys(("&", "&&"), 3),
+    **dict.fromkeys(("<", ">", "<=", ">=", "==", "!="), 5),
+    **dict.fromkeys(("+", "-"), 6),
+    **dict.fromkeys(("*", "/"), 7),
+    **dict.fromkeys(("%in%", "%%", "%/%"), 8),
+    ":": 9,
+    **dict.fromkeys(("^", "**"), 11),
+}
+_PREFIX = {"~": 1, "!": 4, "+": 10, "-": 10}
+
+
+def parse_sides(text: str) -> tuple[Expression | None, Expression]:
+    """Parse `left ~ right`, where the left side may be empty."""
+    parser = _Parser(text)
+    left = None if parser.at("~") else parser.expression()
+    if parser.token.kind == "end":
+        raise Fault("A formula needs a '~', as in 'y ~ x'.", parser.token.position)
+    parser.expect("~")
+    right = parser.expression()
+    parser.finish()
+    return left, right
+
+
+def parse_expression(text: str) -> Expression:
+    """Parse one expression."""
+    parser = _Parser(text)
+    node = parser.expression()
+    parser.finish()
+    return node
+
+
+class _Parser:
+    def __init__(self, text: str) -> None:
+        self.tokens = tokenise(text)
+        self.cursor = 0
+        self.depth = 0
+
+    @property
+    def token(self) -> Token:
+        return self.tokens[self.cursor]
+
+    def advance(self) -> Token:
+        self.cursor += 1
+        return self.tokens[self.cursor - 1]
+
+    def at(self, symbol: str) -> bool:
+        return self.token.kind == "symbol" and self.token.text == symbol
+
+    def expect(self, symbol: str) -> None:
+        if not self.at(symbol):
+            raise self.unexpected(f"'{symbol}'")
+        self.advance()
+
+    def finish(self) -> None:
+        if self.token.kind != "end":
+            raise self.unexpected("an operator or the end")
+
+    def unexpected(self, wanted: str) -> Fault:
+        token, hint = self.token, ""
+        if token.kind in ("name", "number"):
+            hint = " Join terms with '+', and put a name with spaces in `backticks`."
+        elif self.at("~"):
+            hint = " Give each formula its own entry in a list: ['y ~ x', 'theta ~ g']."
+        elif self.at("="):
+            hint = " A comparison is written '=='."
+        found = "the formula ends" if token.kind == "end" else f"found '{token.text}'"
+        return Fault(f"Expected {wanted}, but {found}.{hint}", token.position)
+
+    def binding(self) -> int:
+        return _INFIX.get(self.token.text, 0) if self.token.kind == "symbol" else 0
+
+    def descend(self) -> None:
+        self.depth += 1
+        if self.depth > MAX_DEPTH:
+            raise Fault(
+                f"The formula is nested more than {MAX_DEPTH} deep. "
+                "Compute the inner part as a column.",
+                self.token.position,
+            )
+
+    def expression(self, floor: int = 0) -> Expression:
+        depth = self.depth
+        self.descend()
+        node = self.operand()
+        while (power := self.binding()) > floor:
+            operators, operands = [], [node]
+            while self.binding() == power:
+                operator = self.advance().text.replace("**", "^")
+                operators.append(operator)
+                # A power alone groups from the right.
+                operands.append(self.expression(power - (operator == "^")))
+            node = Chain(tuple(operators), tuple(operands), node.position)
+        self.depth = depth
+        return node
+
+    def operand(self) -> Expression:
+        token = self.token
+        word, position = token.text, token.position
+        if token.kind == "end" or (token.kind == "symbol" and word not in (*_PREFIX, *"([{")):
+            raise self.unexpected("a term")
+        self.advance()
+        if token.kind == "number":
+            return _number(token)
+        if token.kind == "string":
+            escaped = word.replace("\\", "\\\\").replace('"', '\\"')
+            return Literal(word, f'"{escaped}"', position)
+        if token.kind == "symbol":
+            return self.opened_by(token)
+        if self.at("("):
+            self.advance()
+            return Apply(word, *self.arguments(")"), position)
+        if token.kind == "name" and word in RESERVED:
+            value = RESERVED[word]
+            return Literal(value, "NULL" if word == "None" else word.upper(), position)
+        return Dot(position) if token.kind == "name" and word == "." else Name(word, position)
+
+    def opened_by(self, token: Token) -> Expression:
+        if token.text in _PREFIX:
+            return Unary(token.text, self.expression(_PREFIX[token.text]), token.position)
+        if token.text == "[":
+            return Apply("list", *self.arguments("]"), token.position)
+        if token.text == "{":
+            return Apply("list", *self.arguments("}", assign=":"), token.position)
+        inner = self.expression()
+        if self.at(","):
+            self.advance()
+            rest, keywords = self.arguments(")")
+            return Apply("list", (inner, *rest), keywords, token.position)
+        self.expect(")")
+        return Group(inner, token.position)
+
+    def arguments(
+        self, closer: str, assign: str = "="
+    ) -> tuple[tuple[Expression, ...], dict[str, Expression]]:
+        positional: list[Expression] = []
+        keywords: dict[str, Expression] = {}
+        while not self.at(closer):
+            key = self.token
+            after = self.tokens[min(self.cursor + 1, len(self.tokens) - 1)]
+            if key.kind != "symbol" and (after.kind, after.text) == ("symbol", assign):
+                if key.text in keywords:
+                    raise Fault(f"'{key.text}' is given twice.", key.position)
+                if not key.text:
+                    raise Fault("An option needs a name.", key.position)
+                self.cursor += 2
+                keywords[key.text] = self.expression()
+            else:
+                positional.append(self.expression())
+            if self.at(","):
+                self.advance()
+            elif not self.at(closer):
+                raise self.unexpected(f"',' or '{closer}'")
+        self.advance()
+        return tuple(positional), keywords
+
+
+def _number(token: Token) -> Literal:
+    digits = token.text.removesuffix("L")
+    value = float(digits)
+    if value == float("inf"):
+        raise Fault("This number is too large.", token.position)
+    whole = value.is_integer() and value < 1e15
+    text = str(int(value)) if whole else repr(value)
+    as_integer = whole and (digits.isdigit() or digits != token.text)
+    return Literal(int(value) if as_integer else value, text, token.position)

@@ -1,0 +1,258 @@
+"""Sort the expanded atoms of a right-hand side into linear, smooth and nonlinear terms."""
+
+import math
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+from bayes_nbgam.errors import UnsupportedError
+from bayes_nbgam.formula.algebra import Budget, Expansion, expand, is_bar, too_many_terms
+from bayes_nbgam.formula.constants import constant
+from bayes_nbgam.formula.faults import MAX_TERMS, Fault
+from bayes_nbgam.formula.syntax import (
+    Apply,
+    Chain,
+    Dot,
+    Expression,
+    Group,
+    Literal,
+    Name,
+    Unary,
+    deparse,
+    label_of,
+    names_in,
+    ungrouped,
+)
+from bayes_nbgam.formula.terms import Call, Predictor, Term
+from bayes_nbgam.formula.variables import Scope, as_factor, check_options
+from bayes_nbgam.smooths import OPTIONS, SmoothSpec
+
+_OF_FACTORS = ("MultHomog", "Dref")
+
+
+class Reader:
+    """Reads the formulas of one model, and collects the variables that they use.
+
+    A grouping variable whose label is in `shared` is also used as it is stored, as in
+    `year + (1 | year)`, so its factor needs a label of its own.
+    """
+
+    def __init__(
+        self,
+        columns: Sequence[str],
+        nonlinear: Collection[str],
+        objects: Mapping[str, Any],
+        shared: Collection[str] = (),
+    ) -> None:
+        specials = (*OPTIONS, *nonlinear, "offset", "Const", "instances")
+        self.scope = Scope(dict.fromkeys(columns), objects, specials)
+        self.nonlinear = nonlinear
+        self.shared = shared
+        self.variables: dict[str, Expression] = {}
+        self.plain: set[str] = set()
+        self.groups: set[str] = set()
+        self._texts: dict[str, str] = {}
+        self._response_columns: set[str] = set()
+        self._budget = Budget()
+        self._n_terms = 0
+
+    def response(self, node: Expression) -> tuple[str, ...]:
+        """Read the left-hand side of the first formula."""
+        self._response_columns = set(names_in(node))
+        if not (isinstance(node, Apply) and node.function == "cbind"):
+            return (self._variable(node),)
+        parts = (*node.arguments, *node.keywords.values())
+        if len(parts) != 2:
+            raise Fault("A response has two columns: cbind(successes, failures).", node.position)
+        return tuple(map(self._variable, parts))
+
+    def predictor(self, node: Expression, *, intercept: bool) -> Predictor:
+        """Read a sum of terms, which has an `intercept` or not unless it says otherwise."""
+        expansion = self._expand(node)
+        terms: list[Term] = []
+        offsets: list[str] = []
+        smooths: list[SmoothSpec] = []
+        calls: list[Call] = []
+        total = 0.0
+        for product in expansion.products:
+            match product:
+                case (Apply(name) as call,) if name in self.nonlinear:
+                    calls.append(self._call(call))
+                case (Apply(name) as call,) if name in OPTIONS:
+                    smooths.append(self._smooth(call))
+                case (Apply("offset") as call,):
+                    offsets.append(self._variable(_only_argument(call)))
+                case (Apply("Const") as call,):
+                    total += self._constant(call)
+                case (Group(Chain() as bar),):
+                    smooths += [spec for spec in self._bar(bar) if spec not in smooths]
+                case _:
+                    labels = tuple(map(self._variable, self._linear(product)))
+                    terms.append(Term(":".join(labels), labels))
+        if expansion.intercept is not None:
+            intercept = expansion.intercept
+        parts = tuple(terms), tuple(offsets), total, tuple(smooths), tuple(calls)
+        return Predictor(label_of(node), intercept, *parts)
+
+    def _expand(self, node: Expression) -> Expansion:
+        expansion = expand(node, self._other_columns, self.scope.objects, self._budget)
+        self._n_terms += len(expansion.products)
+        if self._n_terms > MAX_TERMS:
+            raise too_many_terms(node.position)
+        # A misspelt name after '-' would otherwise leave the term in without a word.
+        for atom in expansion.atoms:
+            if isinstance(atom, Name):
+                self.scope.variable(atom)
+        return expansion
+
+    def _other_columns(self, dot: Dot) -> Expression:
+        others = [name for name in self.scope.columns if name not in self._response_columns]
+        names = [Name(name, dot.position) for name in others]
+        return Chain(("+",) * len(names), (Literal(None, "NULL"), *names)) if names else _NOTHING
+
+    def _register(self, node: Expression) -> str:
+        node = ungrouped(node)
+        label, text = label_of(node), deparse(node)
+        if self._texts.setdefault(label, text) != text:
+            raise Fault(
+                f"'{label}' is both a column and an expression. Rename the column.", node.position
+            )
+        if label not in self.variables:
+            self.variables[label] = self.scope.variable(node)
+        return label
+
+    def _variable(self, node: Expression) -> str:
+        label = self._register(node)
+        self.plain.add(label)
+        return label
+
+    def _group(self, node: Expression) -> str:
+        if label_of(node) in self.shared:
+            node = Apply("factor", (node,), {}, node.position)
+        label = self._register(node)
+        if not (isinstance(node, Apply) and node.function == "factor"):
+            self.groups.add(label)
+        self.variables[label] = as_factor(self.variables[label])
+        return label
+
+    def _linear(self, product: tuple[Expression, ...]) -> tuple[Expression, ...]:
+        """Pass on a product that holds only variables."""
+        for atom in product:
+            text = deparse(atom)
+            special = isinstance(atom, Apply) and atom.function in self.scope.specials
+            if isinstance(atom, Chain | Unary):
+                hint = f"Write ({text})" if is_bar(atom) else f"Write I({text})"
+                if isinstance(atom, Unary) and atom.operator == "~":
+                    hint = "Remove the '~'"
+                raise Fault(f"{text} is not a term. {hint}.", atom.position)
+            if special or is_bar(atom):
+                rest = [item for item in product if item is not atom]
+                raise Fault(self._misplaced(atom, rest), atom.position)
+        return product
+
+    def _misplaced(self, atom: Expression, rest: list[Expression]) -> str:
+        text, others = deparse(atom), ":".join(map(deparse, rest))
+        if not rest:
+            return f"{text} cannot be used inside a random effect."
+        problem = f"{text} cannot be part of an interaction."
+        if isinstance(atom, Apply) and atom.function in self.nonlinear:
+            return f"{problem} To multiply it by other terms, write Mult({others}, {text})."
+        if not (isinstance(atom, Apply) and atom.function in OPTIONS):
+            return f"{problem} Add it with '+'."
+        if any(isinstance(item, Apply) and item.function in OPTIONS for item in rest):
+            return f"{problem} For a smooth interaction, write te(x, z), or s(x) + s(z) + ti(x, z)."
+        by = others if len(rest) == 1 else f"interaction({', '.join(map(deparse, rest))})"
+        return f"{problem} For a curve per level, write {by} + {text[:-1]}, by={by})."
+
+    def _constant(self, call: Apply) -> float:
+        value = constant(_only_argument(call), self.scope.objects)
+        if not isinstance(value, int | float) or not math.isfinite(value):
+            raise Fault("Const() takes one finite number.", call.position)
+        return float(value)
+
+    def _smooth(self, call: Apply) -> SmoothSpec:
+        check_options(call.function, call.keywords, ["by", *sorted(OPTIONS[call.function])])
+        if not call.arguments:
+            raise Fault(f"{call.function}() needs a covariate.", call.position)
+        for argument in call.arguments:
+            if isinstance(argument, Literal):
+                raise Fault(
+                    f"{argument.text} is not a covariate. Options need their names, as in k=5.",
+                    argument.position,
+                )
+        covariates = tuple(map(self._variable, call.arguments))
+        if len(set(covariates)) < len(covariates):
+            raise Fault(f"{deparse(call)} repeats a covariate.", call.position)
+        keywords = dict(call.keywords)
+        by = keywords.pop("by", _NOTHING)
+        label = None if isinstance(by, Literal) and by.value is None else self._variable(by)
+        options = {key: constant(value, self.scope.objects) for key, value in keywords.items()}
+        return SmoothSpec(call.function, covariates, label, options)
+
+    def _bar(self, bar: Chain) -> list[SmoothSpec]:
+        if len(bar.operands) > 2:
+            raise Fault("A random effect has one bar, as in (1 | g).", bar.position)
+        effects, groups = map(self._expand, bar.operands)
+        slopes = [self._linear(product) for product in effects.products]
+        if effects.intercept is not False:
+            slopes.insert(0, ())
+        if not slopes or not groups.products:
+            raise Fault("A random effect needs an effect and a group, as in (1 | g).", bar.position)
+        if len(slopes) * len(groups.products) > MAX_TERMS:
+            raise too_many_terms(bar.position)
+        if len(slopes) > 1 and bar.operators[0] == "|":
+            group = deparse(bar.operands[1])
+            parts = [f"0 + {':'.join(map(deparse, slope))}" if slope else "1" for slope in slopes]
+            raise Fault(
+                f"({deparse(bar)}) asks for correlated random effects, which are not supported. "
+                f"For independent ones, write ({deparse(bar.operands[0])} || {group}), which is "
+                + " + ".join(f"({part} | {group})" for part in parts)
+                + ".",
+                bar.position,
+                UnsupportedError,
+            )
+        return [
+            SmoothSpec(
+                "s",
+                (*map(self._group, self._linear(group)), *map(self._variable, slope)),
+                None,
+                {"bs": "re"},
+            )
+            for group in groups.products
+            for slope in slopes
+        ]
+
+    def _call(self, call: Apply) -> Call:
+        if not call.arguments:
+            raise Fault(f"{call.function}() needs at least one predictor.", call.position)
+        arguments = tuple(self._argument(node) for node in call.arguments)
+        if call.function in _OF_FACTORS:
+            for label in (name for item in arguments for t in item.terms for name in t.variables):
+                self.variables[label] = as_factor(self.variables[label])
+        options = {
+            key: self.predictor(value.operand, intercept=True)
+            if isinstance(value, Unary) and value.operator == "~"
+            else constant(value, self.scope.objects)
+            for key, value in call.keywords.items()
+        }
+        instance = options.pop("inst", None)
+        if instance is None:
+            return Call(call.function, arguments, options, None)
+        if not isinstance(instance, int | float) or instance < 1 or instance % 1 != 0:
+            raise Fault("inst must be a whole number from 1.", call.keywords["inst"].position)
+        return Call(call.function, arguments, options, int(instance))
+
+    def _argument(self, node: Expression) -> Predictor:
+        found = self.predictor(node, intercept=False)
+        parts = found.intercept, found.terms, found.offsets, found.smooths, found.nonlinear
+        if not any(parts) and not found.constant:
+            raise Fault(f"The predictor '{found.text}' has no terms.", node.position)
+        return found
+
+
+_NOTHING = Literal(None, "NULL")
+
+
+def _only_argument(call: Apply) -> Expression:
+    if len(call.arguments) != 1 or call.keywords:
+        raise Fault(f"{call.function}() takes one argument.", call.position)
+    return call.arguments[0]

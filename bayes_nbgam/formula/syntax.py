@@ -1,0 +1,155 @@
+"""The syntax tree of a formula, and its normalised text."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+from bayes_nbgam.formula.tokens import is_plain_name
+
+RESERVED: dict[str, bool | None] = {
+    "TRUE": True,
+    "True": True,
+    "FALSE": False,
+    "False": False,
+    "NULL": None,
+    "NA": None,
+    "None": None,
+}
+_TIGHT = ("^", ":", "/", "%%", "%/%")
+
+
+@dataclass(frozen=True)
+class Name:
+    """A column, or an object that the caller supplied."""
+
+    name: str
+    position: int = field(default=0, compare=False)
+
+
+@dataclass(frozen=True)
+class Dot:
+    """The `.` that stands for all other columns, or for the formula being updated."""
+
+    position: int = field(default=0, compare=False)
+
+
+@dataclass(frozen=True)
+class Literal:
+    """A constant, with the text that prints it."""
+
+    value: Any
+    text: str = ""
+    position: int = field(default=0, compare=False)
+
+
+@dataclass(frozen=True)
+class Group:
+    """An expression in parentheses."""
+
+    inner: "Expression"
+    position: int = field(default=0, compare=False)
+
+
+@dataclass(frozen=True)
+class Unary:
+    """A prefix operator and its operand."""
+
+    operator: str
+    operand: "Expression"
+    position: int = field(default=0, compare=False)
+
+
+@dataclass(frozen=True)
+class Chain:
+    """Operators of one precedence, applied from the left. Flat, so that long sums stay shallow."""
+
+    operators: tuple[str, ...]
+    operands: tuple["Expression", ...]
+    position: int = field(default=0, compare=False)
+
+
+@dataclass(frozen=True)
+class Apply:
+    """A function call as written."""
+
+    function: str
+    arguments: tuple["Expression", ...]
+    keywords: dict[str, "Expression"]
+    position: int = field(default=0, compare=False)
+
+
+@dataclass(frozen=True)
+class Transform:
+    """A checked call of a function of columns. Its options, given or learnt, are plain values."""
+
+    function: str
+    arguments: tuple["Expression", ...]
+    options: dict[str, Any]
+    text: str = ""
+    position: int = field(default=0, compare=False)
+
+
+type Expression = Name | Dot | Literal | Group | Unary | Chain | Apply | Transform
+
+
+def deparse(node: Expression) -> str:
+    """Print a tree with R's spacing, so that two spellings of one term get one label."""
+    match node:
+        case Name(name):
+            return _quote(name)
+        case Dot():
+            return "."
+        case Literal() | Transform():
+            return node.text
+        case Group(inner):
+            return f"({deparse(inner)})"
+        case Unary(operator, operand):
+            return operator + deparse(operand)
+        case Chain(operators, operands):
+            gaps = ["", *(sign if sign in _TIGHT else f" {sign} " for sign in operators)]
+            return "".join(gap + deparse(item) for gap, item in zip(gaps, operands, strict=True))
+        case Apply(function, arguments, keywords):
+            named = [f"{_quote(key)} = {deparse(value)}" for key, value in keywords.items()]
+            return f"{_quote(function)}({', '.join([*map(deparse, arguments), *named])})"
+
+
+def label_of(node: Expression) -> str:
+    """Give a variable's label: its text, or a bare column's name without backticks."""
+    return node.name if isinstance(node, Name) else deparse(node)
+
+
+def children(node: Expression) -> tuple[Expression, ...]:
+    """Give the nodes directly below a node."""
+    match node:
+        case Group(inner) | Unary(_, inner):
+            return (inner,)
+        case Chain(_, operands) | Transform(_, operands):
+            return operands
+        case Apply(_, arguments, keywords):
+            return (*arguments, *keywords.values())
+    return ()
+
+
+def walk(node: Expression) -> Iterator[Expression]:
+    """Visit a node and all below it, in reading order."""
+    yield node
+    for child in children(node):
+        yield from walk(child)
+
+
+def names_in(node: Expression) -> tuple[str, ...]:
+    """Give the distinct names that a tree reads."""
+    return tuple(dict.fromkeys(item.name for item in walk(node) if isinstance(item, Name)))
+
+
+def ungrouped(node: Expression) -> Expression:
+    """Strip the parentheses around a node."""
+    while isinstance(node, Group):
+        node = node.inner
+    return node
+
+
+def _quote(name: str) -> str:
+    if is_plain_name(name) and name not in RESERVED and name != ".":
+        return name
+    return "`" + name.replace("\\", "\\\\").replace("`", "\\`") + "`"

@@ -1,0 +1,118 @@
+"""Change formulas as R's `update` does."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from bayes_nbgam.errors import suggestion
+from bayes_nbgam.formula.algebra import Budget, Expansion, expand
+from bayes_nbgam.formula.faults import Fault, located
+from bayes_nbgam.formula.parse import as_texts
+from bayes_nbgam.formula.parser import parse_sides
+from bayes_nbgam.formula.syntax import (
+    Apply,
+    Chain,
+    Dot,
+    Expression,
+    Group,
+    Literal,
+    Name,
+    Unary,
+    deparse,
+    walk,
+)
+
+_PARAMETERS = ("theta", "zero")
+
+
+def update_formula(old: Sequence[str], change: str | Sequence[str]) -> list[str]:
+    """Apply changes in which `.` stands for what was on that side before.
+
+    Parameters
+    ----------
+    old
+        The model's formulas.
+    change
+        One change or several. A change that starts with a parameter's name applies to that
+        parameter's formula, which is `1` if there was none. Any other applies to the first.
+
+    Examples
+    --------
+    >>> update_formula(["y ~ a * b"], ["~ . - a:b + s(x)", "zero ~ . + z"])
+    ['y ~ a + b + s(x)', 'zero ~ z']
+    """
+    texts = list(as_texts(old))
+    for number, text in enumerate(as_texts(change)):
+        sides = [_sides(item) for item in texts]
+        left, right = _sides(text)
+        lefts = [side[0] for side in sides]
+        place = 0
+        if isinstance(left, Name) and left in lefts[1:]:
+            place = lefts.index(left, 1)
+        elif isinstance(left, Name) and left != lefts[0] and (left.name in _PARAMETERS or number):
+            place = len(texts)
+            texts.append("")
+            sides.append((left, Literal(1, "1")))
+        old_left, old_right = sides[place]
+        if old_left is not None:
+            left = old_left if left is None else _substitute(left, old_left)
+        with located(text):
+            texts[place] = f"{deparse(left) if left else ''} ~ {_right_side(old_right, right)}"
+    return texts
+
+
+def _sides(text: str) -> tuple[Expression | None, Expression]:
+    with located(text):
+        return parse_sides(text)
+
+
+def _substitute(node: Expression, old: Expression) -> Expression:
+    match node:
+        case Dot():
+            return old
+        case Group(inner):
+            return replace(node, inner=_substitute(inner, old))
+        case Unary(_, operand):
+            return replace(node, operand=_substitute(operand, _enclosed(old)))
+        case Chain(_, operands):
+            return replace(node, operands=tuple(_substitute(x, _enclosed(old)) for x in operands))
+        case Apply(_, arguments):
+            return replace(node, arguments=tuple(_substitute(item, old) for item in arguments))
+    return node
+
+
+def _enclosed(node: Expression) -> Expression:
+    return Group(node) if isinstance(node, Chain | Unary) else node
+
+
+def _right_side(old: Expression, change: Expression) -> str:
+    new = _substitute(change, old)
+    if any(_needs_context(node) for node in walk(new)):
+        return deparse(new)
+    expansion = expand(new, lambda dot: dot, {}, Budget())
+    written = {deparse(node) for node in walk(change)}
+    for atom in expansion.removed:
+        if deparse(atom) in written:
+            labels = [":".join(map(deparse, product)) for product in expansion.products]
+            raise Fault(
+                f"There is no term {deparse(atom)} to remove. {suggestion(deparse(atom), labels)}",
+                atom.position,
+            )
+    return _text(expansion)
+
+
+def _needs_context(node: Expression) -> bool:
+    """Tell whether simplifying would take the columns or the caller's objects."""
+    match node:
+        case Dot() | Apply("instances", (_, Name())) | Chain(("^",), (Group(), Name())):
+            return True
+    return False
+
+
+def _text(expansion: Expansion) -> str:
+    products = sorted(
+        expansion.products, key=lambda p: isinstance(p[0], Apply) and p[0].function == "offset"
+    )
+    text = " + ".join(":".join(map(deparse, product)) for product in products)
+    if expansion.intercept is False:
+        return f"{text} - 1" if text else "0"
+    return text or "1"

@@ -1,0 +1,23 @@
+"""From the user's data to evaluated variables, and from linear terms to columns."""
+
+from bayes_nbgam.frame.coding import CodedTerm, code_terms
+from bayes_nbgam.frame.frame import Frame, NewRows
+from bayes_nbgam.frame.layout import Layout
+from bayes_nbgam.frame.prepare import prepare_rows
+from bayes_nbgam.frame.rows import Rows, restore_rows
+from bayes_nbgam.frame.tables import column_names, is_dask
+from bayes_nbgam.smooths.spec import Values
+
+__all__ = [
+    "CodedTerm",
+    "Frame",
+    "Layout",
+    "NewRows",
+    "Rows",
+    "Values",
+    "code_terms",
+    "column_names",
+    "is_dask",
+    "prepare_rows",
+    "restore_rows",
+]

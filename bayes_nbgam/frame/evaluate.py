@@ -1,0 +1,164 @@
+"""Evaluate a trained expression on a block of rows. Nothing is learnt here."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from bayes_nbgam.errors import DataError, ModelError
+from bayes_nbgam.formula.syntax import Chain, Expression, Group, Literal, Name, Transform, Unary
+from bayes_nbgam.frame import categorical
+from bayes_nbgam.frame.blocks import Block
+from bayes_nbgam.frame.categorical import Options
+from bayes_nbgam.frame.columns import Column
+from bayes_nbgam.frame.factors import Factor, as_float, level_text, sorted_levels
+from bayes_nbgam.frame.operators import as_number, binary, is_categorical, unary
+from bayes_nbgam.frame.polynomials import orthonormal
+
+
+@contextmanager
+def computing(label: str) -> Iterator[None]:
+    """Name the variable in any complaint that its functions make."""
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except ModelError:
+        raise
+    except (TypeError, ValueError, OverflowError) as error:
+        raise DataError(f"'{label}' cannot be computed: {error}.") from None
+
+
+def checked(label: str, node: Expression, block: Block) -> Column:
+    """Evaluate an expression that must have a finite value, or a level, in every row."""
+    with computing(label):
+        value = evaluate(node, block)
+    if isinstance(value, Factor):
+        if value.codes.min(initial=0) < 0:
+            raise DataError(
+                f"'{label}' has no level in {block.describe(value.codes < 0)}. "
+                "Cover their values, or leave those rows out."
+            )
+        return value
+    if not isinstance(value, np.ndarray) or value.shape[:1] != (len(block.index),):
+        raise DataError(f"'{label}' must give a value for each row, but it is a constant.")
+    if not (finite := np.isfinite(value)).all():
+        bad = ~finite if value.ndim == 1 else ~finite.all(axis=1)
+        hint = "The argument of a log must be positive. " * ("log" in label)
+        raise DataError(
+            f"'{label}' is not finite in {block.describe(bad, value if value.ndim == 1 else None)}"
+            f". {hint}Correct those rows, or leave them out."
+        )
+    return value
+
+
+def evaluate(node: Expression, block: Block) -> Any:
+    """Give a column, a matrix, a factor or a constant."""
+    match node:
+        case Name(name):
+            return block.columns[name]
+        case Literal(value):
+            if isinstance(value, np.ndarray):
+                raise TypeError(f"{node.text} is a matrix, and not a column of the data")
+            return value
+        case Group(inner):
+            return evaluate(inner, block)
+        case Unary(operator, operand):
+            return unary(operator, evaluate(operand, block))
+        case Chain(operators, operands):
+            value = evaluate(operands[0], block)
+            for operator, operand in zip(operators, operands[1:], strict=True):
+                value = binary(operator, value, evaluate(operand, block))
+            return value
+        case Transform(function, arguments, options):
+            values = [evaluate(argument, block) for argument in arguments]
+            if function in _ELEMENTWISE:
+                return _ELEMENTWISE[function](as_number(values[0]))
+            return _FUNCTIONS[function](values, options)
+    raise TypeError("it is not an expression of columns")
+
+
+def _as_numeric(arguments: Sequence[Any], options: Options) -> Any:
+    x = arguments[0]
+    if not is_categorical(x):
+        return as_number(x)
+    if x.storage == "text" and all(as_float(level) is not None for level in x.known):
+        return x.spread(np.array([as_float(level) for level in x.levels], dtype=float), np.nan)
+    return categorical.as_codes(x)
+
+
+def _log(arguments: Sequence[Any], options: Options) -> Any:
+    natural = np.log(as_number(arguments[0]))
+    return natural / np.log(as_number(options["base"])) if "base" in options else natural
+
+
+def _ifelse(arguments: Sequence[Any], options: Options) -> Any:
+    test, *branches = as_number(arguments[0]), *arguments[1:]
+    if any(isinstance(x, np.ndarray) and x.ndim > 1 for x in (test, *branches)):
+        raise TypeError("ifelse() takes single columns")
+    if not any(isinstance(x, str) or is_categorical(x) for x in branches):
+        return np.where(np.isnan(test), np.nan, np.where(test != 0, *map(as_number, branches)))
+    if any(isinstance(x, np.ndarray | tuple | dict) for x in branches):
+        raise TypeError("ifelse() cannot mix numbers with levels")
+    factors = [x for x in branches if isinstance(x, Factor)]
+    words = [level_text(x) for x in branches if not isinstance(x, Factor) and x is not None]
+    known = sorted_levels([*words, *(level for x in factors for level in x.known)])
+    levels = tuple(dict.fromkeys((*known, *(level for x in factors for level in x.levels))))
+    place = {level: code for code, level in enumerate(levels)}
+    yes, no = (
+        x.codes_in(levels) if isinstance(x, Factor) else place.get(level_text(x), -1)
+        for x in branches
+    )
+    codes = np.where(np.isnan(test), -1, np.where(test != 0, yes, no))
+    if codes.ndim != 1:
+        raise TypeError("the test of ifelse() must use a column")
+    return Factor(codes, levels, n_unseen=len(levels) - len(known))
+
+
+def _cbind(arguments: Sequence[Any], options: Options) -> Any:
+    parts = [as_number(x) for x in arguments]
+    n_rows = max((len(x) for x in parts if np.ndim(x)), default=None)
+    if n_rows is None:
+        raise TypeError("cbind() must use a column")
+    return np.column_stack([x if np.ndim(x) else np.full(n_rows, x) for x in parts])
+
+
+def _poly(arguments: Sequence[Any], options: Options) -> Any:
+    x = as_number(arguments[0])
+    if options.get("raw"):
+        return np.vander(x, options["degree"] + 1, increasing=True)[:, 1:]
+    return orthonormal(x, options["centres"], options["norms"])[:, 1:]
+
+
+def _scale(arguments: Sequence[Any], options: Options) -> Any:
+    return (as_number(arguments[0]) - options["center"]) / options["scale"]
+
+
+_ELEMENTWISE: dict[str, Callable[[Any], Any]] = {
+    name: getattr(np, "ceil" if name == "ceiling" else name)
+    for name in (
+        *("log2", "log10", "log1p", "exp", "expm1", "sqrt", "abs", "sign"),
+        *("sin", "cos", "tan", "tanh", "floor", "ceiling", "trunc"),
+    )
+}
+_FUNCTIONS: dict[str, Callable[[Sequence[Any], Options], Any]] = {
+    "I": lambda x, options: x[0],
+    "log": _log,
+    "round": lambda x, options: np.round(as_number(x[0]), options.get("digits", 0)),
+    "pmin": lambda x, options: reduce(np.minimum, map(as_number, x)),
+    "pmax": lambda x, options: reduce(np.maximum, map(as_number, x)),
+    "ifelse": _ifelse,
+    "cbind": _cbind,
+    "as.numeric": _as_numeric,
+    "as.integer": lambda x, options: np.trunc(_as_numeric(x, options)),
+    "poly": _poly,
+    "scale": _scale,
+    "factor": categorical.factor,
+    "relevel": categorical.relevel,
+    "cut": categorical.cut,
+    "interaction": lambda x, o: categorical.cells("interaction", x, o)[0].onto(o["seen"]),
+    "Symm": lambda x, o: categorical.cells("Symm", x, o)[0].onto(o["seen"]),
+    "Diag": categorical.diag,
+    "Topo": categorical.topo,
+}

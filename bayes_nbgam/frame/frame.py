@@ -1,0 +1,148 @@
+"""The trained variables of a model, which can be evaluated on any rows."""
+
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from bayes_nbgam.arrays import Vector
+from bayes_nbgam.errors import DataError, UnsupportedError, listing
+from bayes_nbgam.formula.syntax import Expression, Name, names_in
+from bayes_nbgam.frame.blocks import Block, complete_rows, layout_of
+from bayes_nbgam.frame.columns import Storage, from_days, read_like
+from bayes_nbgam.frame.evaluate import checked, computing
+from bayes_nbgam.frame.factors import Factor
+from bayes_nbgam.frame.layout import Layout
+from bayes_nbgam.frame.operators import as_number
+from bayes_nbgam.frame.tables import column_names, is_dask, select
+from bayes_nbgam.smooths.spec import Values
+
+NUMERIC_EXTRAS = ("(weights)", "(offset)", "(censored)")
+EXTRAS = (*NUMERIC_EXTRAS, "(eliminate)")
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A trained expression. `width` counts the columns of a matrix, and is None for a vector."""
+
+    expression: Expression
+    levels: tuple[str, ...] | None = None
+    ordered: bool = False
+    width: int | None = None
+
+
+@dataclass(frozen=True)
+class NewRows:
+    """The values of the complete new rows, and their places among all the new rows."""
+
+    values: Values
+    layout: Layout
+    n_rows: int
+
+
+@dataclass(frozen=True)
+class Frame:
+    """All that the training rows taught about the variables, and none of the rows.
+
+    Attributes
+    ----------
+    variables
+        The trained variables, by label.
+    storage
+        How each raw column was read.
+    typical
+        For each raw column, its median, or its most common value if it makes a factor.
+    extent
+        For each raw column, its least and greatest values, or its distinct values in level order
+        if `is_discrete`. Here and in `typical`, dates and durations are in days, which
+        `evaluate` accepts.
+    """
+
+    variables: dict[str, Variable]
+    storage: dict[str, Storage]
+    typical: dict[str, Any]
+    extent: dict[str, tuple[Any, ...]]
+
+    def levels(self, label: str) -> tuple[str, ...] | None:
+        """Give a factor's levels, or None for a number."""
+        return self.variables[label].levels
+
+    def is_ordered(self, label: str) -> bool:
+        """Tell whether a variable is an ordered factor."""
+        return self.variables[label].ordered
+
+    def is_discrete(self, column: str) -> bool:
+        """Tell whether a raw column's `extent` lists its values, and not its range."""
+        return self.storage[column].is_factor
+
+    def as_stored(self, column: str, values: Any) -> Any:
+        """Turn days back into a raw column's dates or durations. Other values pass through."""
+        return from_days(values, self.storage[column].kind)
+
+    def columns_of(self, labels: Iterable[str]) -> tuple[str, ...]:
+        """Give the raw columns that some variables need."""
+        trees = (self.variables[label].expression for label in labels)
+        return tuple(dict.fromkeys(name for tree in trees for name in names_in(tree)))
+
+    def evaluate(
+        self, new: Any, labels: Iterable[str], *, lenient: Collection[str] = ()
+    ) -> NewRows:
+        """Evaluate variables on new rows, with the constants and levels of the training rows.
+
+        Parameters
+        ----------
+        new
+            Data in memory, which need only the columns behind `labels`.
+        labels
+            The variables to evaluate.
+        lenient
+            The factors in which an unseen level gets the code -1, and no error.
+        """
+        if is_dask(new):
+            raise UnsupportedError("These new rows must be in memory. Call their compute() first.")
+        present = column_names(new)
+        direct = [label for label in EXTRAS if label in present]
+        labels = list(labels)
+        names = self.columns_of(label for label in labels if label not in direct)
+        for name in names:
+            if name in EXTRAS:
+                raise DataError(
+                    f"The model's {name[1:-1]} was given as an array, so new rows need their "
+                    f"own. Add it to them as a column '{name}', or fit with a column's name."
+                )
+        direct = [label for label in direct if label in labels]
+        table = select(new, [*names, *direct])
+        columns = {
+            name: read_like(name, series, self._storage_of(name))
+            for name, series in table.columns.items()
+        }
+        block, kept = complete_rows(columns, table.index, None)
+        values = {
+            label: self.values_of(label, block, label in lenient, label in direct)
+            for label in labels
+        }
+        return NewRows(values, layout_of(table, None, kept), len(block.index))
+
+    def values_of(
+        self, label: str, block: Block, lenient: bool = False, direct: bool = False
+    ) -> Vector:
+        """Evaluate one variable on a block, or read it `direct` from a column of that name."""
+        variable = self.variables[label]
+        value = checked(label, Name(label) if direct else variable.expression, block)
+        if variable.levels is None or not isinstance(value, Factor):
+            with computing(label):
+                numbers: Vector = as_number(value)
+            return numbers
+        codes = value.codes_in(variable.levels)
+        if not lenient and codes.min(initial=0) < 0:
+            unseen = Factor(value.codes[codes < 0], value.levels).present()
+            raise DataError(
+                f"'{label}' has {listing(unseen)} in {block.describe(codes < 0)}, which the model "
+                f"has not seen. Known levels: {listing(variable.levels, 30)}."
+            )
+        return codes
+
+    def _storage_of(self, name: str) -> Storage:
+        if name in self.storage:
+            return self.storage[name]
+        levels = self.variables[name].levels
+        return Storage("number") if levels is None else Storage("category", levels, levels)

@@ -1,0 +1,182 @@
+"""The training rows, as the rest of the library sees them."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property, partial, reduce
+from operator import add
+
+import numpy as np
+import pandas as pd
+
+from bayes_nbgam.arrays import Matrix, Vector
+from bayes_nbgam.errors import DataError, UnsupportedError
+from bayes_nbgam.formula.syntax import Name, Transform
+from bayes_nbgam.frame.blocks import describe_rows
+from bayes_nbgam.frame.columns import Column, to_pandas
+from bayes_nbgam.frame.factors import Factor
+from bayes_nbgam.frame.frame import Frame
+from bayes_nbgam.frame.layout import Layout
+from bayes_nbgam.frame.sketch import Sketch, merge, sketch
+from bayes_nbgam.smooths.spec import Values
+
+WHOLE_ROWS = 50_000
+
+
+class Rows(ABC):
+    """The evaluated training rows, in memory or in the partitions of a Dask frame.
+
+    Attributes
+    ----------
+    frame
+        The trained variables.
+    n_rows, n_dropped
+        The numbers of rows used, and dropped as missing.
+    is_lazy
+        Whether the rows are in a Dask frame. If so, only `map` and its kin can reach them.
+    """
+
+    is_lazy = False
+
+    def __init__(self, frame: Frame, n_rows: int, n_dropped: int) -> None:
+        self.frame = frame
+        self.n_rows = n_rows
+        self.n_dropped = n_dropped
+
+    @abstractmethod
+    def map[T](self, function: Callable[[Values], T]) -> list[T]:
+        """Call a function on each non-empty block of rows, and give the results in order."""
+
+    def levels(self, name: str) -> tuple[str, ...] | None:
+        """Give a factor's levels, or None for a number."""
+        return self.frame.levels(name)
+
+    def is_ordered(self, name: str) -> bool:
+        """Tell whether a factor is ordered."""
+        return self.frame.is_ordered(name)
+
+    def total(self, function: Callable[[Values], Vector]) -> Vector:
+        """Sum a function of a block of rows over all blocks."""
+        return reduce(add, self.map(function))
+
+    def sample(self, names: Sequence[str]) -> tuple[Matrix, Vector]:
+        """Give rows of these covariates, one column each, and how many rows each stands for.
+
+        Up to 50,000 rows come whole and in order. More give 20,000 distinct rows at most, and
+        each covariate's extremes.
+        """
+        for name in names:
+            if self.frame.variables[name].width not in (None, 1):
+                raise DataError(f"'{name}' has several columns, so it cannot be smoothed.")
+        if self.n_rows > WHOLE_ROWS:
+            return self._merged(partial(_sketch, tuple(names)))
+        return np.concatenate(self.map(partial(_stack, tuple(names)))), np.ones(self.n_rows)
+
+    @property
+    def values(self) -> Values:
+        """The variables by label: floats, a factor's codes, or a matrix."""
+        raise _needs_memory("A value for each row")
+
+    @property
+    def layout(self) -> Layout:
+        """Where the used rows lie in the input."""
+        raise _needs_memory("A result for each row")
+
+    @property
+    def index(self) -> pd.Index:
+        """The labels of the used rows."""
+        raise _needs_memory("The index of the used rows")
+
+    @property
+    def used(self) -> pd.DataFrame:
+        """The raw used columns of the used rows."""
+        raise _needs_memory("The model frame")
+
+    def describe_rows(self, mask: Vector, values: Vector | None = None) -> str:
+        """Name the marked rows by the user's labels, with their `values` if given."""
+        return describe_rows(self.index, mask, values)
+
+    def _merged(self, function: Callable[[Values], Sketch]) -> Sketch:
+        return merge(self.map(function))
+
+
+class MemoryRows(Rows):
+    """Rows that are all in memory, as one block."""
+
+    def __init__(
+        self, frame: Frame, values: Values, layout: Layout, raw: dict[str, Column] | None = None
+    ) -> None:
+        self._values = dict(values)
+        self._layout = layout
+        self._raw = raw
+        super().__init__(frame, len(next(iter(values.values()))), layout.n_dropped)
+
+    def map[T](self, function: Callable[[Values], T]) -> list[T]:
+        return [function(self._values)]
+
+    @property
+    def values(self) -> Values:
+        return self._values
+
+    @property
+    def layout(self) -> Layout:
+        return self._layout
+
+    @cached_property
+    def index(self) -> pd.Index:
+        return self._layout.used_index()
+
+    @property
+    def used(self) -> pd.DataFrame:
+        raw = self._recovered() if self._raw is None else self._raw
+        columns = {name: to_pandas(x, self.frame.storage[name]) for name, x in raw.items()}
+        return pd.DataFrame(columns, self.index)
+
+    def _recovered(self) -> dict[str, Column]:
+        """Give the raw columns that some variable holds unchanged."""
+        raw: dict[str, Column] = {}
+        for label, x in self._values.items():
+            variable = self.frame.variables[label]
+            node = variable.expression
+            if isinstance(node, Transform) and node.function in ("factor", "relevel"):
+                node = node if "labels" in node.options else node.arguments[0]
+            if not isinstance(node, Name):
+                continue
+            storage = self.frame.storage[node.name]
+            if variable.levels is None and storage.is_factor:
+                raw[node.name] = Factor(x.astype(np.intp), storage.levels)
+            elif variable.levels is None:
+                raw[node.name] = x
+            elif storage.is_factor:
+                factor = Factor(x, variable.levels).onto(storage.levels)
+                raw[node.name] = replace(factor, ordered=storage.ordered)
+            else:
+                raw.setdefault(node.name, np.array(variable.levels, dtype=float)[x])
+        return raw
+
+
+def restore_rows(frame: Frame, values: Values, layout: Layout) -> Rows:
+    """Rebuild the rows of a saved fit.
+
+    Parameters
+    ----------
+    frame, values, layout
+        The attributes of the rows that were saved. In the result, `used` holds only the raw
+        columns that can be recovered from `values`.
+    """
+    return MemoryRows(frame, values, layout)
+
+
+def _needs_memory(feature: str) -> UnsupportedError:
+    return UnsupportedError(
+        f"{feature} is not available for a Dask frame. Predict on the frame, which stays lazy, "
+        "or fit to its compute() if that fits in memory."
+    )
+
+
+def _stack(names: tuple[str, ...], values: Values) -> Matrix:
+    return np.column_stack([values[name] for name in names]).astype(float, copy=False)
+
+
+def _sketch(names: tuple[str, ...], values: Values) -> Sketch:
+    return sketch([values[name].ravel() for name in names])

@@ -1,0 +1,167 @@
+"""See pandas, Polars, xarray and plain mappings alike, as named Series on one index."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_nbgam.errors import DataError, listing, suggestion
+
+COUNTS = "Freq"
+
+
+@dataclass(frozen=True)
+class Table:
+    """The columns that were asked for. `axes` are the dimensions of a contingency table."""
+
+    columns: dict[str, pd.Series]
+    index: pd.Index
+    axes: tuple[pd.Index, ...] = ()
+    has_labels: bool = False
+
+
+def is_dask(data: Any) -> bool:
+    """Tell whether data are a Dask frame, without importing Dask."""
+    return _comes_from(data, "dask") and hasattr(data, "npartitions") and hasattr(data, "columns")
+
+
+def column_names(data: Any) -> list[str]:
+    """Give the names that a formula may use.
+
+    Parameters
+    ----------
+    data
+        A pandas, Polars or Dask frame, a mapping of arrays, or an xarray table of counts, whose
+        columns are its dimensions and `Freq`.
+
+    Examples
+    --------
+    >>> column_names({"y": [1, 2], "x": [0.5, 0.7]})
+    ['y', 'x']
+    """
+    if isinstance(data, pd.DataFrame) or is_dask(data):
+        return [str(name) for name in data.columns.tolist()]
+    if _comes_from(data, "polars") and hasattr(data, "collect_schema"):
+        return list(data.collect_schema().names())
+    if _comes_from(data, "xarray"):
+        if hasattr(data, "data_vars"):
+            raise DataError("Give one DataArray of counts, or the Dataset's to_dataframe().")
+        if COUNTS in data.dims or not data.dims:
+            raise DataError(f"A table needs dimensions, and none of them may be named '{COUNTS}'.")
+        return [*map(str, data.dims), COUNTS]
+    if isinstance(data, Mapping):
+        return [str(name) for name in data]
+    hint = " Read a file with read_table()." if isinstance(data, str) else ""
+    raise DataError(
+        "The data must be a pandas, Polars or Dask frame, a dict of arrays or an xarray table, "
+        f"not {type(data).__name__}.{hint}"
+    )
+
+
+def select(data: Any, names: Iterable[str]) -> Table:
+    """Pick columns out of data in memory, without copying where the library allows."""
+    present, names = column_names(data), list(dict.fromkeys(names))
+    check_names(names, present)
+    if isinstance(data, pd.DataFrame):
+        keys = dict(zip(present, data.columns.tolist(), strict=True))
+        return Table({name: data[keys[name]] for name in names}, data.index, has_labels=True)
+    if isinstance(data, Mapping):
+        return _from_mapping({str(key): value for key, value in data.items()}, names)
+    if _comes_from(data, "xarray"):
+        return _from_xarray(data, names)
+    if hasattr(data, "collect"):
+        data = data.select(names or present[:1]).collect()
+    return Table({name: as_series(name, data[name]) for name in names}, pd.RangeIndex(len(data)))
+
+
+def check_names(names: Iterable[str], present: list[str]) -> None:
+    """Refuse a column that is absent, or is there twice."""
+    distinct = set(present)
+    for name in names:
+        if name not in distinct:
+            raise DataError(f"The data have no column '{name}'. {suggestion(name, present)}")
+        if len(distinct) < len(present) and present.count(name) > 1:
+            raise DataError(f"The data have more than one column '{name}'. Rename the others.")
+
+
+def as_series(name: str, values: Any) -> pd.Series:
+    """See any one-dimensional array as a Series."""
+    if isinstance(values, pd.Series):
+        return values
+    if _comes_from(values, "dask"):
+        raise DataError(f"'{name}' is a Dask collection, but the data are in memory. Compute it.")
+    if _comes_from(values, "polars") and hasattr(values, "dtype"):
+        array = values.to_numpy()
+        if type(values.dtype).__name__ == "Enum":
+            array = pd.Categorical(array, categories=values.dtype.categories.to_list())
+        return as_series(name, array)
+    if _comes_from(values, "xarray") or isinstance(values, pd.DataFrame):
+        values = values.to_numpy()
+    if isinstance(values, np.ndarray) and values.ndim != 1:
+        if values.shape[1:] != (1,):
+            raise DataError(f"'{name}' must have one value per row, not shape {values.shape}.")
+        values = np.ravel(values)
+    if not hasattr(values, "__len__") or isinstance(values, str | set | frozenset):
+        raise DataError(f"'{name}' must have one value per row, not {values!r:.40}.")
+    return pd.Series(values, copy=False)
+
+
+def beside(name: str, values: Any, table: Table) -> pd.Series:
+    """Line up an array that was given beside the data with the data's rows."""
+    if table.axes and np.ndim(values) > 1:
+        dims = [axis.name for axis in table.axes]
+        shape = tuple(map(len, table.axes))
+        if set(map(str, getattr(values, "dims", ()))) == set(dims):
+            labelled = {axis.name: axis for axis in table.axes if axis.name in values.coords}
+            values = values.transpose(*dims).reindex(labelled)
+        if np.shape(values) != shape:
+            raise DataError(f"'{name}' has shape {np.shape(values)}, but the table has {shape}.")
+        values = np.ravel(np.asarray(values))
+    series = as_series(name, values)
+    if len(series) != len(table.index):
+        raise DataError(
+            f"'{name}' has {len(series):,} values, but the data have {len(table.index):,} rows."
+        )
+    if series is values and table.has_labels and not series.index.equals(table.index):
+        raise DataError(
+            f"'{name}' is a Series whose index differs from the data's. Use its to_numpy() to "
+            "match rows by position, or its reindex(data.index) to match them by label."
+        )
+    return series
+
+
+def _comes_from(value: Any, library: str) -> bool:
+    return any(kind.__module__.partition(".")[0] == library for kind in type(value).__mro__)
+
+
+def _from_mapping(data: dict[str, Any], names: list[str]) -> Table:
+    def is_array(value: Any) -> bool:
+        return pd.api.types.is_list_like(value) and not isinstance(value, set)
+
+    sized = [name for name in names if is_array(data[name])]
+    sized = sized or [name for name in data if is_array(data[name])][:1]
+    arrays = {name: as_series(name, data[name]) for name in sized}
+    if len({len(series) for series in arrays.values()}) > 1:
+        lengths = ", ".join(f"'{name}' has {len(series):,}" for name, series in arrays.items())
+        raise DataError(f"The columns differ in length: {lengths}.")
+    labelled = [name for name in sized if isinstance(data[name], pd.Series)]
+    index = arrays[(labelled or sized)[0]].index if sized else pd.RangeIndex(1)
+    if not all(arrays[name].index.equals(index) for name in labelled):
+        raise DataError(f"{listing(labelled)} have different indexes. Put them in one DataFrame.")
+    columns = {
+        name: arrays[name] if name in arrays else pd.Series([data[name]] * len(index))
+        for name in names
+    }
+    return Table(columns, index, has_labels=bool(labelled))
+
+
+def _from_xarray(data: Any, names: list[str]) -> Table:
+    axes = tuple(pd.Index(data[dim].to_index(), name=str(dim)) for dim in data.dims)
+    columns = {COUNTS: pd.Series(np.ravel(data.to_numpy()), copy=False)}
+    for axis, codes in zip(axes, np.indices(data.shape), strict=True):
+        if not axis.is_unique or axis.hasnans:
+            raise DataError(f"The dimension '{axis.name}' has repeated or missing labels.")
+        columns[axis.name] = pd.Series(pd.Categorical.from_codes(codes.ravel(), axis.tolist()))
+    return Table({name: columns[name] for name in names}, pd.MultiIndex.from_product(axes), axes)

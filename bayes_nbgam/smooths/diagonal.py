@@ -81,7 +81,7 @@ def _together(penalties: list[Matrix], null: int | None, label: str) -> tuple[Ma
     norms = np.array([np.linalg.norm(penalty) for penalty in penalties])
     units = np.array(penalties) / norms[:, None, None]
     values, vectors = _eigen(units.sum(axis=0), null, label)
-    rank = np.count_nonzero(values)
+    rank = int(np.count_nonzero(values))
     whitened = vectors[:, :rank] / np.sqrt(values[:rank])
     # Whitened penalties add up to the identity. If they commute, as two always do, the
     # eigenvectors of a combination with unrelated weights are common to all of them.

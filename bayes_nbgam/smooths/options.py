@@ -94,7 +94,7 @@ def _margins(label: str, spec: SmoothSpec, options: dict[str, Any]) -> tuple[Mar
     widths = [whole_number(label, "d", d, 1, count) for d in _items(options.get("d", [1] * count))]
     if sum(widths) != count:
         raise FormulaError(
-            f"{label} has d={options['d']!r}. Give dimensions that add up to its {count} covariates."
+            f"{label} has d={options['d']!r}. These must add up to its {count} covariates."
         )
     defaults = {"bs": "cr", "k": None, "m": None, "xt": None, "fx": False, "mc": spec.kind == "ti"}
     each = {

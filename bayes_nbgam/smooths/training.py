@@ -152,4 +152,4 @@ def _scales(basis: Penalised, columns: list[Columns], label: str) -> Vector:
             f"The columns of {label} are all zero, or not finite. Check its covariates, or drop it."
         )
     norms = [np.abs(np.atleast_2d(penalty)).sum(axis=0).max() for penalty in basis.penalties]
-    return np.array(norms) / size**2
+    return np.array([norm / size**2 for norm in norms])

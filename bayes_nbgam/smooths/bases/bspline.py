@@ -36,7 +36,8 @@ class CyclicPSpline(Penalised):
         k = _size(x, spec, max(degree, order + 1, 2))
         breaks = _given_knots(spec, (2, k + 1))
         if breaks is None or len(breaks) == 2:
-            breaks = np.linspace(*((x.min(), x.max()) if breaks is None else breaks), k + 1)
+            ends = x if breaks is None else breaks
+            breaks = np.linspace(ends.min(), ends.max(), k + 1)
         _require_cover(x, spec, breaks[0], breaks[-1])
         period = breaks[-1] - breaks[0]
         knots = np.r_[breaks[k - degree : k] - period, breaks, breaks[1 : degree + 1] + period]

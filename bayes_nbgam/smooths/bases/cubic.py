@@ -32,8 +32,8 @@ class ShrunkCubic(Penalised):
         """Give two straight lines a tenth and a hundredth of the smallest positive eigenvalue."""
         plain = Cubic.train(x, spec)
         values, vectors = np.linalg.eigh(plain.penalties[0])
-        # The two eigenvalues are equal, so a rule must choose the lines. As in mgcv, the one that
-        # is shrunk least passes through zero at the first knot.
+        # The two eigenvalues are equal, so a rule must choose the lines. The one that is shrunk
+        # least passes through zero at the first knot. mgcv has the same two, in either order.
         first, second = vectors[0, :2] / np.linalg.norm(vectors[0, :2])
         vectors[:, :2] = vectors[:, :2] @ np.array([[-second, first], [first, second]])
         values[:2] = values[2] * np.array([0.01, 0.1])
@@ -65,10 +65,11 @@ def _knots(x: Matrix, spec: BasisSpec, cyclic: bool) -> Vector:
         spec.refuse("m")
     given, values = spec.knots[0], np.unique(x)
     if cyclic and given is not None and len(given) == 2 and given[0] != given[1]:
-        given, values = None, np.union1d(values, given)
+        values, given = np.union1d(values, given), None
     k = spec.size(10, 4 if cyclic else 3, len(values) if given is None else None)
     if given is None:
-        return np.interp(np.linspace(0, len(values) - 1, k), np.arange(len(values)), values)
+        ranks = np.linspace(0, len(values) - 1, k)
+        return np.asarray(np.interp(ranks, np.arange(len(values)), values))
     knots = np.unique(given)
     if len(knots) != k or len(given) != k:
         ends = ", or the two ends of the cycle" if cyclic else ""

@@ -2,8 +2,10 @@
 
 from collections.abc import Iterable
 
-import numpy as np
 import pandas as pd
+
+from bayes_nbgam.arrays import Vector
+from bayes_nbgam.data.numerals import is_number
 
 # With more kinds of word than this, the numbers are more likely codes among other codes.
 _MOST_STRAY_WORDS = 5
@@ -36,17 +38,21 @@ def stray_words(series: pd.Series) -> list[str]:
         return []
     counts = series.value_counts(sort=False)
     cells = counts.index.astype(str)
-    is_number = np.asarray(pd.notna(pd.to_numeric(cells.str.strip(), errors="coerce")))
-    return list(cells[~is_number]) if mostly_numbers(is_number, counts.to_numpy()) else []
+    trimmed = cells.str.strip()
+    # Decimal commas count as words at first, so that a column left as text by them is caught.
+    for fits in (pd.notna(pd.to_numeric(trimmed, errors="coerce")), is_number(trimmed)):
+        if mostly(fits, counts.to_numpy()) and not fits.all():
+            return list(cells[~fits])
+    return []
 
 
-def mostly_numbers(is_number: np.ndarray, counts: np.ndarray) -> bool:
-    """Judge whether distinct cells, seen `counts` times each, are numbers but for a few words."""
-    numbers, words = int(is_number.sum()), int((~is_number).sum())
-    number_rows, word_rows = counts[is_number].sum(), counts[~is_number].sum()
+def mostly(fits: Vector, counts: Vector) -> bool:
+    """Judge whether distinct cells, seen `counts` times each, fit a type but for a few words."""
+    values, words = int(fits.sum()), int((~fits).sum())
+    value_rows, word_rows = counts[fits].sum(), counts[~fits].sum()
     if words > _MOST_STRAY_WORDS:
-        return bool(numbers >= _CLEARLY_MEASURED and number_rows >= 19 * word_rows)
-    return bool(numbers >= _CLEARLY_MEASURED or (numbers >= words and number_rows > word_rows))
+        return bool(values >= _CLEARLY_MEASURED and value_rows >= 4 * word_rows)
+    return bool(values >= _CLEARLY_MEASURED or (values >= words and value_rows > word_rows))
 
 
 def case_twins(levels: Iterable[object]) -> list[tuple[str, ...]]:

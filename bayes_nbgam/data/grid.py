@@ -1,0 +1,59 @@
+"""The cells of a file as text, before anything is decided about them."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import batched, zip_longest
+
+import numpy as np
+import pandas as pd
+
+from bayes_nbgam.errors import DataError
+
+type Row = tuple[int, list[str]]
+
+# Python's own strings take several times the memory of pandas', so few are held at once.
+_BATCH_ROWS = 20_000
+_MOST_COLUMNS = 20_000
+_PADDING = " \t\r\n\0\xa0\u2009\u200b\u202f\u3000\ufeff"
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Trimmed cells without the blank rows, indexed by the row numbers that an editor shows."""
+
+    cells: pd.DataFrame
+    widths: pd.Series
+    """How many fields each row had, before short rows were filled with empty cells."""
+    separator: str | None
+    """None for a worksheet."""
+
+
+def make_grid(rows: Iterable[Row], separator: str | None) -> Grid:
+    """Gather numbered rows of any lengths."""
+    blocks = list(_blocks(rows))
+    if not blocks:
+        return Grid(pd.DataFrame(), pd.Series(), separator)
+    cells = pd.concat([block for block, _ in blocks]).fillna("")
+    widths = pd.Series(np.concatenate([widths for _, widths in blocks]), index=cells.index)
+    filled = (cells != "").any(axis=1)
+    return Grid(cells[filled], widths[filled], separator)
+
+
+def _blocks(rows: Iterable[Row]) -> Iterator[tuple[pd.DataFrame, list[int]]]:
+    for batch in batched((row for row in rows if row[1]), _BATCH_ROWS):
+        numbers = [number for number, _ in batch]
+        widths = [len(cells) for _, cells in batch]
+        if max(widths) > _MOST_COLUMNS:
+            raise DataError(
+                f"Row {numbers[int(np.argmax(widths))]} has {max(widths):,} cells, and the limit "
+                f"is {_MOST_COLUMNS:,}. Save one observation to a row."
+            )
+        columns = zip_longest(*(cells for _, cells in batch), fillvalue="")
+        trimmed = (pd.Series(cells, dtype="str").str.strip(_PADDING) for cells in columns)
+        yield pd.DataFrame(dict(enumerate(trimmed))).set_axis(numbers), widths
+
+
+def quote_row(cells: pd.Series) -> str:
+    """Show the start of a row in a message."""
+    text = ", ".join(cell for cell in cells if cell)
+    return repr(text if len(text) <= 60 else text[:57] + "...")

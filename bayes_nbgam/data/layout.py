@@ -1,0 +1,178 @@
+"""Where the table lies among a file's cells: its header, row names, units and totals."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from bayes_nbgam.data.conversion import is_missing
+from bayes_nbgam.data.grid import Grid, quote_row
+from bayes_nbgam.data.numerals import evident_decimal, is_number, plain_forms, to_numbers
+from bayes_nbgam.errors import DataError, DataWarning, listing, warn
+
+_SAMPLE_ROWS = 200
+_TOTAL = re.compile(r"(?i)(grand )?(totals?|totale|totaal|sum|summe|gesamt):?")
+
+
+def find_table(grid: Grid, header_row: int | None) -> tuple[pd.DataFrame, pd.Index | None]:
+    """Give the data's cells under their column names, and the row names if there are any."""
+    if grid.cells.empty:
+        raise DataError("It is empty.")
+    is_guessed = header_row is None
+    if header_row is None:
+        header_row = _find_header(grid.cells.head(_SAMPLE_ROWS))
+    elif header_row and header_row not in grid.cells.index:
+        raise DataError(f"header_row={header_row}, but that row is blank, skipped or past the end.")
+    body = grid.cells.loc[header_row + 1 :]
+    if body.empty:
+        raise DataError(
+            f"It has no rows of data below {quote_row(grid.cells.loc[header_row])}, "
+            f"in row {header_row}."
+        )
+    table, row_names = _name_columns(body, _header(grid, header_row))
+    if is_guessed:
+        _refuse_second_header(table, header_row)
+        if header_row != grid.cells.index[0]:
+            warn(
+                f"Row {header_row} was taken as the header, and what is above it was left out, "
+                f"starting with {quote_row(grid.cells.iloc[0])}. "
+                f"Pass header_row={header_row} to confirm that.",
+                DataWarning,
+            )
+    if _ends_in_totals(table, body.iloc[-1]):
+        table, row_names = table.iloc[:-1], None if row_names is None else row_names[:-1]
+    return table, row_names
+
+
+def _kinds(cells: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Mark the cells that hold numbers, and those that hold words."""
+    flat = plain_forms(pd.Series(cells.to_numpy().ravel(), dtype="str"))
+    numbers = is_number(flat)
+    words = ~numbers & ~is_missing(flat)
+    return (
+        pd.DataFrame(numbers.reshape(cells.shape), cells.index, cells.columns),
+        pd.DataFrame(words.reshape(cells.shape), cells.index, cells.columns),
+    )
+
+
+def _find_header(sample: pd.DataFrame) -> int:
+    """Choose the row with the most names, among those above the first that looks like data."""
+    numbers, words = _kinds(sample)
+    filled = sample != ""
+    # A title can be long, so the later half of the sample stands for the data.
+    later = slice(len(sample) // 2, None)
+    numeric = numbers.iloc[later].sum() > words.iloc[later].sum()
+    is_full = 2 * filled.sum(axis=1) > filled.iloc[later].any().sum()
+    is_data = is_full & numbers.loc[:, numeric].any(axis=1) & ~words.loc[:, numeric].any(axis=1)
+    above = int(is_data.argmax()) if is_data.any() else len(sample)
+    names = (filled & ~numbers).sum(axis=1).astype(float)
+    names += ~filled[0] & is_full  # The corner above row names is blank.
+    names -= 0.5 * sample[0].str.contains("^#|:$")  # A comment or a label loses a tie.
+    if above:
+        best = int(names.iloc[:above].idxmax())
+        if is_full[best] or (above == 1 and filled.iloc[later].any().sum() == 2):
+            return best
+    row = int(sample.index[min(above, len(sample) - 1)])
+    raise DataError(
+        f"No row above row {row} names the columns, and that row looks like data: "
+        f"{quote_row(sample.loc[row])}. Pass header_row= with the number of the row that holds "
+        "the names, or header_row=0 if there is none."
+    )
+
+
+def _header(grid: Grid, header_row: int) -> list[str]:
+    """Give a name, perhaps empty, for each column, after checking that the rows line up."""
+    body, widths = grid.cells.loc[header_row + 1 :], grid.widths.loc[header_row + 1 :]
+    if header_row:
+        names = list(grid.cells.loc[header_row].iloc[: grid.widths[header_row]])
+    else:
+        names = [f"V{position + 1}" for position in range(widths.mode().max())]
+    if grid.separator is not None:
+        # R's write.table leaves the header one field short. So do unquoted decimal commas.
+        is_short = (widths == len(names) + 1).all() and (body[len(names)] != "").any()
+        if is_short and body[0].is_unique and (len(names) > 1 or grid.separator != ","):
+            names.insert(0, "")
+        needed = max((position + 1 for position, name in enumerate(names) if name), default=0)
+        ragged = (widths < needed) | (body.iloc[:, len(names) :] != "").any(axis=1)
+        if ragged.any():
+            raise _ragged_error(grid, int(ragged.idxmax()), len(names), int(ragged.sum()))
+    return names + [""] * (body.shape[1] - len(names))
+
+
+def _ragged_error(grid: Grid, row: int, expected: int, count: int) -> DataError:
+    found = grid.widths[row]
+    if found > expected:
+        cause = f"A cell that contains {grid.separator!r} must be in quotation marks."
+    elif row == grid.cells.index[-1]:
+        cause = "The file may be cut short."
+    else:
+        cause = "A missing value still needs its separator."
+    others = f" {count} rows do not fit." if count > 1 else ""
+    return DataError(
+        f"Row {row} has {found} cells, but the table has {expected}: "
+        f"{quote_row(grid.cells.loc[row])}.{others} {cause} Pass skip_rows=[{row}] to leave the "
+        f"row out, or separator= if the separator is not {grid.separator!r}."
+    )
+
+
+def _name_columns(body: pd.DataFrame, names: list[str]) -> tuple[pd.DataFrame, pd.Index | None]:
+    used = [place for place, name in enumerate(names) if name or (body[place] != "").any()]
+    row_names = None
+    if not names[used[0]] and len(used) > 1 and body[used[0]].is_unique:
+        row_names = pd.Index(body[used.pop(0)].array)
+    labels = pd.Index([" ".join(names[place].split()) or f"V{place + 1}" for place in used])
+    if labels.has_duplicates:
+        raise DataError(
+            f"More than one column is named {listing(labels[labels.duplicated()].unique())}. "
+            "Rename them, or pass header_row= if the names are in another row."
+        )
+    if unnamed := [f"V{place + 1}" for place in used if not names[place]]:
+        warn(f"Columns with data but no name were named {listing(unnamed)}.", DataWarning)
+    return body[used].set_axis(labels, axis=1), row_names
+
+
+def _refuse_second_header(table: pd.DataFrame, header_row: int) -> None:
+    numbers, words = _kinds(table.head(_SAMPLE_ROWS))
+    numeric = numbers.iloc[1:].any() & ~words.iloc[1:].any()
+    odd = table.iloc[0][numeric & words.iloc[0]]
+    # One odd word is more likely a stray one, unless it is bracketed as units are.
+    if numbers.iloc[0].any() or (len(odd) < 2 and not odd.str.match(r"[(\[]").any()):
+        return
+    row = table.index[0]
+    raise DataError(
+        f"Row {row} has words where the rows below have numbers: {quote_row(table.iloc[0])}. "
+        f"Pass skip_rows=[{row}] if it holds units, header_row={row} if it holds the column "
+        f"names, or header_row={header_row} if it is data."
+    )
+
+
+def _ends_in_totals(table: pd.DataFrame, last: pd.Series) -> bool:
+    """Tell whether the last row is labelled as a total and adds up the others, and say so."""
+    if len(table) < 3 or not any(_TOTAL.fullmatch(cell) for cell in last):
+        return False
+    row = table.index[-1]
+    if any(_adds_up(table[name]) for name in table):
+        message = (
+            f"Row {row} holds totals and was left out. Pass skip_rows=[{row}] to confirm that."
+        )
+        warn(message, DataWarning)
+        return True
+    if not table.iloc[:-1].isin([cell for cell in last if _TOTAL.fullmatch(cell)]).any(axis=None):
+        warn(
+            f"Row {row} is labelled as a total, but is not the sum of the others, so it was kept: "
+            f"{quote_row(last)}. Pass skip_rows=[{row}] to leave it out.",
+            DataWarning,
+        )
+    return False
+
+
+def _adds_up(column: pd.Series) -> bool:
+    cells = plain_forms(column[~is_missing(column)])
+    if len(cells) < 3 or cells.index[-1] != column.index[-1]:
+        return False
+    evident = evident_decimal(cells)
+    for decimal in evident or ".,":
+        values = to_numbers(cells, decimal) if is_number(cells, decimal).all() else None
+        if values is not None and values[-1] and np.isclose(values[:-1].sum(), values[-1], 1e-3):
+            return True
+    return False

@@ -56,8 +56,8 @@ def _value(node: Expression, objects: Mapping[str, Any]) -> Any:
                 f"Text needs quotes, as in '{name}'.{known}",
                 node.position,
             )
-        case Unary("-" | "+" as sign, operand):
-            return _arithmetic(sign, 0, constant(operand, objects))
+        case Unary("-" | "+", operand):
+            return _arithmetic(node.operator, 0, constant(operand, objects))
         case Chain(operators, operands) if set(operators) <= {*_ARITHMETIC, ":"}:
             value = constant(operands[0], objects)
             for sign, operand in zip(operators, operands[1:], strict=True):

@@ -48,7 +48,7 @@ def update_formula(old: Sequence[str], change: str | Sequence[str]) -> list[str]
         place = 0
         if isinstance(left, Name) and left in lefts[1:]:
             place = lefts.index(left, 1)
-        elif isinstance(left, Name) and left != lefts[0] and (left.name in _PARAMETERS or number):
+        elif isinstance(left, Name) and (number or (left.name in _PARAMETERS and left != lefts[0])):
             place = len(texts)
             texts.append("")
             sides.append((left, Literal(1, "1")))

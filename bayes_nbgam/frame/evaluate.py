@@ -93,6 +93,14 @@ def _log(arguments: Sequence[Any], options: Options) -> Any:
     return natural / np.log(as_number(options["base"])) if "base" in options else natural
 
 
+def _round(arguments: Sequence[Any], options: Options) -> Any:
+    # NumPy's scaling makes a tie of 0.15. R takes the nearer neighbour as it is stored.
+    x, scale = as_number(arguments[0]), 10.0 ** int(options.get("digits", 0))
+    down, up = np.floor(x * scale) / scale, np.ceil(x * scale) / scale
+    nearer = np.where(x - down < up - x, down, up)
+    return np.where(x - down == up - x, np.round(x * scale) / scale, nearer)
+
+
 def _ifelse(arguments: Sequence[Any], options: Options) -> Any:
     test, *branches = as_number(arguments[0]), *arguments[1:]
     if any(isinstance(x, np.ndarray) and x.ndim > 1 for x in (test, *branches)):
@@ -145,7 +153,7 @@ _ELEMENTWISE: dict[str, Callable[[Any], Any]] = {
 _FUNCTIONS: dict[str, Callable[[Sequence[Any], Options], Any]] = {
     "I": lambda x, options: x[0],
     "log": _log,
-    "round": lambda x, options: np.round(as_number(x[0]), options.get("digits", 0)),
+    "round": _round,
     "pmin": lambda x, options: reduce(np.minimum, map(as_number, x)),
     "pmax": lambda x, options: reduce(np.maximum, map(as_number, x)),
     "ifelse": _ifelse,

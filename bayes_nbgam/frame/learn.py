@@ -141,14 +141,14 @@ def _recurrence(x: _Numbers, degree: Any, raw: bool) -> dict[str, Any]:
         return {"degree": degree}
     if n_distinct <= degree:
         raise ValueError(
-            f"its column has {n_distinct} distinct values, so the largest degree is {n_distinct - 1}"
+            f"with {n_distinct} distinct values, the largest degree is {n_distinct - 1}"
         )
     centres, norms = [x.mean()], [math.sqrt(x.total(len))]
     middle = centres[0]
 
     def moments(x: Vector) -> tuple[float, float]:
         squares = np.square(orthonormal(x, centres, [*norms, 1.0])[:, -1])
-        return squares.sum(), squares @ (x - middle)
+        return float(squares.sum()), float(squares @ (x - middle))
 
     for _ in range(degree):
         size, moment = x.total(moments)

@@ -50,10 +50,13 @@ class Partitions:
     def _current(self) -> list[Any]:
         import dask
 
-        client = getattr(getattr(dask.base.get_scheduler(), "__self__", None), "id", None)
+        owner = getattr(dask.base.get_scheduler(), "__self__", None)
+        client = getattr(owner, "id", None)
+        if client is not None:
+            client += f"-{getattr(owner, 'generation', 0)}"
         if self._n_bytes is None or (client is None and self._n_bytes > LOCAL_CACHE_BYTES):
             return self._recipes
-        # What one client persisted dies with it, so another starts from the recipes.
+        # What a client persisted dies when it closes or restarts, so start from the recipes.
         if self._persisted is None or self._persisted[0] != client:
             self._persisted = client, list(dask.persist(*self._recipes, optimize_graph=False))
         return self._persisted[1]

@@ -149,7 +149,9 @@ def _numbers(column: _Column, values: Vector | None, sign: str) -> pd.Series | N
 def _assumed_decimal(column: _Column, cells: pd.Series, separator: str | None) -> str:
     """Settle cells such as 1,234 and 1.234, where nothing else in the file does."""
     commas, points = (cells.str.contains(mark, regex=False) for mark in ",.")
-    doubtful = cells[commas | (points & (separator == ";"))]
+    # Points nearly always start decimals, but nobody writes 1.200 beside 3 to mean 1.2.
+    like_counts = not points.all() and cells[points].str.endswith("0").any()
+    doubtful = cells[commas | (points & (like_counts or separator in (";", None)))]
     if doubtful.empty:
         return "."
     place = f"'{column.name}' has '{doubtful.iloc[0]}' in row {column.first_row(doubtful)}"

@@ -12,7 +12,7 @@ from bayes_nbgam.errors import DataError
 type Row = tuple[int, list[str]]
 
 # Python's own strings take several times the memory of pandas', so few are held at once.
-_BATCH_ROWS = 20_000
+_BATCH_ROWS = 5_000
 _MOST_COLUMNS = 20_000
 _PADDING = " \t\r\n\0\xa0\u2009\u200b\u202f\u3000\ufeff"
 

@@ -62,15 +62,20 @@ def _find_header(sample: pd.DataFrame) -> int:
     # A title can be long, so the later half of the sample stands for the data.
     later = slice(len(sample) // 2, None)
     numeric = numbers.iloc[later].sum() > words.iloc[later].sum()
-    is_full = 2 * filled.sum(axis=1) > filled.iloc[later].any().sum()
-    is_data = is_full & numbers.loc[:, numeric].any(axis=1) & ~words.loc[:, numeric].any(axis=1)
+    width, counts = filled.iloc[later].any().sum(), filled.sum(axis=1)
+    numbers, words, names = numbers.loc[:, numeric], words.loc[:, numeric], filled & ~numbers
+    is_data = (2 * counts > width) & numbers.any(axis=1) & ~words.any(axis=1)
+    if (all_words := words.all(axis=1)).any():
+        # A line such as "Survey, 2024" is not data if a fuller row of names is still to come.
+        first = all_words.idxmax()
+        is_data &= (sample.index > first) | (counts >= counts[first])
     above = int(is_data.argmax()) if is_data.any() else len(sample)
-    names = (filled & ~numbers).sum(axis=1).astype(float)
-    names += ~filled[0] & is_full  # The corner above row names is blank.
-    names -= 0.5 * sample[0].str.contains("^#|:$")  # A comment or a label loses a tie.
+    blank_corner = ~filled[0] & filled.iloc[:, :2].any(axis=1)  # It stands above row names.
+    is_remark = sample[0].str.contains("^#|:$")
+    score = names.sum(axis=1) + blank_corner - 0.5 * is_remark
     if above:
-        best = int(names.iloc[:above].idxmax())
-        if is_full[best] or (above == 1 and filled.iloc[later].any().sum() == 2):
+        best = int(score.iloc[:above].idxmax())
+        if 2 * (counts[best] + blank_corner[best]) > width or width == 2:
             return best
     row = int(sample.index[min(above, len(sample) - 1)])
     raise DataError(

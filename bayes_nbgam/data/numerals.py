@@ -52,8 +52,10 @@ def without_sign(cells: pd.Series) -> tuple[pd.Series, str]:
 
 def to_numbers(cells: pd.Series, decimal: str) -> Vector | None:
     """Convert cells that `is_number` accepts, or give None for codes too long to keep exactly."""
-    grouping = "," if decimal == "." else "."
-    digits = cells.str.replace(f"[{grouping} ']", "", regex=True).str.replace(decimal, ".")
+    digits = cells
+    if cells.str.contains("[, ']" if decimal == "." else "[., ']").any():
+        grouping = "," if decimal == "." else "."
+        digits = cells.str.replace(f"[{grouping} ']", "", regex=True).str.replace(decimal, ".")
     values = np.asarray(digits.astype("float64"))
     if not digits.str.fullmatch("[+-]?[0-9]+").all():
         return values

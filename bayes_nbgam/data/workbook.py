@@ -67,11 +67,26 @@ def _choose_sheet(sheets: dict[str, Values]) -> tuple[str, Values]:
         for name, rows in sheets.items()
         if any(value is not None for row in rows for value in row)
     ]
-    if len(used) > 1:
-        raise DataError(f"It has data on the sheets {listing(used)}. Choose: sheet='{used[0]}'.")
     if not used:
         raise DataError("It is empty.")
-    return used[0], sheets[used[0]]
+    tables = [name for name in used if _is_table(sheets[name])] or used
+    if len(tables) > 1:
+        raise DataError(f"It has data on the sheets {listing(used)}. Choose: sheet='{tables[0]}'.")
+    (name,) = tables
+    if len(used) > 1:
+        warn(
+            f"Of the sheets {listing(used)}, only '{name}' looks like a table, so it was read. "
+            f"Pass sheet='{name}' to confirm that.",
+            DataWarning,
+        )
+    return name, sheets[name]
+
+
+def _is_table(rows: Values) -> bool:
+    """Tell a table from notes, which have no two rows of several cells and hardly a number."""
+    wide = sum(len(row) - row.count(None) > 1 for row in rows)
+    numeric = sum(any(isinstance(value, int | float) for value in row) for row in rows)
+    return wide > 1 or numeric > 1
 
 
 def _warn_of_lost_formulas(results: Values, formulas: Values) -> None:

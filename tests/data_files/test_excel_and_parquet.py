@@ -44,12 +44,22 @@ def test_a_table_is_found_below_a_title_and_away_from_the_corner(read):
 
 
 def test_several_sheets_need_a_choice(read):
-    book = workbook(notes=[["Read me"]], traps=ROWS)
-    with pytest.raises(DataError, match="'notes', 'traps'.*sheet="):
+    book = workbook(nets=ROWS, traps=ROWS)
+    with pytest.raises(DataError, match="'nets', 'traps'.*sheet="):
         read(book)
     with pytest.raises(DataError, match="Did you mean 'traps'"):
         read(book, sheet="trap")
     assert len(read(book, sheet="traps")) == 2
+
+
+def test_a_sheet_of_notes_is_passed_over_with_a_warning(read):
+    with pytest.warns(DataWarning, match="sheet='traps'"):
+        assert len(read(workbook(notes=[["Read me"]], traps=ROWS))) == 2
+
+
+def test_a_number_typed_as_text_may_have_grouped_thousands(read):
+    with pytest.raises(DataError, match="'1.234'.*decimal="):
+        read(workbook(traps=[["n"], ["1.234"], [5]]))
 
 
 def test_a_formula_without_a_result_is_reported(read):

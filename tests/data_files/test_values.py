@@ -76,6 +76,13 @@ def test_a_mark_that_could_be_either_needs_the_decimal_option(column, read):
         assert read('x,y\n"1,234",1\n5,2\n')["x"][0] == 1234
 
 
+def test_a_point_starts_decimals_unless_the_column_looks_like_counts(column):
+    assert column("1.234", "5")[0] == 1.234
+    assert column("1.200", "5.000")[0] == 1.2
+    with pytest.raises(DataError, match="decimal="):
+        column("1.200", "5")
+
+
 def test_two_decimal_marks_in_one_column_are_reported(column):
     with pytest.warns(DataWarning, match="'3,5'"):
         column("1.5", "2.5", "3,5")

@@ -1,0 +1,34 @@
+"""Negative binomial regression, smooths and nonlinear terms: fitted as in R, or sampled by NUTS."""
+
+from bayes_nbgam.data.datasets import load_dataset
+from bayes_nbgam.data.reading import read_table
+from bayes_nbgam.errors import (
+    BoundaryWarning,
+    ConvergenceWarning,
+    DataError,
+    DataWarning,
+    ExtrapolationWarning,
+    FormulaError,
+    ModelError,
+    ModelWarning,
+    UnsupportedError,
+)
+from bayes_nbgam.families.registry import (
+    binomial,
+    gamma,
+    gaussian,
+    hurdle_nb,
+    inverse_gaussian,
+    nb,
+    negbin,
+    poisson,
+    quasibinomial,
+    quasipoisson,
+    truncated_nb,
+    wedderburn,
+    zinb,
+)
+from bayes_nbgam.model import Model
+from bayes_nbgam.priors import Prior
+from bayes_nbgam.results.fit import Fit
+from bayes_nbgam.smooths import register_basis

@@ -1,0 +1,56 @@
+"""A row-wise PyTensor expression, with whichever of its derivatives are asked for."""
+
+import threading
+from collections.abc import Callable
+from typing import Any
+
+import pytensor
+import pytensor.tensor as pt
+from pytensor.graph.rewriting.utils import rewrite_graph
+
+from bayes_nbgam.calculus.jets import Jet, Key
+from bayes_nbgam.calculus.linker import Program
+
+type Tensor = Any
+
+# PyTensor's graph building is not safe on several threads; running a Program is.
+_BUILDING = threading.RLock()
+
+
+class Kernel:
+    """Differentiate `expression(*inputs)` on first use, and keep the result."""
+
+    def __init__(self, expression: Callable[..., Tensor], n_inputs: int) -> None:
+        with _BUILDING:
+            self._inputs = [pt.dscalar() for _ in range(n_inputs)]
+            self._graphs = {(): pt.as_tensor(expression(*self._inputs)).astype("float64")}
+        self._programs: dict[tuple[Key, ...], Program] = {}
+
+    def __call__(self, keys: tuple[Key, ...], *inputs: Any) -> Jet:
+        """Give the derivatives named by `keys`, leaving out those that are always zero."""
+        program = self._programs.get(keys) or self._build(keys)
+        results = zip(keys, program(*inputs), program.is_zero, strict=True)
+        return {key: value for key, value, zero in results if not (zero and key)}
+
+    def value(self, *inputs: Any) -> Any:
+        """Evaluate the expression itself."""
+        return self(((),), *inputs)[()]
+
+    def _build(self, keys: tuple[Key, ...]) -> Program:
+        with _BUILDING:
+            varied = sorted({i for key in keys for i in key})
+            graphs = [self._graph(key, varied) for key in keys]
+            self._programs[keys] = Program(self._inputs, graphs)
+        return self._programs[keys]
+
+    def _graph(self, key: Key, varied: list[int]) -> Tensor:
+        if key not in self._graphs:
+            parent = self._graph(key[:-1], varied)
+            wanted = [i for i in varied if i >= max(key[:-1], default=0)]
+            slopes = pytensor.grad(
+                parent, [self._inputs[i] for i in wanted], disconnected_inputs="ignore"
+            )
+            merged = rewrite_graph(slopes, include=("merge",), clone=False)
+            for i, slope in zip(wanted, merged, strict=True):
+                self._graphs.setdefault((*key[:-1], i), slope)
+        return self._graphs[key]

@@ -1,0 +1,1 @@
+"""Terms and rows become blocks of columns, penalties and constraints."""

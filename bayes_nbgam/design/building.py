@@ -1,0 +1,258 @@
+"""Train a design: walk the formula's predictors, and lay their coefficients out."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from bayes_nbgam.design.response import Response
+from bayes_nbgam.design.structure import (
+    ELIMINATE,
+    OFFSET,
+    Block,
+    Design,
+    Leaf,
+    Node,
+    Placement,
+    Term,
+)
+from bayes_nbgam.errors import DataError, DataWarning, FormulaError, ModelError, listing, warn
+from bayes_nbgam.errors import suggestion as nearest
+from bayes_nbgam.families import Family
+from bayes_nbgam.formula import Call, Formula, Predictor
+from bayes_nbgam.frame import Rows, code_terms
+from bayes_nbgam.nonlinear import Argument, Nonlinear, call_label, kernel_of
+from bayes_nbgam.smooths import build_smooths
+
+MAX_DENSE_WIDTH = 10_000
+# A narrower random effect is quicker to treat as dense.
+_GROUPED_FROM = 100
+
+
+@dataclass(frozen=True)
+class _Place:
+    """Where a predictor sits: `spell` puts text at that place in the calls around it."""
+
+    parameter: str
+    term: str | None = None
+    spell: Callable[[str], str] = str
+    name: str | None = None
+
+    @property
+    def owner(self) -> str:
+        return "" if self.parameter == "mean" else f"{self.parameter}~"
+
+    def label(self, name: str) -> str:
+        if self.term is None:
+            return self.owner + name
+        if self.name and name == "Intercept":
+            return self.owner + self.name
+        return f"{self.owner}{self.name or self.spell('.')}.{name}"
+
+
+@dataclass
+class _Builder:
+    rows: Rows
+    functions: Mapping[str, Nonlinear]
+    knots: Mapping[str, Any]
+    select: bool
+    blocks: list[Block] = field(default_factory=list)
+    leaves: list[Leaf] = field(default_factory=list)
+
+    def block(self, place: _Place, label: str, role: Any, names: Any, smooth: Any = None) -> int:
+        label = place.label(label)
+        term, nested = place.term or label, place.term is not None
+        names = tuple(map(place.label, names))
+        self.blocks.append(Block(label, term, place.parameter, role, names, nested, smooth))
+        return len(self.blocks) - 1
+
+    def node(self, predictor: Predictor, place: _Place, eliminate: str | None = None) -> Node:
+        nested, placements = place.term is not None, []
+        if eliminate is not None:
+            names = [f"{eliminate}[{level}]" for level in self.rows.levels(ELIMINATE) or ()]
+            placements.append(Placement(self.block(place, eliminate, "eliminated", names), None))
+        coded = code_terms(predictor, self.rows.frame, absorbed=bool(placements), full=nested)
+        for term in coded:
+            placements.append(Placement(self.block(place, term.label, "linear", term.names), term))
+        _refuse_width(sum(term.width for term in coded))
+        # Inside a product, a centred smooth could not stand for a constant multiplier.
+        constant = nested and not predictor.intercept and not predictor.constant
+        constant = constant and not any(term.has_factor for term in coded)
+        for smooth in build_smooths(
+            predictor.smooths, self.rows, knots=self.knots, select=self.select, keep_constant=constant
+        ):
+            names = [f"{smooth.label}[{name}]" for name in smooth.column_names]
+            index = self.block(place, smooth.label, "smooth", names, smooth)
+            placements.append(Placement(index, smooth))
+        if not nested:
+            self.check_by_factors(predictor, eliminate)
+        for label in predictor.offsets:
+            if self.rows.levels(label) is not None:
+                raise DataError(f"The offset '{label}' must be numeric, but is a factor.")
+        self.leaves.append(Leaf(tuple(placements), predictor.offsets, predictor.constant))
+        leaf = len(self.leaves) - 1
+        return Node(leaf, tuple(self.term(call, predictor, place) for call in predictor.nonlinear))
+
+    def check_by_factors(self, predictor: Predictor, eliminate: str | None) -> None:
+        present = {eliminate, *(name for term in predictor.terms for name in term.variables)}
+        for spec in predictor.smooths:
+            if spec.options.get("bs") in ("re", "fs"):
+                present.update(spec.covariates)
+        present |= {name[7:-1] for name in present if name and name.startswith("factor(")}
+        for spec in predictor.smooths:
+            by = spec.by
+            if by and by not in present and self.rows.levels(by) and spec.options.get("bs") != "re":
+                call = f"{spec.kind}({', '.join(spec.covariates)}, by={by})"
+                warn(
+                    f"{call} centres each level's curve, so without '{by}' itself all levels get "
+                    f"the same mean. You probably want {by} + {call}.",
+                    DataWarning,
+                )
+
+    def term(self, call: Call, holder: Predictor, place: _Place) -> Term:
+        function, label = self.functions[call.name], call_label(call)
+        arguments = function.arguments(call)
+        kernel_of(function.expression, len(arguments))
+        nodes, shared = [], None
+        for i, argument in enumerate(arguments):
+            spell = partial(_spell, place, holder, call, i)
+            name = argument.name and place.spell(argument.name)
+            inner = _Place(place.parameter, place.term or place.owner + label, spell, name)
+            if argument.shared:
+                shared = shared or (len(self.blocks), argument.predictor.text)
+                nodes.append(self.shared_node(argument, inner, label, *shared))
+            else:
+                nodes.append(self.node(argument.predictor, inner))
+        return Term(place.owner + label, call.name, function.expression, tuple(nodes))
+
+    def shared_node(self, argument: Argument, place: _Place, call: str, index: int, first: str) -> Node:
+        (term,) = code_terms(argument.predictor, self.rows.frame, full=True)
+        levels = self.rows.levels(term.variables[0])
+        if levels is None:
+            raise DataError(f"{call} needs factors, but '{term.label}' is numeric.")
+        label = f"{place.owner}{place.name}"
+        names = [f"{label}[{level}]" for level in levels]
+        if index == len(self.blocks):
+            self.blocks.append(
+                Block(label, place.term or label, place.parameter, "linear", tuple(names), True)
+            )
+        known = {name: i for i, name in enumerate(self.blocks[index].names)}
+        if odd := sorted(name[len(label) + 1 : -1] for name in set(names) ^ set(known)):
+            raise DataError(
+                f"{call} needs factors with the same levels, but {listing(odd)} occur in only one "
+                f"of '{first}' and '{term.label}'. Recode them, or leave those rows out."
+            )
+        order = np.array([known[name] for name in names])
+        self.leaves.append(Leaf((Placement(index, term, order),), (), 0.0))
+        return Node(len(self.leaves) - 1)
+
+
+def _spell(place: _Place, holder: Predictor, call: Call, slot: int, text: str) -> str:
+    parts = [text if i == slot else item.text for i, item in enumerate(call.arguments)]
+    own, spelt = call_label(call), call_label(call, parts)
+    if place.term is not None and own in holder.text:
+        spelt = holder.text.replace(own, spelt, 1)
+    return place.spell(spelt)
+
+
+def _refuse_width(width: int) -> None:
+    if width > MAX_DENSE_WIDTH:
+        raise ModelError(
+            f"The model has {width:,} coefficients that must be solved for together, and the "
+            f"limit is {MAX_DENSE_WIDTH:,}. One factor with very many levels costs almost nothing "
+            "as a random effect, (1 | g), or through eliminate='g'. Otherwise lower k, or drop an "
+            "interaction."
+        )
+
+
+def _lay_out(blocks: list[Block]) -> tuple[tuple[Block, ...], tuple[int, int]]:
+    """Number the coefficients, with the widest block-diagonal term last."""
+    shapes = {
+        i: block.smooth.groups
+        for i, block in enumerate(blocks)
+        if block.smooth and block.smooth.groups and not block.nested
+        if len(block.names) >= _GROUPED_FROM
+    }
+    tail = max(shapes, key=lambda i: len(blocks[i].names), default=None)
+    for i, block in enumerate(blocks):
+        if block.role == "eliminated":
+            tail, shapes[i] = i, (len(block.names), 1)
+    start, placed = 0, list(blocks)
+    for i in sorted(range(len(blocks)), key=lambda i: i == tail):
+        if i != tail:
+            _refuse_width(start + len(blocks[i].names))
+        placed[i] = replace(blocks[i], start=start)
+        start += len(blocks[i].names)
+    if start == 0:
+        raise FormulaError("The formula has no coefficients to estimate. Add 1 or a term.")
+    return tuple(placed), (0, 1) if tail is None else (int(shapes[tail][0]), int(shapes[tail][1]))
+
+
+def _predictors_of(formula: Formula, family: Family) -> dict[str, Predictor | None]:
+    allowed = [name for name in family.parameters[1:] if name != "scale"]
+    for name in formula.predictors:
+        if name != "mean" and name not in allowed:
+            raise FormulaError(
+                f"The {family.name} family has no parameter '{name}' to give a formula to. "
+                f"{nearest(name, allowed)} 'zero' belongs to zinb and hurdle_nb."
+            )
+    constant = Predictor("1", True, (), (), 0.0, (), ())
+    found: dict[str, Predictor | None] = {
+        name: formula.predictors.get(name) for name in family.parameters
+    }
+    if "zero" in found:
+        found["zero"] = found["zero"] or constant
+    if (theta := found.get("theta")) is not None:
+        if family.theta_choices:
+            raise FormulaError("theta has both a formula and a value in the family. Drop one.")
+        if replace(theta, text="1") == constant:
+            found["theta"] = None
+    return found
+
+
+def build_design(
+    formula: Formula,
+    family: Family,
+    rows: Rows,
+    response: Response,
+    *,
+    functions: Mapping[str, Nonlinear],
+    knots: Mapping[str, Any],
+    select: bool,
+    has_offset: bool,
+    eliminate: str | None,
+) -> Design:
+    """Train every term on the rows."""
+    builder = _Builder(rows, functions, knots, select)
+    nodes = []
+    for name, predictor in _predictors_of(formula, family).items():
+        if predictor is not None and name == "mean" and has_offset:
+            predictor = replace(predictor, offsets=(*predictor.offsets, OFFSET))  # noqa: PLW2901
+        absorbed = eliminate if name == "mean" else None
+        nodes.append(predictor and builder.node(predictor, _Place(name), absorbed))
+    covariates = {name for block in builder.blocks if block.smooth for name in block.smooth.covariates}
+    for name in knots:
+        if name not in covariates:
+            raise ModelError(f"`knots` names '{name}', which no smooth uses. {nearest(name, covariates)}")
+    if select and not covariates:
+        raise ModelError("select=True penalises smooths, but the formula has none.")
+    blocks, groups = _lay_out(_distinct_labels(builder.blocks))
+    return Design(family, rows.frame, response, blocks, tuple(builder.leaves), tuple(nodes), groups)
+
+
+def _distinct_labels(blocks: list[Block]) -> list[Block]:
+    """Number a label that repeats, as in s(x) + s(x, bs='cc')."""
+    seen: dict[str, int] = {}
+    result = []
+    for block in blocks:
+        seen[block.label] = count = seen.get(block.label, 0) + 1
+        if count == 1:
+            result.append(block)
+            continue
+        label = f"{block.label}.{count}"
+        names = tuple(f"{name}.{count}" for name in block.names)
+        term = block.term if block.nested else label
+        result.append(replace(block, label=label, names=names, term=term))
+    return result

@@ -1,0 +1,262 @@
+"""A block of rows with its columns: the predictors there, and weighted cross-products."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from bayes_nbgam.arrays import Columns, Matrix, Vector
+from bayes_nbgam.calculus import Jet, add, compose, keys_to
+from bayes_nbgam.design.arrow import Arrow
+from bayes_nbgam.design.structure import Design, Leaf, Node, Term
+from bayes_nbgam.families import Observed
+from bayes_nbgam.nonlinear import kernel_of
+from bayes_nbgam.smooths import Values
+
+
+@dataclass(frozen=True)
+class Part:
+    """Columns, and the coefficients that they multiply."""
+
+    matrix: Columns
+    index: Vector
+    in_tail: bool = False
+
+    @cached_property
+    def transposed(self) -> Columns:
+        """The transpose, which SciPy is slow to make."""
+        return self.matrix.T
+
+    def weighted(self, weight: Vector) -> Columns:
+        """Multiply each row by its weight."""
+        if isinstance(self.matrix, np.ndarray):
+            return self.matrix * weight[:, None]
+        rows = self.matrix
+        entries = rows.data * np.repeat(weight, np.diff(rows.indptr))
+        return sparse.csr_array((entries, rows.indices, rows.indptr), shape=rows.shape)
+
+    @cached_property
+    def padded(self) -> tuple[Matrix, Matrix]:
+        """A sparse part's columns and entries, with each row padded to the same length."""
+        rows = self.matrix
+        counts = np.diff(rows.indptr)
+        filled = np.arange(max(counts.max(), 1)) < counts[:, None]
+        # Padding repeats a row's first column, so that it stays inside the row's own group.
+        first = np.append(rows.indices, 0)[rows.indptr[:-1]] * (counts > 0)
+        columns, entries = np.repeat(first[:, None], filled.shape[1], 1), np.zeros(filled.shape)
+        columns[filled], entries[filled] = rows.indices, rows.data
+        return columns.T.astype(np.int64), entries.T.copy()
+
+
+def _pairs(a: Part, b: Part, group: int) -> tuple[Matrix, Matrix]:
+    """Give the flat position in A'B, and the product, of each pair of entries in each row."""
+    (rows, left), (columns, right) = a.padded, b.padded
+    width = group if b.in_tail else len(b.index)
+    return rows[:, None] * width + columns[None] % width, left[:, None] * right[None]
+
+
+def _product(a: Part, b: Part, weight: Vector, group: int) -> Matrix:
+    """Give A' diag(weight) B; for the tail with itself, its blocks stacked."""
+    if isinstance(a.matrix, np.ndarray):
+        if not isinstance(b.matrix, np.ndarray):
+            return _product(b, a, weight, group).T
+        # Observed weights can be negative; where none is, a rank-k update does half the work.
+        if a is b and weight.min() >= 0:
+            scaled = a.weighted(np.sqrt(weight))
+            return scaled.T @ scaled
+    if isinstance(b.matrix, np.ndarray):
+        return a.transposed @ b.weighted(weight)
+    at, products = _pairs(a, b, group)
+    size = len(a.index) * (group if b.in_tail else len(b.index))
+    return np.bincount(at.ravel(), (products * weight).ravel(), size).reshape(len(a.index), -1)
+
+
+def _diagonal(a: Part, b: Part, middle: Matrix, group: int) -> Vector:
+    """Give the diagonal of A middle B', where `middle` is laid out as `_product` gives it."""
+    if isinstance(b.matrix, np.ndarray):
+        if isinstance(a.matrix, np.ndarray):
+            return np.einsum("ji,ji->i", middle.T @ a.transposed, b.transposed)
+        return np.einsum("ij,ij->i", a.matrix @ middle, b.matrix)
+    if isinstance(a.matrix, np.ndarray):
+        return _diagonal(b, a, middle.T, group)
+    at, products = _pairs(a, b, group)
+    return (middle.ravel()[at] * products).sum(axis=(0, 1))
+
+
+def _parts(design: Design, leaf: Leaf, values: Values, n: int, left_out: Any) -> list[Part]:
+    """Gather a leaf's columns into one dense part, one sparse part and the tail."""
+    dense, thin, parts = [], [], []
+    for placement in leaf.placements:
+        index = design.positions_of(placement)
+        if design.blocks[placement.block].term in left_out or not len(index):
+            continue
+        columns = design.columns_of(placement, values, n)
+        if index[0] >= design.dense_width:
+            parts.append(Part(sparse.csr_array(columns), index, in_tail=True))
+        elif isinstance(columns, np.ndarray):
+            dense.append((columns, index))
+        else:
+            thin.append((columns, index))
+    if thin:
+        stacked = thin[0][0] if len(thin) == 1 else sparse.hstack([c for c, _ in thin], format="csr")
+        parts.insert(0, Part(stacked, np.concatenate([index for _, index in thin])))
+    if dense:
+        index = np.concatenate([index for _, index in dense])
+        matrix = np.concatenate([columns.T for columns, _ in dense], out=np.empty((len(index), n)))
+        if leaf.whitening is not None and leaf.whitened is not None:
+            # A term that is left out counts as zero columns, which whitening still mixes into.
+            kept = np.isin(leaf.whitened, index) if left_out else slice(None)
+            at = np.searchsorted(index, leaf.whitened[kept])
+            mixed = leaf.whitening[kept].T @ matrix[at]
+            matrix[at] = mixed[kept]
+            if left_out and not np.all(kept):
+                matrix = np.concatenate([matrix, mixed[~kept]])
+                index = np.concatenate([index, leaf.whitened[~kept]])
+        parts.insert(0, Part(matrix.T, index))
+    return parts
+
+
+class Chunk:
+    """Rows few enough to stay in cache.
+
+    Jets count the design's leaves from zero; the next number is the shared log dispersion. Only
+    the given `leaves` get columns, and terms labelled in `left_out` count as zero.
+    """
+
+    def __init__(
+        self,
+        design: Design,
+        values: Values,
+        n_rows: int,
+        left_out: frozenset[str] = frozenset(),
+        leaves: frozenset[int] | None = None,
+    ) -> None:
+        self.design, self.values, self.n_rows, self.left_out = design, values, n_rows, left_out
+        self.parts: list[list[Part]] = []
+        self.offsets: list[Any] = []
+        for i, leaf in enumerate(design.leaves):
+            used = leaves is None or i in leaves
+            self.parts.append(_parts(design, leaf, values, n_rows, left_out) if used else [])
+            offsets = (values[label] for label in leaf.offsets if used and label not in left_out)
+            self.offsets.append(sum(offsets, np.float64(leaf.constant)))
+
+    @cached_property
+    def observed(self) -> Observed:
+        """The response."""
+        return self.design.response.observed(self.values)
+
+    def node(self, node: Node, beta: Matrix, order: int) -> Jet:
+        """Evaluate a predictor. With a row of `beta` per draw, values have a row per draw."""
+        value = self.offsets[node.leaf]
+        for part in self.parts[node.leaf]:
+            if isinstance(part.matrix, np.ndarray):
+                product = beta[..., part.index] @ part.transposed
+            else:
+                product = (part.matrix @ beta[..., part.index].T).T
+            value = product if np.ndim(value) == 0 and value == 0 else product + value
+        jet: Jet = {(): value}
+        if order and self.parts[node.leaf]:
+            jet[node.leaf,] = 1.0
+        terms = [self.term(t, beta, order) for t in node.terms if t.label not in self.left_out]
+        return add([jet, *terms]) if terms else jet
+
+    def term(self, term: Term, beta: Matrix, order: int) -> Jet:
+        """Evaluate a nonlinear term."""
+        inner = [self.node(argument, beta, order) for argument in term.arguments]
+        keys = keys_to(order, tuple(range(len(inner))))
+        outer = kernel_of(term.expression, len(inner))(keys, *(jet[()] for jet in inner))
+        return compose(outer, inner, order)
+
+    def predictors(self, beta: Matrix, dispersion: Any, order: int = 0) -> list[Jet]:
+        """Evaluate the family's predictors, with the shared dispersion held fixed."""
+        return [
+            self.node(node, beta, order) if node else {(): np.float64(dispersion)}
+            for node in self.design.predictors
+        ]
+
+    def predictor_values(self, beta: Matrix, dispersion: Any) -> list[Any]:
+        """Give the family's predictors. `dispersion` has one value per row of `beta`."""
+        shape = (*beta.shape[:-1], self.n_rows)
+        shared = np.asarray(dispersion)[:, None] if np.ndim(dispersion) else dispersion
+        values = [jet[()] for jet in self.predictors(beta, shared)]
+        return [np.broadcast_to(values[0], shape), *values[1:]]
+
+    def _full(self, value: Any) -> Vector:
+        return value if np.shape(value) == (self.n_rows,) else np.full(self.n_rows, value)
+
+    def pull_back(self, by_leaf: Mapping[int, Any]) -> Vector:
+        """Give the sum over leaves of X' by_leaf."""
+        result = np.zeros(self.design.width)
+        for leaf, value in by_leaf.items():
+            for part in self.parts[leaf]:
+                result[part.index] += part.transposed @ self._full(value)
+        return result
+
+    def _couples(self, a: int, b: int) -> list[tuple[Part, Part]]:
+        """List the pairs of parts, each once, with any tail first."""
+        pairs = [
+            (left, right)
+            for i, left in enumerate(self.parts[a])
+            for right in self.parts[b][i if a == b else 0 :]
+        ]
+        return [(right, left) if right.in_tail else (left, right) for left, right in pairs]
+
+    def gram(self, weights: Mapping[tuple[int, ...], Any]) -> Arrow:
+        """Give the sum of X_a' diag(weights[a, b]) X_b over all leaves, from the pairs a <= b."""
+        result = self.design.empty_arrow()
+        for (a, b), weight in weights.items():
+            for left, right in self._couples(a, b):
+                product = _product(left, right, self._full(weight), self.design.groups[1])
+                if right.in_tail:
+                    result.blocks[...] += product.reshape(result.blocks.shape)
+                elif left.in_tail:
+                    result.edge[:, right.index] += product
+                else:
+                    result.corner[_grid(left.index, right.index)] += product
+                    if left is not right:
+                        result.corner[_grid(right.index, left.index)] += product.T
+        return result
+
+    def spread(self, middle: Arrow, a: int, b: int) -> Any:
+        """Give the diagonal of X_a middle X_b'."""
+        result: Any = 0.0
+        for left, right in self._couples(a, b):
+            if right.in_tail:
+                block = middle.blocks
+            elif left.in_tail:
+                block = middle.edge[:, right.index]
+            else:
+                block = middle.corner[_grid(left.index, right.index)]
+            diagonal = _diagonal(left, right, block, self.design.groups[1])
+            result = result + (2 * diagonal if a == b and left is not right else diagonal)
+        return result
+
+    def jacobian(self, jet: Jet) -> Columns:
+        """Give the derivative of a row-wise value in the working coefficients."""
+        n_leaves, shape = len(self.parts), (self.n_rows, self.design.width)
+        pieces = [
+            (part.weighted(self._full(value)), part.index)
+            for key, value in jet.items()
+            if len(key) == 1 and key[0] < n_leaves
+            for part in self.parts[key[0]]
+        ]
+        if shape[1] <= 200 or all(isinstance(matrix, np.ndarray) for matrix, _ in pieces):
+            result = np.zeros(shape, order="F")
+            for matrix, index in pieces:
+                result[:, index] += matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+            return result
+        total = sparse.csr_array(shape)
+        for matrix, index in pieces:
+            rows = sparse.csr_array(matrix)
+            total += sparse.csr_array((rows.data, index[rows.indices], rows.indptr), shape=shape)
+        return total
+
+
+def _grid(rows: Vector, columns: Vector) -> Any:
+    """Index a submatrix, by slices where that is possible, since they are far quicker."""
+    if all(len(at) == 1 or (np.diff(at) == 1).all() for at in (rows, columns)):
+        return slice(rows[0], rows[-1] + 1), slice(columns[0], columns[-1] + 1)
+    return np.ix_(rows, columns)

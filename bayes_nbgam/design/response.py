@@ -1,0 +1,163 @@
+"""The response with its weights: checked once against the family, then read from any rows."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from bayes_nbgam.arrays import Vector
+from bayes_nbgam.errors import DataError, DataWarning, UnsupportedError, listing, warn
+from bayes_nbgam.families import Family, Observed
+from bayes_nbgam.frame import Rows
+from bayes_nbgam.smooths import Values
+
+WEIGHTS = "(weights)"
+CENSORED = "(censored)"
+
+
+@dataclass(frozen=True)
+class Response:
+    """How to read the response. `sized` says that weights are trials or precisions."""
+
+    labels: tuple[str, ...]
+    is_factor: bool
+    is_weighted: bool
+    is_censored: bool
+    sized: bool
+    is_count: bool
+
+    @property
+    def label(self) -> str:
+        """The response as the formula spells it."""
+        return self.labels[0] if len(self.labels) == 1 else f"cbind({', '.join(self.labels)})"
+
+    def raw(self, values: Values) -> Vector:
+        """Give the response as a number per row, before any rounding."""
+        first = values[self.labels[0]]
+        if len(self.labels) == 2:
+            return first / np.maximum(first + values[self.labels[1]], 1e-300)
+        return (first > 0).astype(float) if self.is_factor else first
+
+    def observed(self, values: Values) -> Observed:
+        """Read the response of some rows."""
+        y = np.rint(self.raw(values)) if self.is_count else self.raw(values)
+        size, weight = np.float64(1.0), values[WEIGHTS] if self.is_weighted else None
+        if len(self.labels) == 2:
+            size = values[self.labels[0]] + values[self.labels[1]]
+        if self.sized and weight is not None:
+            size, weight = size * weight, None
+        if np.ndim(size) and not size.all():
+            # A row of size zero says nothing, and log(size) must stay finite.
+            weight = (size > 0) * (1.0 if weight is None else weight)
+            size = np.where(size > 0, size, 1.0)
+        return Observed(y, size, weight, values[CENSORED] > 0 if self.is_censored else None)
+
+
+def _faults(response: Response, family: Family, values: Values) -> list[tuple[str, Vector, Vector]]:
+    """List each rule, the rows that break it, and their values."""
+    faults = []
+    if len(response.labels) == 2:
+        for label in response.labels:
+            faults.append((f"'{label}' must hold counts", values[label] < 0, values[label]))
+    y = response.raw(values)
+    faults.append((f"'{response.label}' must hold {family.requirement}", ~family.is_valid(y), y))
+    if response.is_weighted:
+        faults.append(("The weights must be zero or more", values[WEIGHTS] < 0, values[WEIGHTS]))
+    if response.is_censored:
+        flags = values[CENSORED]
+        faults.append(("`censored` must hold 0 or 1", (flags != 0) & (flags != 1), flags))
+    return faults
+
+
+def _tally(response: Response, values: Values) -> Vector:
+    """Count the rows that carry weight, and of those the zeros, censored, fractions and ones."""
+    rows = response.observed(values)
+    used = rows.weights > 0
+    successes = rows.y * rows.size
+    marks = (
+        *(used, rows.y == 0, rows.censored if response.is_censored else False),
+        *(np.abs(successes - np.rint(successes)) > 1e-3, rows.y == 1),
+    )
+    return np.array([np.count_nonzero(used & mark) for mark in marks])
+
+
+def _refuse_faults(response: Response, family: Family, rows: Rows) -> None:
+    found = rows.map(partial(_find_fault, response, family))
+    for rule, count, first, value in filter(None, found):
+        where = "one of them" if rows.is_lazy else f"row {rows.index[first]}"
+        is_rate = "counts" in rule and family.can_censor and value > 0
+        advice = " For a rate, model the count with offset(log(exposure))." * is_rate
+        many = f"{count} rows do" if count > 1 else "1 row does"
+        least = "at least " * (len(found) > 1)
+        raise DataError(f"{rule}, but {least}{many} not ({where} is {value:g}).{advice}")
+
+
+def _find_fault(
+    response: Response, family: Family, values: Values
+) -> tuple[str, int, int, float] | None:
+    for rule, broken, shown in _faults(response, family, values):
+        if broken.any():
+            first = int(broken.argmax())
+            return rule, int(broken.sum()), first, float(shown[first])
+    return None
+
+
+def _check_form(labels: tuple[str, ...], family: Family, rows: Rows, censored: bool) -> None:
+    if len(labels) == 2 and not family.has_trials:
+        raise UnsupportedError(
+            f"cbind(successes, failures) is for binomial families, not for {family.name}."
+        )
+    if censored and not family.can_censor:
+        raise UnsupportedError(f"`censored` is for count families, not for {family.name}.")
+    for label in labels:
+        levels = rows.levels(label)
+        if levels is not None and (not family.has_trials or len(labels) == 2):
+            where = "" if rows.is_lazy else f", in every row from row {rows.index[0]}"
+            raise DataError(
+                f"'{label}' must hold {family.requirement}, but holds text or categories "
+                f"({listing(levels, 4)}){where}. Convert it to numbers."
+            )
+        if levels is not None and len(levels) > 2:
+            warn(
+                f"'{label}' has {len(levels)} levels. '{levels[0]}' counts as failure, and all "
+                "the others as success.",
+                DataWarning,
+            )
+    if any(rows.map(partial(_is_matrix, labels))):
+        raise DataError(f"The response '{labels[0]}' must be one column.")
+
+
+def _is_matrix(labels: tuple[str, ...], values: Values) -> bool:
+    return any(values[label].ndim > 1 for label in labels)
+
+
+def train_response(
+    labels: tuple[str, ...], family: Family, rows: Rows, weighted: bool, censored: bool
+) -> tuple[Response, int, int]:
+    """Check the response. Also count the rows that carry weight, and the zeros among them."""
+    _check_form(labels, family, rows, censored)
+    make = partial(Response, labels, rows.levels(labels[0]) is not None, weighted, censored)
+    response = make(family.dispersion == "scale", family.can_censor)
+    _refuse_faults(response, family, rows)
+    n, zeros, flagged, fractions, ones = sum(rows.map(partial(_tally, response)))
+    if family.has_trials and not response.sized and len(labels) == 1 and fractions:
+        response = make(True, False)
+        fractions = sum(rows.map(partial(_tally, response)))[3]
+    if n == 0:
+        raise DataError("Every row has a weight or a number of trials of zero.")
+    if flagged == n:
+        raise DataError(
+            f"All {n} rows are censored, so the data only bound the mean from below and no "
+            "estimate exists. `censored` must be true only where a count means 'this or more'."
+        )
+    if complaint := family.complaint(n, zeros):
+        raise DataError(f"'{response.label}' {complaint} (all {n} rows were checked).")
+    if family.has_trials and ones == n:
+        raise DataError(f"'{response.label}' has no failures in its {n} rows.")
+    if family.has_trials and family.is_discrete and fractions:
+        warn(
+            f"'{response.label}' gives a fractional number of successes in {fractions} rows. Pass "
+            "the trials as `weights`, or use family='quasibinomial'.",
+            DataWarning,
+        )
+    return response, int(n), int(zeros)

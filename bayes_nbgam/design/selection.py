@@ -1,0 +1,60 @@
+"""Choosing coefficients by pattern, name, position or mask."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from bayes_nbgam.arrays import Vector
+from bayes_nbgam.errors import ModelError, suggestion
+
+
+def _by_text(names: Sequence[str], text: str, option: str) -> list[int]:
+    if text in names:
+        return [names.index(text)]
+    # A term's own label means its levels, even if it is also part of other labels.
+    if found := [i for i, name in enumerate(names) if re.fullmatch(_levels_of(text), name)]:
+        return found
+    try:
+        found = [i for i, name in enumerate(names) if re.search(text, name)]
+    except re.error:
+        found = []
+    found = found or [i for i, name in enumerate(names) if text in name]
+    if not found:
+        raise ModelError(f"{option}: no coefficient matches '{text}'. {suggestion(text, names)}")
+    return found
+
+
+def _levels_of(label: str) -> str:
+    return ":".join(re.escape(part) + r"(\[[^\]]*\])?" for part in label.split(":"))
+
+
+def choose(names: Sequence[str], choice: Any, option: str) -> Vector:
+    """Give the places in `names` that a pattern, names, positions or a mask choose."""
+    names = list(names)
+    if isinstance(choice, str):
+        return np.array(_by_text(names, choice, option))
+    items = np.atleast_1d(np.asarray(list(choice) if np.iterable(choice) else choice))
+    if not items.size:
+        return np.zeros(0, dtype=int)
+    if items.dtype == bool:
+        if items.shape != (len(names),):
+            raise ModelError(f"{option}: a mask needs {len(names)} values, not {items.size}.")
+        return np.flatnonzero(items)
+    if items.dtype.kind in "iu":
+        if outside := [int(i) for i in items if not -len(names) <= i < len(names)]:
+            raise ModelError(
+                f"{option}: position {outside[0]} is outside the {len(names)} coefficients, "
+                "which count from 0."
+            )
+        places = items % len(names)
+    else:
+        known = {name: i for i, name in enumerate(names)}
+        if unknown := [item for item in items.tolist() if item not in known]:
+            hint = suggestion(unknown[0], names)
+            raise ModelError(f"{option}: there is no coefficient '{unknown[0]}'. {hint}")
+        places = np.array([known[item] for item in items.tolist()])
+    if len(set(places)) < len(places):
+        raise ModelError(f"{option} chooses a coefficient twice.")
+    return places

@@ -1,0 +1,212 @@
+"""A trained design: blocks of coefficients, and the predictors that they make. It holds no rows."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+from scipy import sparse
+
+from bayes_nbgam.arrays import Columns, Matrix, Vector
+from bayes_nbgam.calculus import Tensor
+from bayes_nbgam.design.arrow import Arrow
+from bayes_nbgam.design.response import Response
+from bayes_nbgam.families import Density, Family, density_of
+from bayes_nbgam.frame import CodedTerm, Frame
+from bayes_nbgam.smooths import Smooth, Values
+
+ELIMINATE = "(eliminate)"
+OFFSET = "(offset)"
+
+
+@dataclass(frozen=True)
+class Block:
+    """The coefficients of one term. `term` is the label of the outermost term that holds it."""
+
+    label: str
+    term: str
+    parameter: str
+    role: Literal["linear", "smooth", "eliminated"]
+    names: tuple[str, ...]
+    nested: bool = False
+    smooth: Smooth | None = None
+    start: int = 0
+
+    @property
+    def positions(self) -> Vector:
+        """Where its coefficients lie."""
+        return np.arange(self.start, self.start + len(self.names))
+
+
+@dataclass(frozen=True)
+class Placement:
+    """Columns that multiply a block's coefficients, taken in `order` where blocks are shared."""
+
+    block: int
+    source: CodedTerm | Smooth | None
+    order: Vector | None = None
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """The labels of the variables that it reads."""
+        if self.source is None:
+            return (ELIMINATE,)
+        if isinstance(self.source, CodedTerm):
+            return self.source.variables
+        return (*self.source.covariates, *([self.source.by] if self.source.by else []))
+
+
+@dataclass(frozen=True)
+class Leaf:
+    """A linear predictor. Its columns at `whitened` are multiplied by `whitening`."""
+
+    placements: tuple[Placement, ...]
+    offsets: tuple[str, ...]
+    constant: float
+    whitened: Vector | None = None
+    whitening: Matrix | None = None
+
+
+@dataclass(frozen=True)
+class Term:
+    """A nonlinear function of predictors."""
+
+    label: str
+    name: str
+    expression: Callable[..., Tensor]
+    arguments: tuple["Node", ...]
+
+
+@dataclass(frozen=True)
+class Node:
+    """A predictor: one leaf plus nonlinear terms."""
+
+    leaf: int
+    terms: tuple[Term, ...] = ()
+
+    def leaves(self) -> Iterator[int]:
+        """Go through its own leaf and those nested in it."""
+        yield self.leaf
+        for term in self.terms:
+            for argument in term.arguments:
+                yield from argument.leaves()
+
+
+@dataclass(frozen=True)
+class Design:
+    """Everything that turns rows into predictors.
+
+    `predictors` follows the family's parameters, with None for a dispersion that all rows share.
+    The last `groups[0] * groups[1]` coefficients form a block-diagonal tail. The engines use
+    working coefficients, whose columns are nearly orthogonal; `transform` gives the user's.
+    """
+
+    family: Family
+    frame: Frame
+    response: Response
+    blocks: tuple[Block, ...]
+    leaves: tuple[Leaf, ...]
+    predictors: tuple[Node | None, ...]
+    groups: tuple[int, int]
+
+    @property
+    def density(self) -> Density:
+        """The family's kernels."""
+        return density_of(self.family)
+
+    @cached_property
+    def width(self) -> int:
+        """The number of coefficients."""
+        return sum(len(block.names) for block in self.blocks)
+
+    @property
+    def dense_width(self) -> int:
+        """The number of coefficients ahead of the tail."""
+        return self.width - self.groups[0] * self.groups[1]
+
+    @cached_property
+    def names(self) -> Vector:
+        """Each coefficient's label."""
+        names = np.empty(self.width, dtype=object)
+        for block in self.blocks:
+            names[block.positions] = block.names
+        return names
+
+    @property
+    def smooths(self) -> list[tuple[Block, Smooth]]:
+        """The smooths in formula order."""
+        return [(block, block.smooth) for block in self.blocks if block.smooth]
+
+    @property
+    def is_nonlinear(self) -> bool:
+        """Whether any predictor has a nonlinear term."""
+        return any(node.terms for node in self.predictors if node)
+
+    @property
+    def shares_dispersion(self) -> bool:
+        """Whether all rows have one theta or scale."""
+        return None in self.predictors
+
+    @property
+    def has_expected_information(self) -> bool:
+        """Whether the information has the closed form of a generalized linear model."""
+        plain = self.family.is_exponential and not self.response.is_censored
+        return plain and not any(self.predictors[1:])
+
+    def positions(self, role: str) -> Vector:
+        """Give the positions of one kind of coefficient, in formula order."""
+        found = [block.positions for block in self.blocks if block.role == role]
+        return np.concatenate(found) if found else np.zeros(0, dtype=int)
+
+    def mask(self, test: Callable[[Block], Any]) -> Vector:
+        """Mark the coefficients of the blocks that pass a test."""
+        mask = np.zeros(self.width, dtype=bool)
+        for block in filter(test, self.blocks):
+            mask[block.positions] = True
+        return mask
+
+    def positions_of(self, placement: Placement) -> Vector:
+        """Give the coefficient of each of a placement's columns."""
+        positions = self.blocks[placement.block].positions
+        return positions if placement.order is None else positions[placement.order]
+
+    def columns_of(self, placement: Placement, values: Values, n_rows: int) -> Columns:
+        """Evaluate a placement's columns, before any whitening."""
+        if isinstance(placement.source, CodedTerm):
+            return placement.source.columns(values, n_rows)
+        if placement.source is not None:
+            return placement.source.columns(values)
+        entries = (np.ones(n_rows), values[ELIMINATE], np.arange(n_rows + 1))
+        return sparse.csr_array(entries, shape=(n_rows, len(self.blocks[placement.block].names)))
+
+    def empty_arrow(self) -> Arrow:
+        """Make a zero matrix in the shape of the information."""
+        return Arrow.zeros(self.dense_width, *self.groups)
+
+    @cached_property
+    def transform(self) -> sparse.csr_array:
+        """The matrix that turns working coefficients into the user's."""
+        rows, columns, entries = [np.arange(self.width)], [np.arange(self.width)], []
+        entries.append(np.ones(self.width))
+        for leaf in self.leaves:
+            if leaf.whitening is not None and leaf.whitened is not None:
+                i, j = np.nonzero(np.triu(leaf.whitening, 1))
+                rows.append(leaf.whitened[i])
+                columns.append(leaf.whitened[j])
+                entries.append(leaf.whitening[i, j])
+        where = (np.concatenate(rows), np.concatenate(columns))
+        return sparse.csr_array((np.concatenate(entries), where), shape=(self.width, self.width))
+
+    def unwhitened(self) -> "Design":
+        """Give the same design on the user's coefficients."""
+        plain = tuple(replace(leaf, whitened=None, whitening=None) for leaf in self.leaves)
+        return replace(self, leaves=plain)
+
+    def to_working(self, coefficients: Matrix) -> Matrix:
+        """Undo `transform`, along the last axis."""
+        working = np.array(coefficients, dtype=float)
+        for leaf in self.leaves:
+            if leaf.whitening is not None:
+                working[..., leaf.whitened] = working[..., leaf.whitened] @ np.linalg.inv(leaf.whitening).T
+        return working

@@ -1,0 +1,134 @@
+"""The contract of a family."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import pytensor.tensor as pt
+
+from bayes_nbgam.arrays import Vector
+from bayes_nbgam.calculus import Tensor
+from bayes_nbgam.errors import ModelError, UnsupportedError, suggestion
+from bayes_nbgam.families.links import LINKS, Link
+
+
+@dataclass(frozen=True, repr=False)
+class Family:
+    """A distribution of the response, written once, in PyTensor, on the predictors' scale.
+
+    A row's log density is `kernel + normaliser`. Methods take the predictors in the order of
+    `parameters`: the mean's on its link scale, the dispersion on the log scale, `zero` as a
+    logit. `size` is a binomial's trials or a precision weight, and is otherwise one.
+    """
+
+    link: str
+
+    name: ClassVar[str]
+    links: ClassVar[tuple[str, ...]]
+    parameters: ClassVar[tuple[str, ...]] = ("mean",)
+    requirement: ClassVar[str] = "numbers"
+    is_discrete: ClassVar[bool] = False
+    has_likelihood: ClassVar[bool] = True
+    has_trials: ClassVar[bool] = False
+    can_censor: ClassVar[bool] = False
+    # With a kernel linear in y, the expected information is the observed one at y = mean.
+    is_exponential: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        if self.link not in self.links:
+            hint = suggestion(self.link, self.links)
+            raise ModelError(f"The {self.name} family has no link {self.link!r}. {hint}")
+
+    def __repr__(self) -> str:
+        return f"{self.name}(link={self.link!r})"
+
+    @property
+    def link_function(self) -> Link:
+        """The link of the mean."""
+        return LINKS[self.link]
+
+    @property
+    def dispersion(self) -> str | None:
+        """The name of the dispersion parameter, "theta" or "scale", if there is one."""
+        return self.parameters[1] if len(self.parameters) > 1 else None
+
+    @property
+    def theta_choices(self) -> tuple[float, ...]:
+        """One fixed theta, the two ends of a range, a longer list, or nothing if estimated."""
+        return ()
+
+    @property
+    def theta_start(self) -> float | None:
+        """The user's starting value for an estimated theta."""
+        return None
+
+    def kernel(self, y: Tensor, size: Tensor, *predictors: Tensor) -> Tensor:
+        """Give the part of the log density that depends on the mean."""
+        raise NotImplementedError
+
+    def normaliser(self, y: Tensor, size: Tensor, dispersion: Tensor) -> Tensor:
+        """Give the rest, which is summed over distinct responses."""
+        raise NotImplementedError
+
+    def tail_kernel(self, y: Tensor, *predictors: Tensor) -> Tensor:
+        """Give log P(Y >= y) less the normaliser, where `can_censor`."""
+        raise NotImplementedError
+
+    def mean(self, *predictors: Tensor) -> Tensor:
+        """Give the expected response."""
+        return self.link_function.mean(predictors[0])
+
+    def variance(self, *predictors: Tensor) -> Tensor:
+        """Give the variance of the response at a size of one."""
+        raise NotImplementedError
+
+    def saturated(self, y: Vector, size: Vector, dispersion: Any) -> Any:
+        """Give the kernel at the best mean for each row alone."""
+        return 0.0
+
+    def is_valid(self, y: Vector) -> Vector:
+        """Mark the responses that meet `requirement`."""
+        return np.isfinite(y)
+
+    def complaint(self, n_rows: float, n_zeros: float) -> str | None:
+        """Say why a response with this many zeros cannot be modelled, if so."""
+        return None
+
+    def start_mean(self, y: Vector, size: Vector) -> Vector:
+        """Give means near the response that every link of the family accepts."""
+        return y
+
+    def law(self, mu: Vector, size: Vector, *others: Vector) -> Any:
+        """Give the response's distribution, as a frozen one of SciPy's, for numeric predictors.
+
+        `mu` is the inverse link of the first. A binomial's law is of successes.
+        """
+        raise UnsupportedError(
+            f"The {self.name} family gives a mean and a variance but no distribution, so it "
+            "cannot describe new observations. For overdispersed counts use family='nb'."
+        )
+
+
+@dataclass(frozen=True, repr=False)
+class ScaledFamily(Family):
+    """A family whose kernel is -size * deviance / (2 * scale)."""
+
+    parameters = ("mean", "scale")
+
+    def unit_deviance(self, y: Tensor, eta: Tensor) -> Tensor:
+        """Give one row's deviance."""
+        raise NotImplementedError
+
+    def unit_variance(self, mu: Tensor) -> Tensor:
+        """Give the variance function."""
+        raise NotImplementedError
+
+    def kernel(self, y: Tensor, size: Tensor, *predictors: Tensor) -> Tensor:
+        return self.unit_deviance(y, predictors[0]) * (size * (-0.5 * pt.exp(-predictors[1])))
+
+    def normaliser(self, y: Tensor, size: Tensor, dispersion: Tensor) -> Tensor:
+        # A quasi family keeps this normal form, which makes the extended quasi-likelihood.
+        return (pt.log(size) - dispersion - np.log(2 * np.pi)) / 2
+
+    def variance(self, *predictors: Tensor) -> Tensor:
+        return pt.exp(predictors[1]) * self.unit_variance(self.mean(*predictors))

@@ -1,0 +1,142 @@
+"""The Poisson and negative binomial families, and the upper tail that censoring needs."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.gradient import disconnected_grad
+import scipy
+from scipy import special
+
+from bayes_nbgam.arrays import Vector
+from bayes_nbgam.calculus import Tensor
+from bayes_nbgam.families.base import Family
+from bayes_nbgam.families.special import at_least, at_most, log_rising_ratio
+
+# The rule x = exp(t - exp(-t)) for an integrand on (0, inf) that falls at least exponentially.
+_STEP = 0.1
+_T = np.arange(-3.5, 13.0, _STEP)
+_NODES = np.exp(_T - np.exp(-_T))
+_WEIGHTS = _STEP * _NODES * (1 + np.exp(-_T))
+
+# Beyond this theta / mu, SciPy's success probability loses more digits than the Poisson limit does.
+_POISSON_FROM = 1e8
+
+
+@dataclass(frozen=True, repr=False)
+class CountFamily(Family):
+    """A family for counts, built on a parent density of the log mean."""
+
+    links = ("log", "sqrt", "identity")
+    requirement = "counts"
+    is_discrete = True
+    can_censor = True
+
+    def parent(self, y: Tensor, log_mu: Tensor, *others: Tensor) -> Tensor:
+        """Give the kernel before any change to the zeros."""
+        raise NotImplementedError
+
+    def excess(self, *others: Tensor) -> Tensor:
+        """Give alpha in the parent's variance mu + alpha mu**2."""
+        return 0.0
+
+    def modified(self, y: Tensor, parent: Tensor, log_mu: Tensor, *others: Tensor) -> Tensor:
+        """Turn the parent's log probability of y, or of y > 0 or more, into the family's."""
+        return parent
+
+    def kernel(self, y: Tensor, size: Tensor, *predictors: Tensor) -> Tensor:
+        log_mu, others = self.link_function.log_mean(predictors[0]), predictors[1:]
+        return self.modified(y, self.parent(y, log_mu, *others), log_mu, *others)
+
+    def tail_kernel(self, y: Tensor, *predictors: Tensor) -> Tensor:
+        """Integrate dP(Y >= c) / d log(mu) = c P(Y = c), away from its peak at mu = c.
+
+        Unlike the incomplete beta function, the integral has derivatives of every order in theta.
+        """
+        log_mu, others = self.link_function.log_mean(predictors[0]), predictors[1:]
+        count, alpha = at_least(y, 1.0), self.excess(*others)
+        mu, below = pt.exp(at_most(log_mu, 300.0)), log_mu < pt.log(count)
+        slope = (count - mu) / (1 + alpha * mu)
+        curvature = mu / (1 + alpha * mu) * (1 + alpha * count) / (1 + alpha * mu)
+        width = disconnected_grad(1 / (pt.abs(slope) + pt.sqrt(curvature) + 1))
+        shape = (-1,) + (1,) * log_mu.ndim
+        nodes = log_mu + pt.switch(below, -width, width) * _NODES.reshape(shape)
+        edge = disconnected_grad(self.parent(count, log_mu, *others))
+        heights = pt.exp(self.parent(count, nodes, *others) - edge)
+        area = edge + pt.log(count * width * (heights * _WEIGHTS.reshape(shape)).sum(axis=0))
+        constant = self.normaliser(count, 1.0, others[0] if others else 0.0)
+        rest = pt.log1p(-pt.exp(pt.switch(below, -1.0, area + constant))) - constant
+        parent = pt.switch(below, area, rest)
+        return pt.switch(y > 0, self.modified(count, parent, log_mu, *others), 0.0)
+
+    def variance(self, *predictors: Tensor) -> Tensor:
+        mu = self.link_function.mean(predictors[0])
+        return mu + self.excess(*predictors[1:]) * mu * mu
+
+    def is_valid(self, y: Vector) -> Vector:
+        return (y >= 0) & (np.abs(y - np.rint(y)) < 1e-8)
+
+    def complaint(self, n_rows: float, n_zeros: float) -> str | None:
+        return "is zero in every row, so no mean can be estimated" if n_zeros == n_rows else None
+
+    def start_mean(self, y: Vector, size: Vector) -> Vector:
+        return y + 0.25
+
+
+@dataclass(frozen=True, repr=False)
+class Poisson(CountFamily):
+    """Counts whose variance is their mean."""
+
+    name = "poisson"
+
+    def parent(self, y: Tensor, log_mu: Tensor, *others: Tensor) -> Tensor:
+        return y * log_mu - pt.exp(at_most(log_mu, 705.0))
+
+    def normaliser(self, y: Tensor, size: Tensor, dispersion: Tensor) -> Tensor:
+        return -pt.gammaln(y + 1)
+
+    def saturated(self, y: Vector, size: Vector, dispersion: Any) -> Any:
+        return special.xlogy(y, y) - y
+
+    def law(self, mu: Vector, size: Vector, *others: Vector) -> Any:
+        return scipy.stats.poisson(mu)
+
+
+@dataclass(frozen=True, repr=False)
+class NegativeBinomial(CountFamily):
+    """NB2: counts with variance mu + mu**2 / theta."""
+
+    theta: tuple[float, ...] = ()
+
+    name = "nb"
+    parameters = ("mean", "theta")
+
+    def __repr__(self) -> str:
+        theta = self.theta[0] if len(self.theta) == 1 else self.theta
+        return f"{self.name}({f'theta={theta}, ' if self.theta else ''}link={self.link!r})"
+
+    @property
+    def theta_choices(self) -> tuple[float, ...]:
+        return () if self.theta_start else self.theta
+
+    @property
+    def theta_start(self) -> float | None:
+        return -self.theta[0] if self.theta and self.theta[0] < 0 else None
+
+    def parent(self, y: Tensor, log_mu: Tensor, *others: Tensor) -> Tensor:
+        return y * log_mu - (y + pt.exp(others[0])) * pt.softplus(log_mu - others[0])
+
+    def excess(self, *others: Tensor) -> Tensor:
+        return pt.exp(-others[0])
+
+    def normaliser(self, y: Tensor, size: Tensor, dispersion: Tensor) -> Tensor:
+        return log_rising_ratio(y, dispersion) - pt.gammaln(y + 1)
+
+    def saturated(self, y: Vector, size: Vector, dispersion: Any) -> Any:
+        theta = np.exp(dispersion)
+        return special.xlogy(y, y) - (y + theta) * np.log1p(y / theta)
+
+    def law(self, mu: Vector, size: Vector, *others: Vector) -> Any:
+        theta = np.minimum(np.exp(np.minimum(others[0], 700.0)), np.maximum(mu * _POISSON_FROM, 1e3))
+        return scipy.stats.nbinom(theta, theta / (theta + mu))

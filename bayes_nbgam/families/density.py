@@ -1,0 +1,152 @@
+"""A family's expressions and their derivatives, evaluated on rows."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+
+from bayes_nbgam.arrays import Vector
+from bayes_nbgam.calculus import Jet, Kernel, Key, Tensor, add
+from bayes_nbgam.families.base import Family
+
+_ONE = np.float64(1.0)
+
+
+@dataclass(frozen=True)
+class Observed:
+    """The response of some rows. `weight` multiplies a row's log density."""
+
+    y: Vector
+    size: Any = _ONE
+    weight: Vector | None = None
+    censored: Vector | None = None
+
+    @property
+    def weights(self) -> Vector:
+        """Each row's weight, given or not."""
+        return np.ones(len(self.y)) if self.weight is None else self.weight
+
+    @cached_property
+    def distinct(self) -> tuple[Vector, Any, Vector]:
+        """The distinct responses with their sizes, and the total weight of each."""
+        y = self.y
+        if np.ndim(self.size) == 0 and y.min() >= 0 and y.max() < 1e6:
+            counts = y.astype(np.int64)
+            if (counts == y).all():
+                totals = np.bincount(counts, self.weight)
+                seen = np.flatnonzero(totals)
+                return seen.astype(float), self.size, totals[seen].astype(float)
+        return y, self.size, self.weights
+
+
+class Density:
+    """The kernels of one family and link. Keys count the family's parameters from zero."""
+
+    def __init__(self, family: Family) -> None:
+        self.family, self.n = family, len(family.parameters)
+
+    @cached_property
+    def _kernel(self) -> Kernel:
+        return Kernel(lambda *x: self.family.kernel(*x[self.n :], *x[: self.n]), self.n + 2)
+
+    @cached_property
+    def _tail(self) -> Kernel:
+        return Kernel(lambda *x: self.family.tail_kernel(x[-1], *x[:-1]), self.n + 1)
+
+    @cached_property
+    def _normaliser(self) -> Kernel:
+        return Kernel(lambda _, dispersion, y, size: self.family.normaliser(y, size, dispersion), 4)
+
+    @cached_property
+    def mean(self) -> Kernel:
+        """The expected response, of the predictors."""
+        return Kernel(self.family.mean, self.n)
+
+    @cached_property
+    def variance(self) -> Kernel:
+        """The variance at a size of one, of the predictors."""
+        return Kernel(self.family.variance, self.n)
+
+    @cached_property
+    def inverse_link(self) -> Kernel:
+        """Mu, of the mean's predictor."""
+        return Kernel(self.family.link_function.mean, 1)
+
+    def kernel(self, rows: Observed, predictors: Sequence[Any], keys: tuple[Key, ...]) -> Jet:
+        """Differentiate each row's kernel, without its weight."""
+        jet = self._kernel(keys, *predictors, rows.y, rows.size)
+        if rows.censored is not None and rows.censored.any():
+            at = rows.censored
+            tail = self._tail(keys, *(x[..., at] if np.ndim(x) else x for x in predictors), rows.y[at])
+            for key in keys:
+                jet[key] = np.array(np.broadcast_to(jet.get(key, 0.0), rows.y.shape))
+                jet[key][at] = tail.get(key, 0.0)
+        return jet
+
+    def normaliser(self, y: Vector, size: Any, dispersion: Any, keys: tuple[Key, ...]) -> Jet:
+        """Differentiate each row's normaliser, without its weight."""
+        wanted = tuple(key for key in keys if set(key) <= {1})
+        return self._normaliser(wanted, 0.0, dispersion, y, size)
+
+    def normaliser_total(self, rows: Observed, dispersion: float, order: int) -> Vector:
+        """Sum the normaliser and its derivatives in a dispersion that all rows share."""
+        y, size, weight = rows.distinct
+        keys = ((), (1,), (1, 1))[: order + 1]
+        jet = self._normaliser(keys, 0.0, np.float64(dispersion), y, size)
+        return np.array([(weight * jet.get(key, 0.0)).sum() for key in keys])
+
+    def log_density(self, rows: Observed, predictors: Sequence[Any], keys: tuple[Key, ...]) -> Jet:
+        """Differentiate each row's whole log density, without its weight."""
+        dispersion = predictors[1] if self.n > 1 else 0.0
+        normaliser = self.normaliser(rows.y, rows.size, dispersion, keys)
+        return add([self.kernel(rows, predictors, keys), normaliser])
+
+    def information(self, size: Any, predictors: Sequence[Any]) -> Vector:
+        """Give the expected information in the mean's predictor, for an exponential family."""
+        mean = self.mean.value(*predictors)
+        return -self._kernel(((0, 0),), *predictors, mean, size)[0, 0]
+
+    def deviance(self, rows: Observed, predictors: Sequence[Any]) -> Vector:
+        """Give each row's weighted deviance, which as in R is not divided by the scale."""
+        dispersion = predictors[1] if self.n > 1 else 0.0
+        best = self.family.saturated(rows.y, rows.size, dispersion)
+        if rows.censored is not None:
+            certain = -self.normaliser(rows.y, rows.size, dispersion, ((),))[()]
+            best = np.where(rows.censored, certain, best)
+        scale = np.exp(dispersion) if self.family.dispersion == "scale" else 1.0
+        return 2 * scale * rows.weights * (best - self.kernel(rows, predictors, ((),))[()])
+
+    def pearson(self, rows: Observed, predictors: Sequence[Any]) -> Vector:
+        """Give the Pearson residuals, which as in R are not divided by the scale."""
+        scale = np.exp(predictors[1]) if self.family.dispersion == "scale" else 1.0
+        variance = np.maximum(self.variance.value(*predictors) / scale, 1e-300)
+        return (rows.y - self.mean.value(*predictors)) * np.sqrt(rows.weights * rows.size / variance)
+
+    def law(self, size: Any, predictors: Sequence[Any]) -> Any:
+        """Give the distribution of the response."""
+        mu, *others = np.broadcast_arrays(self.inverse_link.value(predictors[0]), *predictors[1:])
+        return self.family.law(mu, size, *others)
+
+    def symbolic(self, y: Tensor, rows: Observed, predictors: Sequence[Tensor]) -> Tensor:
+        """Write each row's weighted log density as a graph, with `y` for the response."""
+        family = self.family
+        kernel = family.kernel(y, rows.size, *predictors)
+        if rows.censored is not None and rows.censored.any():
+            at = np.flatnonzero(rows.censored)
+            parts = (x[..., at] if x.ndim else x for x in map(pt.as_tensor, predictors))
+            kernel = kernel[..., at].set(family.tail_kernel(y[..., at], *parts))
+        total = kernel + family.normaliser(y, rows.size, predictors[1] if self.n > 1 else 0.0)
+        return total if rows.weight is None else total * rows.weight
+
+
+@cache
+def _shared(kind: type[Family], link: str) -> Density:
+    return Density(kind(link))
+
+
+def density_of(family: Family) -> Density:
+    """Give the kernels that every model of this family and link shares."""
+    return _shared(type(family), family.link)

@@ -1,0 +1,148 @@
+"""The functions that name a family."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from bayes_nbgam.errors import ModelError, suggestion
+from bayes_nbgam.families.base import Family
+from bayes_nbgam.families.binomial import Binomial, QuasiBinomial, Wedderburn
+from bayes_nbgam.families.counts import NegativeBinomial, Poisson
+from bayes_nbgam.families.scaled import Gamma, Gaussian, InverseGaussian, QuasiPoisson
+from bayes_nbgam.families.zeros import Hurdle, Truncated, ZeroInflated
+
+
+def _numbers(theta: object) -> tuple[float, ...]:
+    try:
+        values = np.atleast_1d(np.asarray(theta, dtype=float))
+    except (TypeError, ValueError):
+        values = np.array([np.nan])
+    if values.ndim != 1 or not values.size or not np.isfinite(values).all():
+        raise ModelError(f"theta must be finite and numeric, not {theta!r}.")
+    return tuple(values.tolist())
+
+
+def _one_theta(theta: float | None) -> tuple[float, ...]:
+    values = () if theta is None else _numbers(theta)
+    if len(values) > 1:
+        raise ModelError(f"theta must be one number, not {theta!r}. To search, use negbin(theta).")
+    return values if any(values) else ()
+
+
+def nb(theta: float | None = None, link: str = "log") -> Family:
+    """Negative binomial (NB2) counts, with variance ``mu + mu**2 / theta``.
+
+    Parameters
+    ----------
+    theta
+        Estimated if None or zero, and fixed if positive. If negative, it is estimated starting
+        from ``-theta``.
+    link
+        "log", "sqrt" or "identity".
+
+    Examples
+    --------
+    >>> nb(theta=3)
+    nb(theta=3.0, link='log')
+    """
+    return NegativeBinomial(link, _one_theta(theta))
+
+
+def negbin(theta: float | Sequence[float], link: str = "log") -> Family:
+    """Negative binomial counts with theta given, or searched for.
+
+    Parameters
+    ----------
+    theta
+        One value, the two ends of a range, or a list of three or more. A range is searched by
+        ``fit(method="perf")`` or ``fit(method="GCV.Cp")``, and a list by the latter.
+    link
+        "log", "sqrt" or "identity".
+
+    Examples
+    --------
+    >>> negbin((1, 10))
+    nb(theta=(1.0, 10.0), link='log')
+    """
+    values = _numbers(theta)
+    if min(values) <= 0:
+        raise ModelError(f"negbin needs a positive theta, not {theta!r}. To estimate it, use nb().")
+    if len(values) == 2 and values[0] >= values[1]:
+        raise ModelError(f"A range of theta is (low, high) with low < high, not {theta!r}.")
+    return NegativeBinomial(link, values)
+
+
+def zinb(theta: float | None = None, link: str = "log") -> Family:
+    """Zero-inflated NB2; ``zero`` is the logit of a structural zero. Arguments are as in `nb`."""
+    return ZeroInflated(link, _one_theta(theta))
+
+
+def hurdle_nb(theta: float | None = None, link: str = "log") -> Family:
+    """Hurdle NB2; ``zero`` is the logit of any zero. Arguments are as in `nb`."""
+    return Hurdle(link, _one_theta(theta))
+
+
+def truncated_nb(theta: float | None = None, link: str = "log") -> Family:
+    """NB2 for counts that cannot be zero. Arguments are as in `nb`."""
+    return Truncated(link, _one_theta(theta))
+
+
+def poisson(link: str = "log") -> Family:
+    """Counts with variance ``mu``. The link is "log", "sqrt" or "identity"."""
+    return Poisson(link)
+
+
+def quasipoisson(link: str = "log") -> Family:
+    """Counts with variance ``scale * mu``, and no likelihood. Links are as in `poisson`."""
+    return QuasiPoisson(link)
+
+
+def binomial(link: str = "logit") -> Family:
+    """Successes. The link is "logit", "probit", "cloglog", "cauchit", "log" or "identity"."""
+    return Binomial(link)
+
+
+def quasibinomial(link: str = "logit") -> Family:
+    """Proportions with an estimated scale, and no likelihood. Links are as in `binomial`."""
+    return QuasiBinomial(link)
+
+
+def wedderburn(link: str = "logit") -> Family:
+    """Proportions with variance ``scale * (mu * (1 - mu))**2``. Links are as in `binomial`."""
+    return Wedderburn(link)
+
+
+def gaussian(link: str = "identity") -> Family:
+    """Measurements with variance ``scale``. The link is "identity", "log", "inverse" or "sqrt"."""
+    return Gaussian(link)
+
+
+def gamma(link: str = "inverse") -> Family:
+    """Positive values with variance ``scale * mu**2``. Links are as in `gaussian`."""
+    return Gamma(link)
+
+
+def inverse_gaussian(link: str = "1/mu^2") -> Family:
+    """Positive values with variance ``scale * mu**3``; also "inverse", "log" or "identity"."""
+    return InverseGaussian(link)
+
+
+FAMILIES: dict[str, Callable[..., Family]] = {
+    function.__name__: function
+    for function in (
+        *(nb, negbin, zinb, hurdle_nb, truncated_nb, poisson, quasipoisson),
+        *(binomial, quasibinomial, wedderburn, gaussian, gamma, inverse_gaussian),
+    )
+}
+
+
+def as_family(family: object) -> Family:
+    """Accept a family, its function or its name."""
+    if isinstance(family, Family):
+        return family
+    name = getattr(family, "__name__", None) if callable(family) else family
+    if name == "negbin":
+        raise ModelError("negbin needs a theta, as in bn.negbin(3). To estimate it, use 'nb'.")
+    if not isinstance(name, str) or name not in FAMILIES:
+        raise ModelError(f"There is no family {family!r}. {suggestion(name, FAMILIES)}")
+    return FAMILIES[name]()

@@ -1,0 +1,1 @@
+"""The mode, the criteria for smoothness, and the searches for theta."""

@@ -1,0 +1,131 @@
+"""Solve a problem by the method asked for."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from bayes_nbgam.arrays import Matrix, Vector
+from bayes_nbgam.design.passes import serial_blas
+from bayes_nbgam.laplace.marginal import Marginal
+from bayes_nbgam.laplace.mode import Mode, find_mode
+from bayes_nbgam.laplace.outer import Minimum, Point, minimise
+from bayes_nbgam.laplace.problem import Problem
+from bayes_nbgam.laplace.record import Convergence, Estimate, Settings
+from bayes_nbgam.laplace.search import Search
+from bayes_nbgam.laplace.starts import Start, first_guess, invalid_start, linear_start
+from bayes_nbgam.laplace.theta_search import by_aic, by_performance_iteration, by_prediction_error
+
+_RHO_RANGE = (-30.0, 40.0)
+_THETA_RANGE = (1e-8, 1e14)
+
+
+def marginal_of(problem: Problem, method: str, gamma: float, max_iter: int = 100) -> Marginal:
+    """Set up REML or ML."""
+    integrated = problem.free & (problem.penalties.penalised | (method == "REML"))
+    return Marginal(problem, integrated, gamma, max_iter)
+
+
+def hyper_limits(problem: Problem, x: Vector) -> Matrix:
+    """Bound the hyperparameters, so widely that only an infinite estimate meets a bound."""
+    limits = x + np.array(_RHO_RANGE)[:, None]
+    family = problem.design.family
+    if not problem.design.shares_dispersion:
+        limits[:, -1] = x[-1]
+    elif problem.is_scaled:
+        limits[:, -1] = x[-1] - 12, x[-1] + 30
+    else:
+        choices = family.theta_choices or _THETA_RANGE
+        limits[:, -1] = np.log([min(choices), max(choices)])
+    return limits
+
+
+def _inside_prior(problem: Problem, x: Vector) -> Vector:
+    prior = problem.hyper_prior
+    if prior is None or not len(prior.bounded):
+        return x
+    return x + np.linalg.lstsq(prior.rows, prior.shortfall(x, 0.1))[0]
+
+
+def _by_likelihood(
+    problem: Problem, x: Vector, mode: Mode, limits: Matrix, settings: Settings
+) -> tuple[Minimum, float]:
+    criterion = marginal_of(problem, settings.method, settings.gamma, settings.max_iter)
+    steps, watch = settings.max_iter * mode.converged, partial(settings.watch, "hyperparameters")
+    found = minimise(criterion, criterion.at(x, mode), limits, settings.tolerance, steps, watch)
+    return found, found.point.value
+
+
+def _record(problem: Problem, found: Minimum, start: Start, first: Mode, tolerance: float) -> Convergence:
+    mode, penalties = found.point.mode, problem.penalties
+    scores = mode.scaled_scores(problem.free)
+    labels = [f"sp of {penalties.labels[j]}" for j in penalties.leaders]
+    names = np.array([*problem.design.names, *labels, problem.design.family.dispersion], dtype=object)
+    left = np.append(scores, found.remaining)
+    reason = found.reason
+    if not mode.converged:
+        stuck = scores.max() < tolerance
+        reason = "the Hessian is not positive definite" if stuck else "no step improves the likelihood"
+        reason = "iteration limit" if mode.out_of_steps else reason
+    order = np.argsort(-left)
+    failed = () if reason == "converged" else tuple(names[order[left[order] >= tolerance]])
+    iterations = found.iterations or first.iterations + start.iterations
+    return Convergence(reason, float(left.max()), iterations, failed, start.deviances)
+
+
+def solve(problem: Problem, fixed: Vector, settings: Settings) -> Estimate:
+    """Estimate everything. `fixed` holds the values of the coefficients that are not free."""
+    with serial_blas(problem.design.dense_width):
+        t, mean = first_guess(problem)
+        if problem.design.is_nonlinear:
+            start = Search(problem, fixed, t, mean, settings).run()
+        else:
+            start = linear_start(problem, fixed, t, mean, settings.start)
+        return solve_from(problem, start, settings)
+
+
+def solve_from(problem: Problem, start: Start, settings: Settings) -> Estimate:
+    """Estimate everything from a valid start."""
+    problem, x = problem.fixing(start.pinned), _inside_prior(problem, start.x)
+    penalty = problem.precisions(x).sum(axis=0)
+    state = problem.objective(penalty, x[-1])(start.beta)
+    if not np.isfinite(state.value):
+        raise invalid_start(problem)
+    problem = problem.anchored(state)
+    state = state._replace(precision=penalty + problem.anchor)
+    limits = hyper_limits(problem, x)
+    varied = limits[0] < limits[1]
+    tolerance = 1e-2 if varied.any() else settings.tolerance
+    first = find_mode(
+        problem.objective(penalty, x[-1]),
+        state,
+        problem.free,
+        max(tolerance, settings.tolerance),
+        settings.max_iter,
+        watch=lambda beta: settings.watch("coefficients", beta, x[-1]),
+    )
+    if settings.method in ("REML", "ML"):
+        found, score = _by_likelihood(problem, x, first, limits, settings)
+    elif settings.method == "perf":
+        found, score = by_performance_iteration(problem, x, first.beta, limits, settings)
+    elif len(problem.design.family.theta_choices) > 1:
+        found, score = by_aic(problem, x, first.beta, limits, settings)
+    else:
+        found, score = by_prediction_error(problem, x, first.beta, limits, settings)
+    point = found.point
+    record = _record(problem, found, start, first, settings.tolerance)
+    held = (start.pinned, problem.anchor, problem.centre, point.slopes)
+    return Estimate(point.mode.beta, point.x, varied, *held, settings.method, settings.gamma, score, record)
+
+
+def solved(problem: Problem, estimate: Estimate) -> Problem:
+    """Give the problem as it stood when the estimate was found."""
+    return replace(problem.fixing(estimate.pinned), anchor=estimate.anchor, centre=estimate.centre)
+
+
+def point_of(criterion: Marginal, estimate: Estimate) -> Point:
+    """Evaluate a criterion at an estimate."""
+    problem, x = criterion.problem, estimate.x
+    objective = problem.objective(problem.precisions(x).sum(axis=0), x[-1])
+    steps = 20 * (estimate.convergence.reason == "converged")
+    return criterion.at(x, find_mode(objective, objective(estimate.beta), problem.free, 1e-8, steps))

@@ -1,0 +1,73 @@
+"""The directions in which nonlinear coefficients can move without changing any predictor."""
+
+from functools import partial
+
+import numpy as np
+from scipy import linalg
+
+from bayes_nbgam.arrays import Matrix, Vector
+from bayes_nbgam.design.arrow import Arrow
+from bayes_nbgam.design.conditioning import local_gram
+from bayes_nbgam.laplace.problem import Problem
+
+_NULL = 1e-11
+
+
+def _null_space(gram: Arrow, free: Vector, norms: Vector) -> Matrix:
+    """Give an orthonormal basis of the null space ahead of the tail, for unit columns."""
+    d = len(gram.corner)
+    tail_ridge = np.append(np.zeros(d), 1e-14 * norms[d:] ** 2)
+    schur = gram.restricted(free).plus_diagonal(tail_ridge).eliminated()[0]
+    scaled = schur / np.outer(norms[:d], norms[:d])
+    scaled[~free[:d], ~free[:d]] = 1.0
+    return linalg.eigh(scaled, subset_by_value=(-np.inf, _NULL))[1]
+
+
+def gauge_directions(problem: Problem, beta: Vector) -> tuple[Matrix, Vector]:
+    """Give the null directions of the local design that no penalty settles, and column norms.
+
+    A penalty settles a direction that is null everywhere, as it does for a random effect beside an
+    intercept. It cannot settle a change of scale within a product, which would only evade it.
+    """
+    gram = problem.passes.total(partial(local_gram, beta))
+    norms = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1.0))
+    null = _null_space(gram, problem.free, norms)
+    penalised = problem.penalties.penalised
+    if penalised.any() and null.size:
+        nested = problem.design.mask(lambda block: block.nested)
+        noise = np.random.default_rng(0).standard_normal(len(beta))
+        moved = beta + nested * noise * 0.1 * (np.abs(beta) + np.abs(beta[nested]).mean())
+        both = gram + problem.passes.total(partial(local_gram, moved))
+        if np.isfinite(both.diagonal()).all():
+            constant = _null_space(both, problem.free, norms)
+            unsettled = _null_space(both.plus_diagonal(penalised * norms**2), problem.free, norms)
+            settled = constant - unsettled @ (unsettled.T @ constant)
+            vectors, sizes, _ = np.linalg.svd(null - settled @ (settled.T @ null), full_matrices=False)
+            null = vectors[:, sizes > 0.5]
+    return null, norms
+
+
+def pins(problem: Problem, beta: Vector) -> Vector:
+    """Choose coefficients to hold fixed so that the rest are identified.
+
+    Those that the null directions move furthest, in units of their own information, leave the rest
+    best conditioned. Being far from zero, they also fix the signs within products.
+    """
+    null, _ = gauge_directions(problem, beta)
+    nested = problem.design.mask(lambda block: block.nested)
+    preference = np.where(nested, 1.0, 1e-3) * np.where(problem.penalties.penalised, 1e-3, 1.0)
+    pinned = np.zeros(len(beta), dtype=bool)
+    if null.size:
+        order = linalg.qr(null.T * preference[: len(null)], pivoting=True, mode="r")[1]
+        pinned[order[: null.shape[1]]] = True
+    return pinned
+
+
+def null_vectors(problem: Problem, beta: Vector, held: Vector) -> tuple[Matrix, Vector]:
+    """Give for each held coefficient the change in all that keeps the predictors, and the norms."""
+    gram = problem.passes.total(partial(local_gram, beta))
+    squares = np.where(gram.diagonal() > 0, gram.diagonal(), 1.0)
+    units = np.zeros((len(beta), held.sum()))
+    units[held, np.arange(held.sum())] = 1.0
+    inverse = gram.plus_diagonal(squares * np.where(problem.penalties.penalised, 1e-10, 1e-14))
+    return units - inverse.inverse(problem.free) @ (gram @ units), np.sqrt(squares)

@@ -1,0 +1,109 @@
+"""The Laplace approximation to the marginal likelihood: REML and ML."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from bayes_nbgam.arrays import Matrix, Vector
+from bayes_nbgam.design.arrow import Inverse
+from bayes_nbgam.laplace import sums
+from bayes_nbgam.laplace.mode import Mode, damped_inverse, find_mode
+from bayes_nbgam.laplace.outer import Point
+from bayes_nbgam.laplace.problem import Problem
+
+
+def mode_near(problem: Problem, x: Vector, near: Point, tolerance: float, max_iter: int) -> Mode | None:
+    """Find the mode at x, starting from that of the nearby point's quadratic model."""
+    penalty, old = problem.precisions(x).sum(axis=0), near.mode
+    objective, moved = problem.objective(penalty, x[-1]), x[-1] - near.x[-1]
+    # Dividing the likelihood by a new scale is the same as multiplying the penalty by it.
+    precision = penalty * np.exp(problem.is_scaled * moved) + problem.anchor
+    inverse, _ = damped_inverse(old.state._replace(precision=precision), problem.free, 0.0)
+    guess = old.beta - inverse @ ((precision - old.state.precision) * old.beta)
+    if not problem.is_scaled:
+        guess += near.slopes[:, -1] * np.clip(moved, -1.0, 1.0)
+    for beta in (guess, old.state.beta):
+        if np.isfinite((state := objective(beta)).value):
+            mode = find_mode(objective, state, problem.free, tolerance, max_iter)
+            if mode.converged:
+                return mode
+    return None
+
+
+@dataclass(frozen=True)
+class Marginal:
+    """(-loglik + b'Sb/2) / gamma + log|H + S| / 2 - log|S|+ / 2, at the mode b.
+
+    The determinant is over the coefficients that are `integrated`: all for REML, and the
+    penalised ones for ML. The gradient is exact. The Hessian holds the weights in H fixed.
+    """
+
+    problem: Problem
+    integrated: Vector
+    gamma: float = 1.0
+    max_iter: int = 100
+
+    def __call__(self, x: Vector, near: Point, tolerance: float) -> Point | None:
+        prior = self.problem.hyper_prior
+        if prior and not np.isfinite(prior.terms(x, 0).sum()):
+            return None
+        mode = mode_near(self.problem, x, near, tolerance, self.max_iter)
+        point = mode and self.at(x, mode)
+        return point if point and np.isfinite(point.value + point.gradient.sum()) else None
+
+    def _inverse(self, mode: Mode) -> Inverse | None:
+        if not self.integrated.any():
+            return None
+        if (self.integrated == self.problem.free).all():
+            return mode.inverse
+        return damped_inverse(mode.state, self.integrated, 0.0)[0]
+
+    def at(self, x: Vector, mode: Mode) -> Point:
+        """Evaluate at x, given the mode there."""
+        problem, beta, inverse = self.problem, mode.beta, self._inverse(mode)
+        each = problem.precisions(x)
+        links = np.column_stack([problem.penalties.links, np.zeros(len(each))])
+        chain = links.copy()
+        chain[:, -1] = -float(problem.is_scaled)
+
+        middle = inverse.selected if inverse else None
+        rows = problem.passes.total(partial(sums.sensitivity, beta, x[-1], middle))
+        pulls = (each * beta).T @ chain
+        pulls[:, -1] += rows.information_t
+        slopes = -(mode.inverse @ pulls)
+        energy = each @ beta**2 / 2
+        gradient = energy @ chain
+        gradient[-1] -= rows.score_t
+        hessian = (chain.T * energy) @ chain + pulls.T @ slopes
+        hessian[-1, -1] += rows.information_tt
+        value, gradient, hessian = mode.value / self.gamma, gradient / self.gamma, hessian / self.gamma
+
+        if inverse:
+            volume, by_penalty, curvature = self._volume(inverse, each)
+            trace = rows.trace_beta
+            if prior := problem.coef_prior:
+                trace = trace - prior.rows.T @ (prior.terms(beta, 3)[3] * inverse.variances(prior.rows))
+            value += volume + trace @ (beta - mode.state.beta) / 2
+            gradient += by_penalty @ chain + trace @ slopes / 2
+            gradient[-1] += rows.trace_t / 2
+            hessian += links.T @ curvature @ links
+        if prior := problem.hyper_prior:
+            terms = prior.terms(x, 2)
+            value -= terms[0].sum()
+            gradient -= terms[1] @ prior.rows
+            hessian -= (prior.rows.T * terms[2]) @ prior.rows
+        noise = mode.state.noise + mode.decrement
+        return Point(x, float(value), noise, gradient, hessian, mode, slopes)
+
+    def _volume(self, inverse: Inverse, each: Matrix) -> tuple[float, Vector, Matrix]:
+        """Give the determinant terms, and two derivatives in each penalty's log precision."""
+        total = each.sum(axis=0)
+        penalised = total > 0
+        shares = each[:, penalised] / total[penalised]
+        flat = self.integrated & ~penalised
+        value = inverse.logdet - np.log(total[penalised]).sum()
+        value -= flat.sum() * np.log(2 * np.pi / self.gamma)
+        slope = each @ inverse.diagonal() - shares.sum(axis=1)
+        curvature = np.diag(slope) - each @ inverse.squares_times(each.T) + shares @ shares.T
+        return value / 2, slope / 2, curvature / 2

@@ -1,0 +1,126 @@
+"""Newton's method for the hyperparameters, with exact gradients and an approximate Hessian."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from bayes_nbgam.arrays import Matrix, Vector
+from bayes_nbgam.laplace.mode import Mode
+
+_LONGEST = 5.0
+_DIFFERENCE = 1e-4
+# Past this many steps, the working Hessian is not good enough, and differences replace it.
+_PATIENCE = 20
+
+
+class Point(NamedTuple):
+    """A criterion at x. `slopes` is d beta / dx; `noise` bounds the error of `value`."""
+
+    x: Vector
+    value: float
+    noise: float
+    gradient: Vector
+    hessian: Matrix
+    mode: Mode
+    slopes: Matrix
+
+
+type Criterion = Callable[[Vector, Point, float], Point | None]
+"""Evaluate at x, starting from a nearby point, with this inner tolerance. None means failure."""
+
+
+class Minimum(NamedTuple):
+    """Where the search stopped, and the scaled gradient of each parameter that could still move."""
+
+    point: Point
+    iterations: int
+    remaining: Vector
+    reason: str
+
+
+def differenced_hessian(criterion: Criterion, point: Point, varied: Vector, tolerance: float) -> Matrix:
+    """Differentiate the exact gradient."""
+    hessian = point.hessian.copy()
+    for j in np.flatnonzero(varied):
+        for length in (_DIFFERENCE, -_DIFFERENCE):
+            moved = criterion(point.x + length * np.eye(len(point.x))[j], point, tolerance / 100)
+            if moved is not None:
+                hessian[:, j] = (moved.gradient - point.gradient) / length
+                break
+    return (hessian + hessian.T) / 2
+
+
+def _newton_step(gradient: Vector, hessian: Matrix, active: Vector) -> Vector:
+    """Step downhill along each eigenvector, whatever the sign of its curvature."""
+    values, vectors = np.linalg.eigh(hessian[np.ix_(active, active)])
+    values = np.maximum(np.abs(values), 1e-14 * np.abs(values).max() + 1e-300)
+    longest = _LONGEST / np.abs(vectors).max(axis=0)
+    step = np.zeros(len(gradient))
+    step[active] = vectors @ np.clip(-(gradient[active] @ vectors) / values, -longest, longest)
+    return step / max(1.0, np.abs(step).max() / _LONGEST)
+
+
+def _stretched(step: Vector, last: Vector, point: Point) -> Vector:
+    """Hurry along an asymptote.
+
+    Where a parameter's best value is infinite, the criterion falls as exp(-x), and every Newton
+    step has length one.
+    """
+    own = -point.gradient / np.maximum(point.hessian.diagonal(), 1e-300)
+    steady = (np.abs(step - 1) < 0.15) & (np.abs(own - 1) < 0.15) & (last > 0.8)
+    return np.where(steady, _LONGEST, step)
+
+
+def _search(
+    criterion: Criterion, point: Point, step: Vector, limits: Matrix, tolerance: float
+) -> Point | None:
+    length = 1.0
+    while length > 1e-9:
+        x = np.clip(point.x + length * step, *limits)
+        gain = abs(float(point.gradient @ (x - point.x)))
+        trial = criterion(x, point, max(tolerance, min(gain / 100, 0.1)))
+        if trial and trial.value <= point.value + point.noise + trial.noise:
+            return trial
+        length /= 2 if length > 0.2 else 4
+    return None
+
+
+def minimise(
+    criterion: Criterion,
+    point: Point,
+    limits: Matrix,
+    tolerance: float,
+    max_iter: int,
+    watch: Callable[[Vector, float], None] | None = None,
+) -> Minimum:
+    """Minimise inside the limits. A parameter whose two limits are equal stays fixed."""
+    varied, last, exact = limits[0] < limits[1], np.zeros(len(point.x)), False
+    iteration = 0
+    while True:
+        held = np.where(point.gradient > 0, point.x <= limits[0], point.x >= limits[1])
+        curvature = np.abs(point.hessian.diagonal())
+        remaining = ~held * np.abs(point.gradient) / np.sqrt(np.maximum(curvature, 1.0))
+        if remaining.max() < tolerance:
+            if point.mode.decrement < tolerance**2:
+                return Minimum(point, iteration, remaining, "converged")
+            refined = criterion(point.x, point, tolerance)
+            if refined is None or refined.mode.iterations == 0:
+                return Minimum(point, iteration, remaining, "converged")
+            point = refined
+            continue
+        if iteration >= max_iter:
+            return Minimum(point, iteration, remaining, "iteration limit")
+        active = varied & ~held & ((remaining >= tolerance) | (curvature > 100 * tolerance))
+        exact = exact or iteration >= _PATIENCE
+        hessian = differenced_hessian(criterion, point, active, tolerance) if exact else point.hessian
+        step = _stretched(_newton_step(point.gradient, hessian, active), last, point)
+        trial = _search(criterion, point, step, limits, tolerance)
+        if trial is None and exact:
+            return Minimum(point, iteration, remaining, "no step improves the criterion")
+        if trial is None:
+            exact, point = True, criterion(point.x, point, tolerance) or point
+            continue
+        last, point, iteration = trial.x - point.x, trial, iteration + 1
+        if watch:
+            watch(point.mode.beta, point.x[-1])

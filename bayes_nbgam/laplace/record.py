@@ -1,0 +1,75 @@
+"""What a fit is asked for, and what it finds."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from bayes_nbgam.arrays import Vector
+
+
+def _unwatched(stage: str, beta: Vector, t: float) -> None:
+    pass
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The options of `Model.fit`, checked. `start` is the user's coefficients, NaN if not given."""
+
+    method: str
+    start: Vector
+    gamma: float = 1.0
+    tolerance: float = 1e-6
+    max_iter: int = 500
+    seed: int | None = 0
+    starts: int | None = None
+    startup: int = 2
+    ridge: float = 1e-8
+    watch: Callable[[str, Vector, float], None] = field(default=_unwatched)
+
+
+@dataclass(frozen=True)
+class Convergence:
+    """The record of an optimisation.
+
+    Attributes
+    ----------
+    reason
+        Why it stopped: "converged", "iteration limit", or what else went wrong.
+    gradient
+        The largest score left, over the square root of its information.
+    iterations
+        The steps taken in the smoothing parameters and theta, or else in the coefficients.
+    failed
+        The parameters whose scores are still above the tolerance.
+    start_deviances
+        For a nonlinear model, the deviance that each start reached.
+    trace
+        The deviance after each step, if `fit` was asked for a trace.
+    """
+
+    reason: str
+    gradient: float
+    iterations: int
+    failed: tuple[str, ...] = ()
+    start_deviances: tuple[float, ...] = ()
+    trace: tuple[float, ...] = ()
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A solved problem: working coefficients, hyperparameters, and what was held to get them.
+
+    `pinned` coefficients were fixed to identify nonlinear terms. `varied` hyperparameters were
+    estimated. `slopes` is d beta / dx.
+    """
+
+    beta: Vector
+    x: Vector
+    varied: Vector
+    pinned: Vector
+    anchor: Vector
+    centre: Vector
+    slopes: Vector
+    method: str
+    gamma: float
+    score: float
+    convergence: Convergence

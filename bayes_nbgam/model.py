@@ -1,0 +1,301 @@
+"""The model: one formula and its data, for either engine."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_nbgam import options as check
+from bayes_nbgam.design.passes import Passes
+from bayes_nbgam.errors import ModelError, suggestion
+from bayes_nbgam.families import Family
+from bayes_nbgam.formula import update_formula
+from bayes_nbgam.frame import restore_rows
+from bayes_nbgam.laplace.engine import solve
+from bayes_nbgam.laplace.record import Settings
+from bayes_nbgam.laplace.sums import START
+from bayes_nbgam.priors import Prior
+from bayes_nbgam.progress import FitProgress
+from bayes_nbgam.results.diagnosis import warn_of_doubts
+from bayes_nbgam.results.fit import Fit
+from bayes_nbgam.results.inference import infer
+from bayes_nbgam.results.rowwise import local_design
+from bayes_nbgam.results.text import Text, describe_model
+from bayes_nbgam.specification import specify
+
+if TYPE_CHECKING:
+    from bayes_nbgam.results.posterior import Posterior
+
+
+class Model:
+    """A regression of counts or other responses, with smooth, random and nonlinear terms.
+
+    Parameters
+    ----------
+    formula
+        In R's dialect. In a list, later entries model other parameters, as in
+        ``["y ~ s(x)", "theta ~ g", "zero ~ z"]``.
+    data
+        A pandas, Polars or Dask frame, a dict of arrays, or an xarray table of counts, whose
+        response is ``Freq``.
+    family
+        A family such as ``bn.nb(link="sqrt")``, or its name.
+    weights, offset, subset, censored
+        Each a column's name or an array. Weights are frequencies for counts, trials for
+        proportions, and precisions where there is a scale. The offset is added to any in the
+        formula. A censored row means "this count or more".
+    missing
+        Whether to "drop" rows that lack a value in a used column, or to "raise".
+    knots
+        Knots for smooths, by covariate.
+    select
+        Penalise the smooths' linear parts too, so that a term can vanish.
+    priors
+        A `Prior` by label: "Intercept", a term, a coefficient, "theta", "scale", or a smooth (for
+        its standard deviation).
+    eliminate
+        A factor with very many levels, fitted in place of the intercept at a cost linear in them.
+    constrain, constrain_to
+        Coefficients to fix, by pattern, names, positions or a mask, and their values (zero).
+    of_interest
+        The coefficients that tables show, chosen in the same ways.
+    functions
+        By name, your own nonlinear terms as PyTensor functions of predictors, and any other
+        objects that the formula mentions.
+
+    Examples
+    --------
+    >>> import bayes_nbgam as bn
+    >>> model = bn.Model("y ~ s(x0) + s(x1) + s(x2) + s(x3)", bn.load_dataset("gamsim"))
+    >>> round(model.fit().theta, 3)
+    2.693
+    """
+
+    def __init__(
+        self,
+        formula: str | Sequence[str],
+        data: Any,
+        *,
+        family: Any = "nb",
+        weights: Any = None,
+        offset: Any = None,
+        subset: Any = None,
+        censored: Any = None,
+        missing: str = "drop",
+        knots: Mapping[str, Any] | None = None,
+        select: bool = False,
+        priors: Mapping[str, Prior] | None = None,
+        eliminate: Any = None,
+        constrain: Any = None,
+        constrain_to: Any = None,
+        of_interest: Any = None,
+        functions: Mapping[str, Any] | None = None,
+    ) -> None:
+        self._options = {k: v for k, v in locals().items() if k not in ("self", "formula", "data")}
+        # Under copy-on-write this costs nothing, and later edits of the user's frame stay theirs.
+        self._data = data.copy(deep=False) if isinstance(data, pd.DataFrame) else data
+        self._spec = specify(formula, self._data, self._options)
+
+    @property
+    def formula(self) -> tuple[str, ...]:
+        """The formulas, the mean's first."""
+        return self._spec.formula
+
+    @property
+    def family(self) -> Family:
+        """The family."""
+        return self._spec.design.family
+
+    @property
+    def n_rows(self) -> int:
+        """The number of rows used."""
+        return self._spec.n_rows
+
+    @property
+    def n_dropped(self) -> int:
+        """The number of rows dropped for missing values."""
+        return self._spec.n_dropped
+
+    @property
+    def coef_names(self) -> list[str]:
+        """The labels of the coefficients outside smooths, in the order of ``Fit.coef``."""
+        design = self._spec.design
+        return list(design.names[design.positions("linear")])
+
+    @property
+    def frame(self) -> pd.DataFrame:
+        """The model frame: the used columns of the used rows."""
+        return self._spec.rows.used
+
+    def local_design(self, coef: Any = None) -> pd.DataFrame:
+        """Give the derivative of the predictors in each coefficient, without fitting.
+
+        With no nonlinear terms this is the model matrix. Otherwise it is taken at `coef`, given as
+        for ``start``, with seeded random values for any that are left out.
+        """
+        given = check.start_for(self._spec, coef)
+        drawn = np.random.default_rng(0).uniform(0.1, 0.5, len(given))
+        at = np.where(self._spec.free, np.where(np.isnan(given), drawn, given), self._spec.fixed)
+        return local_design(self._spec, self._spec.design.to_working(at))
+
+    def update(self, formula: str | Sequence[str] | None = None, **options: Any) -> "Model":
+        """Make a new model with a changed formula, as in ``"~ . + Mult(a, b)"``, data or options."""
+        for name in options:
+            if name not in (*self._options, "data"):
+                raise ModelError(f"Model has no option '{name}'. {suggestion(name, self._options)}")
+        changed = self.formula if formula is None else update_formula(self.formula, formula)
+        return Model(changed, **{"data": self._data, **self._options, **options})
+
+    def fit(
+        self,
+        *,
+        method: str | None = None,
+        information: str | None = None,
+        gamma: float = 1.0,
+        start: Any = None,
+        seed: int | None = 0,
+        tolerance: float = 1e-6,
+        max_iter: int = 500,
+        progress: bool | None = None,
+        start_link: Any = None,
+        start_mean: Any = None,
+        starts: int | None = None,
+        startup: int = 2,
+        ridge: float = 1e-8,
+        trace: bool = False,
+    ) -> Fit:
+        """Find the mode, and integrate the coefficients out by Laplace's method.
+
+        Priors are flat, except those that the model names.
+
+        Parameters
+        ----------
+        method
+            "REML" (the default with penalties), "ML" (without), "GCV.Cp" or "perf".
+        information
+            "observed" or "expected", for the standard errors. By default, the observed information
+            with theta included for count models with linear terms only, and else the expected.
+        gamma
+            Above one, makes smooths smoother, as in mgcv.
+        start
+            Coefficients to start from: a list in the order of `coef_names`, with None for any to
+            leave open, or a dict of some of them.
+        seed
+            For the random starts of nonlinear terms.
+        tolerance
+            Converged means that each score is below this times the root of its information.
+        max_iter
+            The most steps in the coefficients, and in the smoothing parameters and theta.
+        progress
+            Whether a fit that takes over two seconds reports on standard error. By default it does
+            in a terminal or notebook.
+        start_link, start_mean
+            A linear predictor, or means, to start from, with a value for each row.
+        starts, startup, ridge
+            For nonlinear terms: the number of random starts (by default, until three agree), the
+            rounds of alternating updates that begin each, and the least damping of joint steps.
+        trace
+            Print the deviance after each step, and keep it in ``convergence.trace``.
+        """
+        spec = self._spec
+        method, information = check.method_for(spec, method), check.information_for(spec, information)
+        if check.between("gamma", gamma, 0) != 1 and not spec.penalties.n_free:
+            raise ModelError("gamma acts on estimated smoothing parameters, but there are none.")
+        if not spec.design.is_nonlinear and (starts, startup, ridge) != (None, 2, 1e-8):
+            raise ModelError("starts, startup and ridge are for nonlinear terms, but there are none.")
+        problem = spec.problem()
+        if (eta := check.start_predictor(spec, start_link, start_mean)) is not None:
+            rows = restore_rows(spec.design.frame, {**spec.rows.values, START: eta}, spec.rows.layout)
+            problem = replace(problem, passes=Passes(spec.design, rows))
+        deviance = (lambda beta, t: problem.goodness(beta, t).deviance) if trace else None
+        with FitProgress(progress, deviance) as watch:
+            settings = Settings(
+                method,
+                check.start_for(spec, start),
+                float(gamma),
+                check.between("tolerance", tolerance, 0, 1),
+                check.whole("max_iter", max_iter, 1),
+                int(check.generator(seed).integers(2**63)),
+                None if starts is None else check.whole("starts", starts, 1),
+                check.whole("startup", startup, 0),
+                check.between("ridge", ridge, 0),
+                watch,
+            )
+            estimate = solve(problem, spec.fixed, settings)
+        record = replace(estimate.convergence, trace=tuple(watch.trace))
+        estimate = replace(estimate, convergence=record)
+        inference = infer(spec, estimate, information)
+        warn_of_doubts(spec, estimate, inference)
+        return Fit(spec, estimate, inference)
+
+    def sample(
+        self,
+        *,
+        draws: int = 1000,
+        tune: int = 400,
+        chains: int = 4,
+        seed: int | None = None,
+        target_accept: float = 0.85,
+        progress: bool | None = None,
+    ) -> "Posterior":
+        """Draw from the exact posterior by NUTS, in coordinates that a Laplace fit makes easy.
+
+        Parameters that `priors` does not name get the weak defaults that printing the model shows.
+        It warns about divergences, a high R-hat and a low effective sample size.
+
+        Parameters
+        ----------
+        draws, tune
+            The kept and the warm-up draws in each chain.
+        chains
+            The number of chains.
+        seed
+            The same seed gives the same draws.
+        target_accept
+            Nearer to one means shorter steps, which cures a few divergences.
+        progress
+            Whether to show the default priors and a progress bar on standard error. By default,
+            they are shown in a terminal or notebook.
+        """
+        from bayes_nbgam.results.sampling import sample
+
+        return sample(
+            self._spec,
+            check.whole("draws", draws, 1),
+            check.whole("tune", tune, 1),
+            check.whole("chains", chains, 1),
+            check.generator(seed),
+            check.between("target_accept", target_accept, 0, 1),
+            progress,
+        )
+
+    def prior_predictive(self, *, draws: int = 500, seed: int | None = None) -> Any:
+        """Draw parameters and responses from the priors, as a DataTree for ArviZ."""
+        from bayes_nbgam.results.sampling import prior_predictive
+
+        return prior_predictive(self._spec, check.whole("draws", draws, 1), check.generator(seed))
+
+    def to_pymc(self, *, flat: bool = False, linear_predictor: bool = False) -> Any:
+        """Give the model as a plain ``pm.Model``, to inspect, sample or extend.
+
+        Its variables `coef`, `smooth_coef`, `smooth_sd` and `theta` are those of a `Posterior`, and
+        the observed variable is `y`.
+
+        Parameters
+        ----------
+        flat
+            Use flat priors, as `fit` does, in place of the defaults of `sample`.
+        linear_predictor
+            Also record each predictor, with a value for every row.
+        """
+        from bayes_nbgam.graph.pymc_model import build_graph
+
+        return build_graph(self._spec, flat, linear_predictor)
+
+    def __repr__(self) -> str:
+        return describe_model(self._spec)
+
+    def _repr_html_(self) -> str:
+        return Text(repr(self))._repr_html_()

@@ -1,0 +1,124 @@
+"""Check the options of `fit` against the model."""
+
+from collections.abc import Mapping
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_nbgam.arrays import Vector
+from bayes_nbgam.design.selection import choose
+from bayes_nbgam.errors import ModelError, UnsupportedError, suggestion
+from bayes_nbgam.laplace.gcv import MAX_WIDTH
+from bayes_nbgam.specification import Specification
+
+METHODS = ("REML", "ML", "GCV.Cp", "perf")
+
+
+def one_of(name: str, value: Any, valid: tuple[str, ...]) -> str:
+    """Check a choice."""
+    if not isinstance(value, str) or value not in valid:
+        raise ModelError(f"{name} cannot be {value!r}. {suggestion(value, valid)}")
+    return value
+
+
+def whole(name: str, value: Any, least: int) -> int:
+    """Check a whole number."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
+        raise ModelError(f"{name} must be a whole number of {least} or more, not {value!r}.")
+    return int(value)
+
+
+def between(name: str, value: Any, low: float, high: float = np.inf) -> float:
+    """Check a number that lies strictly between two others."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not low < float(value) < high:
+        where = f"between {low:g} and {high:g}" if np.isfinite(high) else f"above {low:g}"
+        raise ModelError(f"{name} must be a number {where}, not {value!r}.")
+    return float(value)
+
+
+def generator(seed: Any) -> np.random.Generator:
+    """Check a seed."""
+    if not isinstance(seed, np.random.Generator | None):
+        whole("seed", seed, 0)
+    return np.random.default_rng(seed)
+
+
+def method_for(spec: Specification, method: str | None) -> str:
+    """Choose the method, or check the one given."""
+    design, choices = spec.design, spec.design.family.theta_choices
+    if method is None:
+        return "GCV.Cp" if len(choices) > 2 else "REML" if spec.penalties.labels else "ML"
+    one_of("method", method, METHODS)
+    if len(choices) > 2 and method != "GCV.Cp":
+        raise UnsupportedError("A list of thetas is searched by method='GCV.Cp' alone.")
+    if method in ("REML", "ML"):
+        return method
+    reasons = {
+        "zero-modified or censored counts, or a formula for theta": not design.has_expected_information,
+        "an estimated theta; give negbin() a value or a range": (
+            design.family.dispersion == "theta" and not choices
+        ),
+        "priors": bool(spec.priors),
+        f"more than {MAX_WIDTH:,} coefficients": design.width > MAX_WIDTH,
+    }
+    for reason, applies in reasons.items():
+        if applies:
+            raise UnsupportedError(f"method={method!r} does not work with {reason}. Use 'REML'.")
+    return method
+
+
+def information_for(spec: Specification, information: str | None) -> str:
+    """Choose the information that the model's defining source prints, or check the one given."""
+    design = spec.design
+    if information is None:
+        textbook = design.family.can_censor and not design.smooths and not design.is_nonlinear
+        return "observed" if textbook or not design.has_expected_information else "expected"
+    one_of("information", information, ("observed", "expected"))
+    if information == "expected" and not design.has_expected_information:
+        raise UnsupportedError(
+            "The expected information has no closed form for zero-modified or censored counts, "
+            "or with a formula for theta. Use information='observed'."
+        )
+    return information
+
+
+def start_for(spec: Specification, start: Any) -> Vector:
+    """Spread the user's starting values over all coefficients, with NaN where there are none."""
+    design = spec.design
+    values, at = np.full(design.width, np.nan), design.positions("linear")
+    if start is None:
+        return values
+    if isinstance(start, Mapping) or (isinstance(start, pd.Series) and start.index.dtype.kind not in "iu"):
+        at = choose(design.names, list(start.keys()), "start")
+        start = [start[name] for name in start.keys()]  # noqa: SIM118
+    try:
+        given = np.array([np.nan if item is None else item for item in start], dtype=float)
+    except (TypeError, ValueError):
+        raise ModelError(f"start must be numbers in a list or by name, not {start!r}.") from None
+    if given.shape != at.shape or np.isinf(given).any():
+        raise ModelError(
+            f"start needs {len(at)} finite values, in the order of model.coef_names, but has "
+            f"{given.size}. Leave one open with None, or give some by name in a dict."
+        )
+    values[at] = given
+    return np.where(spec.free, values, np.nan)
+
+
+def start_predictor(spec: Specification, link: Any, mean: Any) -> Vector | None:
+    """Give a starting linear predictor for the used rows."""
+    if link is None and mean is None:
+        return None
+    if link is not None and mean is not None:
+        raise ModelError("Give start_link or start_mean, not both.")
+    name, n = "start_link" if mean is None else "start_mean", len(spec.rows.index)
+    values = np.asarray(mean if link is None else link, dtype=float).ravel()
+    used = np.isfinite(np.asarray(spec.rows.layout.align(np.zeros(n))).ravel())
+    if len(values) == len(used) != n:
+        values = values[used]
+    with np.errstate(all="ignore"):
+        values = values if mean is None else spec.design.family.link_function.apply(values)
+    if len(values) != n or not np.isfinite(values).all():
+        raise ModelError(f"{name} needs a valid value for each of the {n} rows.")
+    return values

@@ -1,0 +1,124 @@
+"""Match the labels of `priors` to coefficients, standard deviations and the dispersion."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from bayes_nbgam.arrays import Vector
+from bayes_nbgam.design.penalties import Penalties
+from bayes_nbgam.design.structure import Design
+from bayes_nbgam.errors import ModelError, suggestion
+from bayes_nbgam.priors.prior import Prior
+
+type Target = Literal["coef", "sd", "dispersion"]
+
+
+@dataclass(frozen=True)
+class Assigned:
+    """A prior on coefficients, on the sds of free smoothing parameters, or on the dispersion.
+
+    With `means`, it is on one intercept plus `means @ coefficients`: the predictor at the
+    columns' means.
+    """
+
+    label: str
+    prior: Prior
+    target: Target
+    positions: Vector
+    is_default: bool = False
+    means: Vector | None = None
+
+
+def _targets(design: Design, penalties: Penalties) -> dict[str, tuple[Target, Vector]]:
+    found: dict[str, tuple[Target, Vector]] = {}
+    for block in design.blocks:
+        if block.role == "linear" and block.nested:
+            before = found.get(block.term, ("coef", np.zeros(0, dtype=int)))[1]
+            found[block.term] = ("coef", np.concatenate([before, block.positions]))
+        if block.role != "smooth":
+            found[block.label] = ("coef", block.positions)
+    for j, (label, owner) in enumerate(zip(penalties.labels, penalties.smooths, strict=True)):
+        # s(x):g names the curves of all levels of g, as does s(x).
+        family = owner.rsplit("[", 1)[0] if owner.endswith("]") else owner
+        for name in {label, owner, family, family.rsplit("):", 1)[0].removesuffix(")") + ")"}:
+            if name in (label, owner) or name not in penalties.smooths:
+                before = found.get(name, ("sd", np.zeros(0, dtype=int)))[1]
+                found[name] = ("sd", np.union1d(before, np.flatnonzero(penalties.links[j])))
+    for position in design.positions("linear"):
+        found.setdefault(design.names[position], ("coef", np.array([position])))
+    if design.shares_dispersion and len(design.family.theta_choices) != 1:
+        name = str(design.family.dispersion)
+        if name in found:
+            found[f"`{name}`"] = found[name]
+        found[name] = ("dispersion", np.zeros(1, dtype=int))
+    return found
+
+
+def _squeezed(label: object) -> str:
+    return "".join(str(label).split())
+
+
+def _check(item: Assigned) -> None:
+    prior, n = item.prior, len(item.positions)
+    low, high = prior.bounds
+    for key, values in prior.vectors.items():
+        if len(values) != n:
+            raise ModelError(f"The prior for '{item.label}' gives {len(values)} values of {key}, not {n}.")
+    if item.target != "coef" and (low < 0).any():
+        what = "a standard deviation" if item.target == "sd" else "positive"
+        raise ModelError(
+            f"'{item.label}' is {what}, but {prior} allows negative values. Use a distribution "
+            "such as HalfNormal, Exponential, Gamma or LogNormal."
+        )
+    if not (np.isfinite(prior.log_density(prior.inside(), 0)[()]).all() and (low < high).all()):
+        raise ModelError(f"The prior for '{item.label}', {prior}, has an invalid parameter.")
+
+
+def assign(
+    priors: Mapping[str, Prior], design: Design, penalties: Penalties, free: Vector
+) -> tuple[Assigned, ...]:
+    """Resolve the user's priors. One for a coefficient overrides one for its whole term."""
+    if not priors:
+        return ()
+    targets = _targets(design, penalties)
+    spellings = {_squeezed(label): label for label in targets}
+    for block, smooth in design.smooths:
+        if smooth.random and len(smooth.covariates) <= 2 and block.label in targets:
+            group, *slope = smooth.covariates
+            bar = f"{'0+' + slope[0] if slope else 1}|{group}"
+            owner = block.label.removesuffix(smooth.label)
+            spellings |= dict.fromkeys((f"{owner}({bar})", owner + bar), block.label)
+    items = []
+    for given, prior in priors.items():
+        if not isinstance(prior, Prior):
+            raise ModelError(f"The prior for '{given}' must be a bn.Prior, not {prior!r}.")
+        label = given if given in targets else spellings.get(_squeezed(given))
+        if label is None:
+            raise ModelError(f"'{given}' is no estimated part of the model. {suggestion(given, targets)}")
+        items.append(Assigned(label, prior, *targets[label]))
+        _check(items[-1])
+    return _without_overlap(items, free)
+
+
+def _without_overlap(items: list[Assigned], free: Vector) -> tuple[Assigned, ...]:
+    taken: dict[str, set[int]] = {"coef": set(np.flatnonzero(~free)), "sd": set(), "dispersion": set()}
+    result = []
+    for item in sorted(items, key=lambda item: len(item.positions)):
+        kept = np.array([i not in taken[item.target] for i in item.positions], dtype=bool)
+        if not kept.any():
+            raise ModelError(
+                f"The prior for '{item.label}' would have no effect: what it names is fixed, "
+                "aliased, or has another prior."
+            )
+        result.append(narrowed(item, kept))
+        taken[item.target].update(item.positions)
+    return tuple(result)
+
+
+def narrowed(item: Assigned, kept: Vector) -> Assigned:
+    """Keep a prior on some of its positions."""
+    vectors = {key: values[kept] for key, values in item.prior.vectors.items()}
+    prior = Prior(item.prior.name, **dict(item.prior.parameters) | vectors)
+    return Assigned(item.label, prior, item.target, item.positions[kept], item.is_default, item.means)

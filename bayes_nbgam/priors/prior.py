@@ -1,0 +1,162 @@
+"""A PyMC distribution by name, kept as plain values."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+
+from bayes_nbgam.arrays import Vector
+from bayes_nbgam.calculus import Jet, Kernel, Tensor, keys_to
+from bayes_nbgam.calculus.linker import Program
+from bayes_nbgam.errors import ModelError, UnsupportedError, suggestion
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Prior:
+    """A continuous, univariate PyMC distribution, for the `priors` of a model.
+
+    Parameters
+    ----------
+    name
+        The name of the distribution in PyMC.
+    **parameters
+        Its parameters as PyMC names them: numbers, or one number for each coefficient of a term.
+        The `dist` of "Truncated" is another `Prior`.
+
+    Examples
+    --------
+    >>> Prior("Normal", mu=0, sigma=5)
+    Normal(mu=0, sigma=5)
+    """
+
+    name: str
+    parameters: tuple[tuple[str, Any], ...]
+
+    def __init__(self, name: str, /, **parameters: Any) -> None:
+        plain = tuple((key, _plain(name, key, value)) for key, value in parameters.items())
+        object.__setattr__(self, "name", name)
+        object.__setattr__(self, "parameters", plain)
+
+    def __repr__(self) -> str:
+        return f"{self.name}({', '.join(f'{k}={_shown(v)}' for k, v in self.parameters)})"
+
+    @cached_property
+    def vectors(self) -> dict[str, Vector]:
+        """The parameters that differ between coefficients."""
+        return {key: np.array(value) for key, value in self.parameters if isinstance(value, tuple)}
+
+    def _arguments(self, given: Mapping[str, Tensor]) -> dict[str, Any]:
+        own = {k: v.dist() if isinstance(v, Prior) else v for k, v in self.parameters}
+        return own | self.vectors | dict(given)
+
+    def _distribution(self) -> Any:
+        import pymc as pm
+
+        known = {
+            name: kind
+            for name, kind in vars(pm).items()
+            if isinstance(kind, type) and issubclass(kind, pm.Distribution)
+        }
+        if self.name not in known:
+            raise ModelError(f"PyMC has no distribution {self.name!r}. {suggestion(self.name, known)}")
+        return known[self.name]
+
+    def dist(self, **given: Tensor) -> Tensor:
+        """Make the distribution outside any model."""
+        return self._distribution().dist(**self._arguments(given))
+
+    def variable(self, name: str, **options: Any) -> Tensor:
+        """Add the distribution to the PyMC model in context."""
+        return self._distribution()(name, **self._arguments({}), **options)
+
+    @cached_property
+    def bounds(self) -> tuple[Vector, Vector]:
+        """The ends of the support, read from the transform that PyMC would sample it with."""
+        import pymc as pm
+
+        self._distribution()
+        try:
+            with pm.Model(model=None) as graph:
+                variable = self.variable("x")
+        except (TypeError, ValueError, NotImplementedError) as error:
+            raise ModelError(f"PyMC does not accept the prior {self}: {error}") from None
+        if variable.dtype != "float64" or getattr(variable.owner.op, "ndim_supp", 0):
+            raise UnsupportedError(
+                f"{self} is not a continuous distribution of one number. For other priors, "
+                "extend the graph from model.to_pymc()."
+            )
+        transform = graph.rvs_to_transforms[variable]
+        if transform is None:
+            return np.array([-np.inf]), np.array([np.inf])
+        if transform.name == "circular":
+            return np.array([-np.pi]), np.array([np.pi])
+        ends = [transform.backward(pt.constant(x), *variable.owner.inputs) for x in (-1e4, 1e4)]
+        low, high = np.sort(np.broadcast_arrays(*map(np.ravel, Program([], ends)())), axis=0)
+        return np.where(low <= -1e4, -np.inf, low), np.where(high >= 1e4, np.inf, high)
+
+    def inside(self) -> Vector:
+        """Give a point of the support."""
+        low, high = self.bounds
+        with np.errstate(invalid="ignore"):
+            one_sided = np.where(np.isfinite(low), low + 1, np.minimum(high - 1, 0.5))
+            return np.where(np.isfinite(high - low), (low + high) / 2, one_sided)
+
+    def log_density(self, x: Vector, order: int, logged: bool = False) -> Jet:
+        """Differentiate the log density at x, or if `logged` at exp(x), with no Jacobian."""
+        return self._kernels[logged](keys_to(order, (0,)), x, *self.vectors.values())
+
+    @cached_property
+    def _kernels(self) -> "_Kernels":
+        scalars = tuple((k, v) for k, v in self.parameters if k not in self.vectors)
+        return _kernels(self.name, scalars, tuple(self.vectors))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"name": self.name, "parameters": self.parameters}
+
+
+class _Kernels(dict[bool, Kernel]):
+    def __init__(self, prior: Prior, vectors: tuple[str, ...]) -> None:
+        self._prior, self._vectors = prior, vectors
+
+    def __missing__(self, logged: bool) -> Kernel:
+        import pymc as pm
+
+        def expression(x: Tensor, *vectors: Tensor) -> Tensor:
+            dist = self._prior.dist(**dict(zip(self._vectors, vectors, strict=True)))
+            return pm.logp(dist, pt.exp(x) if logged else x)
+
+        self[logged] = Kernel(expression, 1 + len(self._vectors))
+        return self[logged]
+
+
+@lru_cache(maxsize=256)
+def _kernels(name: str, scalars: tuple[tuple[str, Any], ...], vectors: tuple[str, ...]) -> _Kernels:
+    return _Kernels(Prior(name, **dict(scalars)), vectors)
+
+
+def _plain(name: str, key: str, value: Any) -> Any:
+    if isinstance(value, Prior) and key == "dist":
+        return value
+    try:
+        numbers = np.asarray(value, dtype=float)
+    except (TypeError, ValueError):
+        numbers = np.array(np.nan)
+    if np.isnan(numbers).any() or numbers.ndim > 1:
+        raise ModelError(
+            f"The prior {name} needs a number or a list of numbers for {key}, not {value!r}. For "
+            "a hierarchical prior use a random effect, or extend the graph from model.to_pymc()."
+        )
+    return tuple(numbers.tolist()) if numbers.size > 1 else numbers.item()
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, tuple):
+        if len(set(value)) == 1:
+            return _shown(value[0])
+        if len(value) > 4:
+            return f"{min(value):.3g} to {max(value):.3g}"
+        return f"[{', '.join(map(_shown, value))}]"
+    return repr(value) if isinstance(value, Prior) else f"{value:.3g}"

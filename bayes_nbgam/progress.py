@@ -1,0 +1,59 @@
+"""Show how a long fit is going, on standard error."""
+
+import sys
+import time
+from collections.abc import Callable
+from typing import Any, Self
+
+from bayes_nbgam.arrays import Vector
+
+_QUIET_SECONDS = 2.0
+
+
+def is_watched() -> bool:
+    """Tell whether a person is likely to see a live display."""
+    return (sys.stderr is not None and sys.stderr.isatty()) or "ipykernel" in sys.modules
+
+
+class FitProgress:
+    """Report each step: in a status line once a fit has taken a while, or as a trace.
+
+    `progress=None` shows the status in a terminal or notebook only. `deviance`, if given, is
+    evaluated and printed at every step.
+    """
+
+    def __init__(self, progress: bool | None, deviance: Callable[[Vector, float], float] | None) -> None:
+        self._shown = is_watched() if progress is None else progress
+        self._deviance, self._began, self._last = deviance, time.monotonic(), 0.0
+        self._status: Any = None
+        self._steps = 0
+        self.trace: list[float] = []
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._status is not None:
+            self._status.stop()
+
+    def __call__(self, stage: str, beta: Vector, t: float) -> None:
+        self._steps += 1
+        elapsed = time.monotonic() - self._began
+        if self._deviance:
+            self.trace.append(self._deviance(beta, t))
+            print(f"step {self._steps} ({stage}): deviance {self.trace[-1]:.10g}", file=sys.stderr)
+        elif self._shown and elapsed > _QUIET_SECONDS:
+            self._show(f"Fitting: step {self._steps} ({stage}), {elapsed:.0f} s", elapsed)
+
+    def _show(self, text: str, elapsed: float) -> None:
+        if not is_watched():
+            if elapsed > self._last + _QUIET_SECONDS:
+                self._last = elapsed
+                print(text, file=sys.stderr)
+            return
+        if self._status is None:
+            from rich.console import Console
+
+            self._status = Console(stderr=True).status(text)
+            self._status.start()
+        self._status.update(text)

@@ -1,0 +1,1 @@
+"""Fits and posteriors, and the tables computed from them."""

@@ -1,0 +1,171 @@
+"""Two ways to know the parameters, a normal approximation and draws, behind one interface."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+from scipy import special
+
+from bayes_nbgam.arrays import Columns, Matrix, Vector
+from bayes_nbgam.calculus import Jet, Kernel
+from bayes_nbgam.design.arrow import Inverse
+from bayes_nbgam.design.chunk import Chunk
+
+type Summary = dict[str, Vector]
+"""The columns estimate, se, lower and upper."""
+
+type Quantity = Callable[[Chunk, Matrix, Any, int], Jet]
+"""A value for each row of a chunk, from coefficients and the log dispersion, to some order."""
+
+_SCORES = 32
+_MIXED_DRAWS = 400
+_BAND_DRAWS = 10_000
+
+
+class Belief(Protocol):
+    """What is known about the working coefficients and the shared log dispersion."""
+
+    @property
+    def chunk_rows(self) -> int:
+        """How many rows to summarise at a time."""
+
+    def interval(self, level: float, simultaneous: bool = False) -> str:
+        """State the kind and level of the intervals."""
+
+    def linear(self, rows: Columns, level: float, simultaneous: bool = False) -> Summary:
+        """Summarise `rows @ beta`."""
+
+    def rowwise(self, chunk: Chunk, quantity: Quantity, level: float, then: Kernel | None) -> Summary:
+        """Summarise a quantity, or a monotone function of it."""
+
+    def predictors(self, chunk: Chunk) -> list[Matrix]:
+        """Give equally likely values of the family's predictors, a row for each."""
+
+
+def _summary(estimate: Vector, se: Vector, lower: Vector, upper: Vector) -> Summary:
+    return {"estimate": estimate, "se": se, "lower": lower, "upper": upper}
+
+
+def _band_multiplier(deviations: Matrix, se: Vector, level: float) -> float:
+    """Give the multiple of the SEs that holds whole curves with this probability."""
+    ratios = np.abs(deviations) / np.where(se > 1e-10 * se.max(), se, np.inf)
+    return float(np.quantile(ratios.max(axis=1), level))
+
+
+def joint_predictors(chunk: Chunk, beta: Matrix, t: Any, order: int) -> list[Jet]:
+    """Evaluate the family's predictors, counting a shared dispersion as one more leaf."""
+    jets = chunk.predictors(beta, t, order)
+    if order and chunk.design.shares_dispersion:
+        jets[1][len(chunk.parts),] = 1.0
+    return jets
+
+
+@dataclass(frozen=True)
+class Normal:
+    """beta + slope * dt + N(0, covariance), where dt ~ N(0, t_sd**2) moves the log dispersion."""
+
+    beta: Vector
+    t: float
+    covariance: Inverse
+    slope: Vector
+    t_sd: float
+
+    chunk_rows = 8192
+
+    @property
+    def joint(self) -> Inverse:
+        """The covariance of the coefficients, with the dispersion's share in it."""
+        return self.covariance.widened(self.slope[:, None] * self.t_sd)
+
+    def interval(self, level: float, simultaneous: bool = False) -> str:
+        return f"{level * 100:g}% {'simultaneous' if simultaneous else 'Wald'} interval"
+
+    def linear(self, rows: Columns, level: float, simultaneous: bool = False) -> Summary:
+        joint = self.joint
+        estimate, se = rows @ self.beta, np.sqrt(joint.variances(rows))
+        width = special.ndtri((1 + level) / 2)
+        if simultaneous and se.any():
+            values, vectors = np.linalg.eigh(joint.between(rows))
+            root = (vectors * np.sqrt(np.abs(values)))[:, values > 1e-12 * values.max()]
+            noise = np.random.default_rng(0).standard_normal((_BAND_DRAWS, root.shape[1]))
+            width = max(width, _band_multiplier(noise @ root.T, se, level))
+        return _summary(estimate, se, estimate - width * se, estimate + width * se)
+
+    def _moments(self, chunk: Chunk, jet: Jet) -> tuple[Vector, Vector]:
+        rows = chunk.jacobian(jet)
+        along = (rows @ self.slope + jet.get((len(chunk.parts),), 0.0)) * self.t_sd
+        se = np.sqrt(self.covariance.variances(rows) + along**2)
+        return np.broadcast_to(jet[()], chunk.n_rows), se
+
+    def rowwise(self, chunk: Chunk, quantity: Quantity, level: float, then: Kernel | None) -> Summary:
+        estimate, se = self._moments(chunk, quantity(chunk, self.beta, self.t, 1))
+        reach = special.ndtri((1 + level) / 2) * se
+        ends = np.array([estimate - reach, estimate + reach])
+        if then is None:
+            return _summary(estimate, se, ends[0], ends[1])
+        jet = then(((), (0,)), estimate)
+        slope = np.broadcast_to(jet[0,], chunk.n_rows)
+        mapped, turned = then.value(ends), then(((0,),), ends)[0,] * slope < 0
+        # An end that crosses zero under a square root or reciprocal link has left the range.
+        crossed = (turned | np.isnan(mapped) | ((mapped - jet[()]) * (ends - estimate) * slope < 0))
+        mapped = np.where(crossed & np.isfinite(ends), np.where(slope > 0, 0.0, np.inf), mapped)
+        return _summary(jet[()], np.abs(slope) * se, mapped.min(axis=0), mapped.max(axis=0))
+
+    def predictors(self, chunk: Chunk) -> list[Matrix]:
+        """Pair normal scores of the predictors in a lattice, which treats them as independent."""
+        scores = special.ndtri((np.arange(_SCORES) + 0.5) / _SCORES)
+        scores /= scores.std()
+        result = []
+        for jet, stride in zip(joint_predictors(chunk, self.beta, self.t, 1), (1, 7, 13), strict=False):
+            value, se = self._moments(chunk, jet)
+            # A predictor with no finite estimate has a huge SE that says nothing about its spread.
+            se = np.where(se > 10, 0.0, se) if result or chunk.design.family.link_function.unit_free else se
+            result.append(value + scores[(np.arange(_SCORES) * stride + 5) % _SCORES, None] * se)
+        return result
+
+
+@dataclass(frozen=True)
+class Draws:
+    """Draws of the coefficients, a row each, and of the log dispersion."""
+
+    beta: Matrix
+    t: Vector
+
+    @property
+    def chunk_rows(self) -> int:
+        return max(16, 1_000_000 // len(self.beta))
+
+    def interval(self, level: float, simultaneous: bool = False) -> str:
+        return f"{level * 100:g}% {'simultaneous' if simultaneous else 'equal-tailed'} credible interval"
+
+    def thinned(self, most: int) -> "Draws":
+        """Keep evenly spaced draws."""
+        at = np.unique(np.linspace(0, len(self.beta) - 1, most).astype(int))
+        return Draws(self.beta[at], self.t[at])
+
+    def linear(self, rows: Columns, level: float, simultaneous: bool = False) -> Summary:
+        values = (rows @ self.beta.T).T
+        summary = summarise_draws(values, level)
+        if simultaneous and summary["se"].any():
+            estimate, se = summary["estimate"], summary["se"]
+            width = _band_multiplier(values - estimate, se, level)
+            return _summary(estimate, se, estimate - width * se, estimate + width * se)
+        return summary
+
+    def rowwise(self, chunk: Chunk, quantity: Quantity, level: float, then: Kernel | None) -> Summary:
+        values = quantity(chunk, self.beta, self.t[:, None], 0)[()]
+        values = values if then is None else then.value(values)
+        return summarise_draws(np.broadcast_to(values, (len(self.beta), chunk.n_rows)), level)
+
+    def predictors(self, chunk: Chunk) -> list[Matrix]:
+        few = self.thinned(_MIXED_DRAWS)
+        return chunk.predictor_values(few.beta, few.t)
+
+
+def summarise_draws(values: Matrix, level: float) -> Summary:
+    """Give each column's mean, standard deviation and equal-tailed interval."""
+    by_column = np.array(values.T, order="C")
+    mean, sd = by_column.mean(axis=1), by_column.std(axis=1)
+    lower, upper = np.quantile(by_column, [(1 - level) / 2, (1 + level) / 2], axis=1, overwrite_input=True)
+    return _summary(mean, sd, lower, upper)

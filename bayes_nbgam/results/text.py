@@ -1,0 +1,1 @@
+Text=describe_model=None

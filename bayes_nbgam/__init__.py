@@ -31,4 +31,37 @@ from bayes_nbgam.families.registry import (
 from bayes_nbgam.model import Model
 from bayes_nbgam.priors import Prior
 from bayes_nbgam.results.fit import Fit
+from bayes_nbgam.results.posterior import Posterior
 from bayes_nbgam.smooths import register_basis
+
+__all__ = [
+    "BoundaryWarning",
+    "ConvergenceWarning",
+    "DataError",
+    "DataWarning",
+    "ExtrapolationWarning",
+    "Fit",
+    "FormulaError",
+    "Model",
+    "ModelError",
+    "ModelWarning",
+    "Posterior",
+    "Prior",
+    "UnsupportedError",
+    "binomial",
+    "gamma",
+    "gaussian",
+    "hurdle_nb",
+    "inverse_gaussian",
+    "load_dataset",
+    "nb",
+    "negbin",
+    "poisson",
+    "quasibinomial",
+    "quasipoisson",
+    "read_table",
+    "register_basis",
+    "truncated_nb",
+    "wedderburn",
+    "zinb",
+]

@@ -200,14 +200,21 @@ class Model:
             Print the deviance after each step, and keep it in ``convergence.trace``.
         """
         spec = self._spec
-        method, information = check.method_for(spec, method), check.information_for(spec, information)
+        method, information = (
+            check.method_for(spec, method),
+            check.information_for(spec, information),
+        )
         if check.between("gamma", gamma, 0) != 1 and not spec.penalties.n_free:
             raise ModelError("gamma acts on estimated smoothing parameters, but there are none.")
         if not spec.design.is_nonlinear and (starts, startup, ridge) != (None, 2, 1e-8):
-            raise ModelError("starts, startup and ridge are for nonlinear terms, but there are none.")
+            raise ModelError(
+                "starts, startup and ridge are for nonlinear terms, but there are none."
+            )
         problem = spec.problem()
         if (eta := check.start_predictor(spec, start_link, start_mean)) is not None:
-            rows = restore_rows(spec.design.frame, {**spec.rows.values, START: eta}, spec.rows.layout)
+            rows = restore_rows(
+                spec.design.frame, {**spec.rows.values, START: eta}, spec.rows.layout
+            )
             problem = replace(problem, passes=Passes(spec.design, rows))
         deviance = (lambda beta, t: problem.goodness(beta, t).deviance) if trace else None
         with FitProgress(progress, deviance) as watch:

@@ -90,7 +90,9 @@ def start_for(spec: Specification, start: Any) -> Vector:
     values, at = np.full(design.width, np.nan), design.positions("linear")
     if start is None:
         return values
-    if isinstance(start, Mapping) or (isinstance(start, pd.Series) and start.index.dtype.kind not in "iu"):
+    if isinstance(start, Mapping) or (
+        isinstance(start, pd.Series) and start.index.dtype.kind not in "iu"
+    ):
         at = choose(design.names, list(start.keys()), "start")
         start = [start[name] for name in start.keys()]  # noqa: SIM118
     try:

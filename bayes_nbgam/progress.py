@@ -22,7 +22,9 @@ class FitProgress:
     evaluated and printed at every step.
     """
 
-    def __init__(self, progress: bool | None, deviance: Callable[[Vector, float], float] | None) -> None:
+    def __init__(
+        self, progress: bool | None, deviance: Callable[[Vector, float], float] | None
+    ) -> None:
         self._shown = is_watched() if progress is None else progress
         self._deviance, self._began, self._last = deviance, time.monotonic(), 0.0
         self._status: Any = None

@@ -40,7 +40,9 @@ class Origin:
     def rows(self, **extras: Any) -> Rows:
         """Evaluate the training rows."""
         given = {**self.extras, **extras}
-        return prepare_rows(self.formula, self.data, extras=given, subset=self.subset, missing=self.missing)
+        return prepare_rows(
+            self.formula, self.data, extras=given, subset=self.subset, missing=self.missing
+        )
 
 
 @dataclass(frozen=True)
@@ -103,7 +105,9 @@ class Specification:
         sampling, zeros = priors is not None, np.zeros(self.design.width)
         items, barrier = (self.priors, _BARRIER) if priors is None else (priors, 1.0)
         densities = densities_of(items, self.design, self.penalties, sampling, barrier)
-        return Problem(self.passes, self.penalties, self.n_rows, self.free, zeros, zeros, *densities)
+        return Problem(
+            self.passes, self.penalties, self.n_rows, self.free, zeros, zeros, *densities
+        )
 
 
 def _constraints(design: Design, constrain: Any, values: Any) -> Vector:
@@ -159,18 +163,26 @@ def specify(formula: str | Sequence[str], data: Any, options: Mapping[str, Any])
         )
     constrained = _constraints(design, options["constrain"], options["constrain_to"])
     linear, interest = design.positions("linear"), options["of_interest"]
-    shown = linear if interest is None else linear[choose(design.names[linear], interest, "of_interest")]
+    shown = (
+        linear
+        if interest is None
+        else linear[choose(design.names[linear], interest, "of_interest")]
+    )
     with serial_blas(design.dense_width):
         design, aliased = whiten(design, rows, ~np.isnan(constrained))
         counts = (n_rows, n_zeros, rows.n_dropped)
-        draft = Specification(parsed.text, design, constrained, aliased, shown, (), *counts, rows, origin)
+        draft = Specification(
+            parsed.text, design, constrained, aliased, shown, (), *counts, rows, origin
+        )
         gram = draft.passes.total(partial(local_gram, None))
         if not np.isfinite(gram.diagonal()).all():
             name = design.names[~np.isfinite(gram.diagonal())][0]
             raise DataError(f"The values of '{name}' are too large to square. Rescale it.")
         outermost = design.mask(lambda block: not block.nested)
         aliased = aliased | spanned(gram, draft.free & outermost & ~draft.penalties.penalised)
-    priors = assign(_mapping("priors", options["priors"]), design, draft.penalties, draft.free & ~aliased)
+    priors = assign(
+        _mapping("priors", options["priors"]), design, draft.penalties, draft.free & ~aliased
+    )
     result = replace(draft, aliased=aliased, priors=priors)
     vars(result).update(passes=draft.passes, penalties=draft.penalties)
     return result

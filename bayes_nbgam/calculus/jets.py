@@ -49,7 +49,9 @@ def _terms(
             holders = [[i for i, keys in enumerate(inner) if part in keys] for part in parts]
             for chosen in product(*holders):
                 if tuple(sorted(chosen)) in outer:
-                    terms.append((key, tuple(sorted(chosen)), tuple(zip(chosen, parts, strict=True))))
+                    terms.append(
+                        (key, tuple(sorted(chosen)), tuple(zip(chosen, parts, strict=True)))
+                    )
     return terms
 
 

@@ -84,7 +84,7 @@ def _function(op: Any) -> Function:
         return _SCALAR.get(name) or _TENSOR[name]
     if spec := getattr(op, "nfunc_spec", None):
         module, _, attribute = spec[0].rpartition(".")
-        return getattr(importlib.import_module(module or "numpy"), attribute)  # type: ignore[no-any-return]
+        return getattr(importlib.import_module(module or "numpy"), attribute)
     if hasattr(op, "impl"):
         return np.vectorize(op.impl, otypes=[float])
     raise UnsupportedError(

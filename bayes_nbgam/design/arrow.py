@@ -28,7 +28,7 @@ def _block_times(blocks: Matrix, rows: Matrix) -> Matrix:
     n, q = blocks.shape[:2]
     if q == 1:
         return (rows.T * blocks[:, 0, 0]).T
-    return (blocks @ rows.reshape(n, q, -1)).reshape(rows.shape)
+    return (blocks @ rows.reshape(n, q, rows.size // (n * q))).reshape(rows.shape)
 
 
 @dataclass(frozen=True)

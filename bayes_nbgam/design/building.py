@@ -81,7 +81,11 @@ class _Builder:
         constant = nested and not predictor.intercept and not predictor.constant
         constant = constant and not any(term.has_factor for term in coded)
         for smooth in build_smooths(
-            predictor.smooths, self.rows, knots=self.knots, select=self.select, keep_constant=constant
+            predictor.smooths,
+            self.rows,
+            knots=self.knots,
+            select=self.select,
+            keep_constant=constant,
         ):
             names = [f"{smooth.label}[{name}]" for name in smooth.column_names]
             index = self.block(place, smooth.label, "smooth", names, smooth)
@@ -127,7 +131,9 @@ class _Builder:
                 nodes.append(self.node(argument.predictor, inner))
         return Term(place.owner + label, call.name, function.expression, tuple(nodes))
 
-    def shared_node(self, argument: Argument, place: _Place, call: str, index: int, first: str) -> Node:
+    def shared_node(
+        self, argument: Argument, place: _Place, call: str, index: int, first: str
+    ) -> Node:
         (term,) = code_terms(argument.predictor, self.rows.frame, full=True)
         levels = self.rows.levels(term.variables[0])
         if levels is None:
@@ -229,13 +235,17 @@ def build_design(
     nodes = []
     for name, predictor in _predictors_of(formula, family).items():
         if predictor is not None and name == "mean" and has_offset:
-            predictor = replace(predictor, offsets=(*predictor.offsets, OFFSET))  # noqa: PLW2901
+            predictor = replace(predictor, offsets=(*predictor.offsets, OFFSET))
         absorbed = eliminate if name == "mean" else None
         nodes.append(predictor and builder.node(predictor, _Place(name), absorbed))
-    covariates = {name for block in builder.blocks if block.smooth for name in block.smooth.covariates}
+    covariates = {
+        name for block in builder.blocks if block.smooth for name in block.smooth.covariates
+    }
     for name in knots:
         if name not in covariates:
-            raise ModelError(f"`knots` names '{name}', which no smooth uses. {nearest(name, covariates)}")
+            raise ModelError(
+                f"`knots` names '{name}', which no smooth uses. {nearest(name, covariates)}"
+            )
     if select and not covariates:
         raise ModelError("select=True penalises smooths, but the formula has none.")
     blocks, groups = _lay_out(_distinct_labels(builder.blocks))

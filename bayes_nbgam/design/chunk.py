@@ -101,7 +101,9 @@ def _parts(design: Design, leaf: Leaf, values: Values, n: int, left_out: Any) ->
         else:
             thin.append((columns, index))
     if thin:
-        stacked = thin[0][0] if len(thin) == 1 else sparse.hstack([c for c, _ in thin], format="csr")
+        stacked = (
+            thin[0][0] if len(thin) == 1 else sparse.hstack([c for c, _ in thin], format="csr")
+        )
         parts.insert(0, Part(stacked, np.concatenate([index for _, index in thin])))
     if dense:
         index = np.concatenate([index for _, index in dense])

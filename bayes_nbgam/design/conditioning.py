@@ -28,7 +28,9 @@ def _triangles(design: Design, leaf: Leaf, values: Values) -> tuple[Vector, Matr
     factors = []
     for rows in row_slices(len(values[design.response.labels[0]]), 8192):
         block = {label: column[rows] for label, column in values.items()}
-        found = [(design.columns_of(item, block, rows.stop - rows.start), item) for item in placements]
+        found = [
+            (design.columns_of(item, block, rows.stop - rows.start), item) for item in placements
+        ]
         dense = [(matrix, item) for matrix, item in found if isinstance(matrix, np.ndarray)]
         if sum(matrix.shape[1] for matrix, _ in dense) < 2:
             return np.zeros(0, dtype=int), np.zeros((0, 0))
@@ -85,11 +87,11 @@ def outer_products(jets: list[Jet], weights: list[Vector]) -> Jet:
     return products
 
 
-def local_gram(beta: Vector | None, chunk: Chunk) -> Arrow:
+def local_gram(beta: Vector | None, chunk: Chunk, weighted: bool = False) -> Arrow:
     """Give J'J for the local design J at beta; with None, for the outermost linear terms."""
     nodes = [node for node in chunk.design.predictors if node]
     jets = [{(node.leaf,): 1.0} if beta is None else chunk.node(node, beta, 1) for node in nodes]
-    used = (chunk.observed.weights > 0).astype(float)
+    used = chunk.observed.weights if weighted else (chunk.observed.weights > 0).astype(float)
     return chunk.gram(outer_products(jets, [used] * len(jets)))
 
 

@@ -44,7 +44,7 @@ def _shares(n: int, count: int) -> list[slice]:
 def row_slices(n_rows: int, most: int = CHUNK_ROWS) -> list[slice]:
     """Cut rows into blocks of nearly equal size."""
     count = -(-n_rows // most)
-    count += count > 1 and count % 2
+    count += 1 < count < n_rows and count % 2
     return _shares(n_rows, count)
 
 
@@ -101,7 +101,7 @@ class Passes:
             results = [function(self._chunk(0))]
         else:
             results = self._on_threads(function)
-        return reduce(_plus, results)  # type: ignore[no-any-return]
+        return reduce(_plus, results)
 
     def each[T](self, function: Callable[[Chunk], T]) -> list[T]:
         """List a picklable function's results, in row order."""

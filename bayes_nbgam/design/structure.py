@@ -208,5 +208,7 @@ class Design:
         working = np.array(coefficients, dtype=float)
         for leaf in self.leaves:
             if leaf.whitening is not None:
-                working[..., leaf.whitened] = working[..., leaf.whitened] @ np.linalg.inv(leaf.whitening).T
+                working[..., leaf.whitened] = (
+                    working[..., leaf.whitened] @ np.linalg.inv(leaf.whitening).T
+                )
         return working

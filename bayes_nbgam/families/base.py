@@ -27,6 +27,7 @@ class Family:
     links: ClassVar[tuple[str, ...]]
     parameters: ClassVar[tuple[str, ...]] = ("mean",)
     requirement: ClassVar[str] = "numbers"
+    mean_range: ClassVar[tuple[float, float]] = (0.0, np.inf)
     is_discrete: ClassVar[bool] = False
     has_likelihood: ClassVar[bool] = True
     has_trials: ClassVar[bool] = False

@@ -21,6 +21,7 @@ _WEDDERBURN_SHIFT = 0.0005
 class _Proportion(Family):
     links = ("logit", "probit", "cloglog", "cauchit", "log", "identity")
     requirement = "proportions from 0 to 1 (for counts, write cbind(successes, failures))"
+    mean_range = (0.0, 1.0)
     has_trials = True
 
     def bernoulli(self, y: Tensor, eta: Tensor) -> Tensor:

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
-from pytensor.gradient import disconnected_grad
 import scipy
+from pytensor.gradient import disconnected_grad
 from scipy import special
 
 from bayes_nbgam.arrays import Vector
@@ -138,5 +138,7 @@ class NegativeBinomial(CountFamily):
         return special.xlogy(y, y) - (y + theta) * np.log1p(y / theta)
 
     def law(self, mu: Vector, size: Vector, *others: Vector) -> Any:
-        theta = np.minimum(np.exp(np.minimum(others[0], 700.0)), np.maximum(mu * _POISSON_FROM, 1e3))
+        theta = np.minimum(
+            np.exp(np.minimum(others[0], 700.0)), np.maximum(mu * _POISSON_FROM, 1e3)
+        )
         return scipy.stats.nbinom(theta, theta / (theta + mu))

@@ -80,10 +80,11 @@ class Density:
         jet = self._kernel(keys, *predictors, rows.y, rows.size)
         if rows.censored is not None and rows.censored.any():
             at = rows.censored
-            tail = self._tail(keys, *(x[..., at] if np.ndim(x) else x for x in predictors), rows.y[at])
+            y, *full = np.broadcast_arrays(rows.y, *predictors)
+            tail = self._tail(keys, *(x[..., at].ravel() for x in full), y[..., at].ravel())
             for key in keys:
-                jet[key] = np.array(np.broadcast_to(jet.get(key, 0.0), rows.y.shape))
-                jet[key][at] = tail.get(key, 0.0)
+                jet[key] = np.array(np.broadcast_to(jet.get(key, 0.0), y.shape))
+                jet[key][..., at] = tail[key].reshape(*y.shape[:-1], -1) if key in tail else 0.0
         return jet
 
     def normaliser(self, y: Vector, size: Any, dispersion: Any, keys: tuple[Key, ...]) -> Jet:
@@ -123,7 +124,9 @@ class Density:
         """Give the Pearson residuals, which as in R are not divided by the scale."""
         scale = np.exp(predictors[1]) if self.family.dispersion == "scale" else 1.0
         variance = np.maximum(self.variance.value(*predictors) / scale, 1e-300)
-        return (rows.y - self.mean.value(*predictors)) * np.sqrt(rows.weights * rows.size / variance)
+        return (rows.y - self.mean.value(*predictors)) * np.sqrt(
+            rows.weights * rows.size / variance
+        )
 
     def law(self, size: Any, predictors: Sequence[Any]) -> Any:
         """Give the distribution of the response."""

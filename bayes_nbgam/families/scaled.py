@@ -19,6 +19,7 @@ class Gaussian(ScaledFamily):
 
     name = "gaussian"
     links = ("identity", "log", "inverse", "sqrt")
+    mean_range = (-np.inf, np.inf)
 
     def unit_deviance(self, y: Tensor, eta: Tensor) -> Tensor:
         return pt.square(y - self.mean(eta))

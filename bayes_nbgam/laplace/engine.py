@@ -56,16 +56,22 @@ def _by_likelihood(
     return found, found.point.value
 
 
-def _record(problem: Problem, found: Minimum, start: Start, first: Mode, tolerance: float) -> Convergence:
+def _record(
+    problem: Problem, found: Minimum, start: Start, first: Mode, tolerance: float
+) -> Convergence:
     mode, penalties = found.point.mode, problem.penalties
     scores = mode.scaled_scores(problem.free)
     labels = [f"sp of {penalties.labels[j]}" for j in penalties.leaders]
-    names = np.array([*problem.design.names, *labels, problem.design.family.dispersion], dtype=object)
+    names = np.array(
+        [*problem.design.names, *labels, problem.design.family.dispersion], dtype=object
+    )
     left = np.append(scores, found.remaining)
     reason = found.reason
     if not mode.converged:
         stuck = scores.max() < tolerance
-        reason = "the Hessian is not positive definite" if stuck else "no step improves the likelihood"
+        reason = (
+            "the Hessian is not positive definite" if stuck else "no step improves the likelihood"
+        )
         reason = "iteration limit" if mode.out_of_steps else reason
     order = np.argsort(-left)
     failed = () if reason == "converged" else tuple(names[order[left[order] >= tolerance]])
@@ -115,7 +121,9 @@ def solve_from(problem: Problem, start: Start, settings: Settings) -> Estimate:
     point = found.point
     record = _record(problem, found, start, first, settings.tolerance)
     held = (start.pinned, problem.anchor, problem.centre, point.slopes)
-    return Estimate(point.mode.beta, point.x, varied, *held, settings.method, settings.gamma, score, record)
+    return Estimate(
+        point.mode.beta, point.x, varied, *held, settings.method, settings.gamma, score, record
+    )
 
 
 def solved(problem: Problem, estimate: Estimate) -> Problem:
@@ -128,4 +136,6 @@ def point_of(criterion: Marginal, estimate: Estimate) -> Point:
     problem, x = criterion.problem, estimate.x
     objective = problem.objective(problem.precisions(x).sum(axis=0), x[-1])
     steps = 20 * (estimate.convergence.reason == "converged")
-    return criterion.at(x, find_mode(objective, objective(estimate.beta), problem.free, 1e-8, steps))
+    return criterion.at(
+        x, find_mode(objective, objective(estimate.beta), problem.free, 1e-8, steps)
+    )

@@ -42,7 +42,9 @@ def gauge_directions(problem: Problem, beta: Vector) -> tuple[Matrix, Vector]:
             constant = _null_space(both, problem.free, norms)
             unsettled = _null_space(both.plus_diagonal(penalised * norms**2), problem.free, norms)
             settled = constant - unsettled @ (unsettled.T @ constant)
-            vectors, sizes, _ = np.linalg.svd(null - settled @ (settled.T @ null), full_matrices=False)
+            vectors, sizes, _ = np.linalg.svd(
+                null - settled @ (settled.T @ null), full_matrices=False
+            )
             null = vectors[:, sizes > 0.5]
     return null, norms
 

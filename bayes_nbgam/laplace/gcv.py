@@ -42,7 +42,9 @@ class PredictionError:
     def edf_slope(self, x: Vector, mode: Mode, sandwich: Vector) -> Vector:
         """Differentiate the edf in the coefficients, through the weights."""
         middle = mode.state.information.like(sandwich)
-        return self.problem.passes.total(partial(sums.sensitivity, mode.beta, x[-1], middle)).trace_beta
+        return self.problem.passes.total(
+            partial(sums.sensitivity, mode.beta, x[-1], middle)
+        ).trace_beta
 
     def parts(self, x: Vector, mode: Mode) -> tuple[float, float]:
         """Give the deviance and the edf."""
@@ -56,7 +58,12 @@ class PredictionError:
         (deviance, edf), n = self.parts(x, mode), self.problem.n_rows
         if self.known_scale:
             return (deviance + 2 * self.gamma * edf) / n - 1
-        return n * deviance * float(np.exp(self.problem.is_scaled * x[-1])) / (n - self.gamma * edf) ** 2
+        return (
+            n
+            * deviance
+            * float(np.exp(self.problem.is_scaled * x[-1]))
+            / (n - self.gamma * edf) ** 2
+        )
 
     def at(self, x: Vector, mode: Mode) -> Point:
         """Evaluate at x, given the mode there."""
@@ -87,10 +94,14 @@ class PredictionError:
             hessian = (deviance_2 / deviance - np.outer(by_deviance, by_deviance)) / 2
             hessian = n * (hessian + gamma * edf_2 / max(rest, 1e-9) + np.outer(by_edf, by_edf))
             noise = noise * n / deviance + 1e-14 * abs(value)
-        return Point(x, value, noise, gradient @ links, links.T @ hessian @ links, mode, slopes @ links)
+        return Point(
+            x, value, noise, gradient @ links, links.T @ hessian @ links, mode, slopes @ links
+        )
 
 
-def prediction_error(problem: Problem, x: Vector, mode: Mode, gamma: float, max_iter: int) -> PredictionError:
+def prediction_error(
+    problem: Problem, x: Vector, mode: Mode, gamma: float, max_iter: int
+) -> PredictionError:
     """Set up UBRE or GCV, as the family's scale is known or not."""
     beta, t = mode.beta, x[-1]
     deviance = problem.goodness(beta, t).deviance / np.exp(problem.is_scaled * t)
@@ -117,7 +128,9 @@ class WorkingError(PredictionError):
             gradient = around.gradient + around.information @ away
             value = (away @ (around.gradient + gradient) + penalty @ beta**2) / 2
             precision = penalty + self.problem.anchor
-            return State(beta, value, around.noise, gradient + penalty * beta, around.information, precision)
+            return State(
+                beta, value, around.noise, gradient + penalty * beta, around.information, precision
+            )
 
         return find_mode(objective, objective(around.beta), self.problem.free, tolerance, 5)
 

@@ -13,7 +13,9 @@ from bayes_nbgam.laplace.outer import Point
 from bayes_nbgam.laplace.problem import Problem
 
 
-def mode_near(problem: Problem, x: Vector, near: Point, tolerance: float, max_iter: int) -> Mode | None:
+def mode_near(
+    problem: Problem, x: Vector, near: Point, tolerance: float, max_iter: int
+) -> Mode | None:
     """Find the mode at x, starting from that of the nearby point's quadratic model."""
     penalty, old = problem.precisions(x).sum(axis=0), near.mode
     objective, moved = problem.objective(penalty, x[-1]), x[-1] - near.x[-1]
@@ -77,13 +79,19 @@ class Marginal:
         gradient[-1] -= rows.score_t
         hessian = (chain.T * energy) @ chain + pulls.T @ slopes
         hessian[-1, -1] += rows.information_tt
-        value, gradient, hessian = mode.value / self.gamma, gradient / self.gamma, hessian / self.gamma
+        value, gradient, hessian = (
+            mode.value / self.gamma,
+            gradient / self.gamma,
+            hessian / self.gamma,
+        )
 
         if inverse:
             volume, by_penalty, curvature = self._volume(inverse, each)
             trace = rows.trace_beta
             if prior := problem.coef_prior:
-                trace = trace - prior.rows.T @ (prior.terms(beta, 3)[3] * inverse.variances(prior.rows))
+                trace = trace - prior.rows.T @ (
+                    prior.terms(beta, 3)[3] * inverse.variances(prior.rows)
+                )
             value += volume + trace @ (beta - mode.state.beta) / 2
             gradient += by_penalty @ chain + trace @ slopes / 2
             gradient[-1] += rows.trace_t / 2

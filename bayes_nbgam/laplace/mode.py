@@ -43,14 +43,18 @@ def damped_inverse(state: State, free: Vector, damping: float) -> tuple[Inverse,
     size = np.where(size > 0, size, 1.0)
     while True:
         try:
-            return state.information.plus_diagonal(state.precision + damping * size).inverse(free), damping
+            return state.information.plus_diagonal(state.precision + damping * size).inverse(
+                free
+            ), damping
         except np.linalg.LinAlgError:
             if damping > 1e30:
                 raise
             damping = max(10 * damping, 1e-8 if damping == 0 else 1e-5)
 
 
-def _descend(objective: Objective, state: State, step: Vector, slope: float) -> tuple[State | None, float]:
+def _descend(
+    objective: Objective, state: State, step: Vector, slope: float
+) -> tuple[State | None, float]:
     length = 1.0
     while length > 1e-18:
         trial = objective(state.beta + length * step)
@@ -89,7 +93,9 @@ def find_mode(
         # Rounding can hold up the decrement of a badly conditioned model, but not its scores.
         if 0.9 * last < decrement < 1e-6 and mode.scaled_scores(free).max() < tolerance:
             return mode
-        trial, length = (None, 0.0) if iteration == max_iter else _descend(objective, state, step, decrement)
+        trial, length = (
+            (None, 0.0) if iteration == max_iter else _descend(objective, state, step, decrement)
+        )
         if trial is None:
             return mode._replace(converged=False, out_of_steps=iteration == max_iter)
         if length < 0.25 and (ridge or damping):

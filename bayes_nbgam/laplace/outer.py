@@ -39,7 +39,9 @@ class Minimum(NamedTuple):
     reason: str
 
 
-def differenced_hessian(criterion: Criterion, point: Point, varied: Vector, tolerance: float) -> Matrix:
+def differenced_hessian(
+    criterion: Criterion, point: Point, varied: Vector, tolerance: float
+) -> Matrix:
     """Differentiate the exact gradient."""
     hessian = point.hessian.copy()
     for j in np.flatnonzero(varied):
@@ -113,7 +115,9 @@ def minimise(
             return Minimum(point, iteration, remaining, "iteration limit")
         active = varied & ~held & ((remaining >= tolerance) | (curvature > 100 * tolerance))
         exact = exact or iteration >= _PATIENCE
-        hessian = differenced_hessian(criterion, point, active, tolerance) if exact else point.hessian
+        hessian = (
+            differenced_hessian(criterion, point, active, tolerance) if exact else point.hessian
+        )
         step = _stretched(_newton_step(point.gradient, hessian, active), last, point)
         trial = _search(criterion, point, step, limits, tolerance)
         if trial is None and exact:

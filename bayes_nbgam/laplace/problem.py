@@ -80,7 +80,9 @@ class Problem:
         scales = np.exp(self.penalties.log_sp(x[:-1]) - self.is_scaled * x[-1])
         return scales[:, None] * self.penalties.diagonals * self.free
 
-    def state(self, beta: Vector, penalty: Vector, data: sums.Quadratic, priors: bool = True) -> State:
+    def state(
+        self, beta: Vector, penalty: Vector, data: sums.Quadratic, priors: bool = True
+    ) -> State:
         """Add the penalty, the anchor and the priors to the rows' sums."""
         away = beta - self.centre
         value = (penalty @ beta**2 + self.anchor @ away**2) / 2 - data.loglik
@@ -91,14 +93,20 @@ class Problem:
             gradient -= rows.T @ terms[1]
             curvature = rows.T @ sparse.diags_array(-terms[2]) @ rows
             d = self.design.dense_width
-            information = replace(information, corner=information.corner + curvature[:d, :d].toarray())
-            information = information.plus_diagonal(np.append(np.zeros(d), curvature.diagonal()[d:]))
+            information = replace(
+                information, corner=information.corner + curvature[:d, :d].toarray()
+            )
+            information = information.plus_diagonal(
+                np.append(np.zeros(d), curvature.diagonal()[d:])
+            )
         finite = np.isfinite(value) and np.isfinite(gradient @ information.diagonal())
         noise = 1e-14 * (data.bulk + self.n_rows)
         precision = penalty + self.anchor
         return State(beta, value if finite else np.inf, noise, gradient, information, precision)
 
-    def objective(self, penalty: Vector, t: float, curvature: sums.Curvature = "observed") -> Objective:
+    def objective(
+        self, penalty: Vector, t: float, curvature: sums.Curvature = "observed"
+    ) -> Objective:
         """Give the negative log posterior of the coefficients, for one precision and dispersion."""
 
         def evaluate(beta: Vector) -> State:

@@ -41,7 +41,9 @@ def column_sizes(problem: Problem) -> Vector:
 class Search:
     """Fit from several random starts. Penalties inside nonlinear terms wait until the end."""
 
-    def __init__(self, problem: Problem, beta: Vector, t: float, mean: float, settings: Settings) -> None:
+    def __init__(
+        self, problem: Problem, beta: Vector, t: float, mean: float, settings: Settings
+    ) -> None:
         design = problem.design
         self.problem, self.beta, self.t, self.mean, self.settings = problem, beta, t, mean, settings
         self.nested = design.mask(lambda block: block.nested)
@@ -96,7 +98,9 @@ class Search:
         settings = self.settings
         watch = partial(_watch_at, settings, self.t)
         steps = min(most, settings.max_iter)
-        return find_mode(objective, state, self.problem.free, _SEARCH_TOLERANCE, steps, settings.ridge, watch)
+        return find_mode(
+            objective, state, self.problem.free, _SEARCH_TOLERANCE, steps, settings.ridge, watch
+        )
 
     def attempt(self, number: int) -> Mode | None:
         for flat in (None, self.mean):

@@ -12,7 +12,6 @@ from bayes_nbgam.laplace.mode import damped_inverse
 from bayes_nbgam.laplace.problem import Objective, Problem, State
 
 
-
 class Start(NamedTuple):
     """Valid coefficients and hyperparameters, and what the search for them found."""
 
@@ -74,7 +73,9 @@ def _first_dispersion(problem: Problem, moments: Vector) -> float:
         return float(np.log(family.theta_start or 1.0))
     linked = family.link_function.apply(moments[1] / moments[0])
     density = problem.design.density
-    spread = max(moments[3] / moments[0] - (moments[2] / moments[0]) ** 2, 1e-12 * linked**2, 1e-200)
+    spread = max(
+        moments[3] / moments[0] - (moments[2] / moments[0]) ** 2, 1e-12 * linked**2, 1e-200
+    )
     slope = density.inverse_link(((0,),), linked)[0,]
     return float(np.log(spread * slope**2 / density.variance.value(linked, 0.0)))
 

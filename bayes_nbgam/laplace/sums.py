@@ -4,17 +4,19 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from bayes_nbgam.arrays import Vector
+from bayes_nbgam.arrays import Columns, Matrix, Vector
 from bayes_nbgam.calculus import Jet, compose, keys_to
 from bayes_nbgam.design.arrow import Arrow
 from bayes_nbgam.design.chunk import Chunk
 from bayes_nbgam.design.conditioning import outer_products
+from bayes_nbgam.design.passes import row_slices
 
 type Curvature = Literal["observed", "expected"]
 
 START = "(start)"
 _START_WEIGHT = 0.1
 _START_ZERO = -1.0
+_NOTHING = np.float64(0.0)
 
 
 class Quadratic(NamedTuple):
@@ -78,6 +80,42 @@ def log_likelihood(beta: Vector, t: float, chunk: Chunk) -> float:
     """Sum the log density."""
     with np.errstate(all="ignore"):
         return float(_row_jet(chunk, beta, t, 0)[()].sum() + _normaliser(chunk, t, 0)[0])
+
+
+def log_likelihoods(beta: Matrix, t: Vector, chunk: Chunk) -> Vector:
+    """Sum the log density for each row of `beta`."""
+    density, rows, result = chunk.design.density, chunk.observed, np.zeros(len(beta))
+    varies = len(chunk.design.predictors) > 1 and not chunk.design.shares_dispersion
+    y, size, weight = rows.distinct
+    with np.errstate(all="ignore"):
+        for at in row_slices(len(beta), max(1, 100_000 // chunk.n_rows)):
+            values = chunk.predictor_values(beta[at], t[at])
+            result[at] = (density.log_density if varies else density.kernel)(rows, values, ((),))[
+                ()
+            ] @ rows.weights
+            if not varies:
+                result[at] += (density.normaliser(y, size, t[at, None], ((),))[()] * weight).sum(
+                    axis=-1
+                )
+    return result
+
+
+def score(beta: Vector, t: float, chunk: Chunk) -> tuple[float, Vector, float]:
+    """Sum the log density, with its derivatives in the coefficients and in t."""
+    jet, constant = _row_jet(chunk, beta, t, 1, "joint"), _normaliser(chunk, t, 1)
+    loglik, by_t = jet.pop(()).sum(), jet.pop((len(chunk.parts),), _NOTHING).sum()
+    return (
+        loglik + constant[0],
+        chunk.pull_back({key[0]: jet[key] for key in jet}),
+        by_t + constant[1],
+    )
+
+
+def row_scores(beta: Vector, t: float, chunk: Chunk) -> tuple[Columns, Vector]:
+    """Give each row's derivatives in the coefficients, and in a shared t."""
+    jet, rows = _row_jet(chunk, beta, t, 1, "joint"), chunk.observed
+    constant = chunk.design.density.normaliser(rows.y, rows.size, t, ((1,),)).get((1,), 0.0)
+    return chunk.jacobian(jet), jet.get((len(chunk.parts),), 0.0) + constant * rows.weights
 
 
 def quadratic(beta: Vector, t: float, curvature: Curvature, chunk: Chunk) -> Quadratic:

@@ -24,7 +24,9 @@ def _held(limits: Matrix, t: float) -> Matrix:
 
 def _mode_at(problem: Problem, x: Vector, beta: Vector, settings: Settings) -> Mode:
     objective = problem.objective(problem.precisions(x).sum(axis=0), x[-1])
-    return find_mode(objective, objective(beta), problem.free, settings.tolerance, settings.max_iter)
+    return find_mode(
+        objective, objective(beta), problem.free, settings.tolerance, settings.max_iter
+    )
 
 
 def by_prediction_error(
@@ -34,13 +36,17 @@ def by_prediction_error(
     mode = _mode_at(problem, x, beta, settings)
     criterion = prediction_error(problem, x, mode, settings.gamma, settings.max_iter)
     steps, watch = settings.max_iter * mode.converged, partial(settings.watch, "smoothness")
-    found = minimise(criterion, criterion.at(x, mode), _held(limits, x[-1]), settings.tolerance, steps, watch)
+    found = minimise(
+        criterion, criterion.at(x, mode), _held(limits, x[-1]), settings.tolerance, steps, watch
+    )
     return found, criterion.score(found.point.x, found.point.mode)
 
 
 def _fisher_edf(problem: Problem, x: Vector, beta: Vector) -> float:
     penalty = problem.precisions(x).sum(axis=0)
-    inverse, _ = damped_inverse(problem.objective(penalty, x[-1], "expected")(beta), problem.free, 0.0)
+    inverse, _ = damped_inverse(
+        problem.objective(penalty, x[-1], "expected")(beta), problem.free, 0.0
+    )
     return float(problem.free.sum() - penalty @ inverse.diagonal())
 
 
@@ -112,7 +118,10 @@ def by_performance_iteration(
         found = minimise(working, point, _held(limits, x[-1]), settings.tolerance, 100)
         moved = x + share * (found.point.x - x)
         mode = working.mode(moved, None, settings.tolerance)
-        objective, step = problem.objective(problem.precisions(moved).sum(axis=0), x[-1]), mode.beta - beta
+        objective, step = (
+            problem.objective(problem.precisions(moved).sum(axis=0), x[-1]),
+            mode.beta - beta,
+        )
         change = float(np.sqrt(max(step @ (mode.state.hessian @ step), 0.0)))
         before = objective(beta)
         while objective(beta + step).value > before.value + before.noise:
@@ -130,4 +139,6 @@ def by_performance_iteration(
     reason = "converged" if change < settings.tolerance else "iteration limit"
     final = _mode_at(problem, x, beta, settings)
     remaining = (limits[0] < limits[1]) * change
-    return Minimum(found.point._replace(x=x, mode=final), iteration, remaining, reason), working.score(x, mode)
+    return Minimum(
+        found.point._replace(x=x, mode=final), iteration, remaining, reason
+    ), working.score(x, mode)

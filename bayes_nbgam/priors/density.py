@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import groupby
 
 import numpy as np
 from scipy import sparse
@@ -46,7 +47,7 @@ class PriorDensity:
 
     def terms(self, x: Vector, order: int) -> Matrix:
         """Give each row's log density and its derivatives, one order to a row of the result."""
-        values = self.rows @ x + self.shift
+        values = self._operators[0] @ x + self.shift
         result = np.zeros((order + 1, len(values)))
         for prior, at in self.groups:
             for key, term in prior.log_density(values[at], order, self.logged).items():
@@ -63,6 +64,17 @@ class PriorDensity:
                 result[:, at_end] += self.barrier * np.array(series[: order + 1])
         return result
 
+    @cached_property
+    def _operators(self) -> tuple[Columns, Columns]:
+        """The rows and their transpose, dense where that is quicker."""
+        small = sparse.issparse(self.rows) and np.prod(self.rows.shape) < 50_000
+        rows = self.rows.toarray() if small else self.rows  # type: ignore[union-attr]
+        return rows, rows.T
+
+    def pull_back(self, by_row: Vector) -> Vector:
+        """Turn a gradient in the rows into one in x."""
+        return self._operators[1] @ by_row
+
     def shortfall(self, x: Vector, margin: Vector | float) -> Vector:
         """Give the change in each row that puts it inside its support by a margin."""
         low, high = self.bounds
@@ -71,26 +83,24 @@ class PriorDensity:
         return np.clip(values, low + margin, high - margin) - values
 
 
+def joined(items: Sequence[Assigned]) -> Prior:
+    """Make one prior of several with the same distribution, end to end."""
+    if len(items) == 1:
+        return items[0].prior
+    given = [(dict(item.prior.parameters), len(item.positions)) for item in items]
+    columns = {
+        key: np.concatenate([np.broadcast_to(p[key], n) for p, n in given]) for key in given[0][0]
+    }
+    return Prior(items[0].prior.name, **{k: v if np.ptp(v) else v[0] for k, v in columns.items()})
+
+
 def _groups(items: Sequence[Assigned]) -> tuple[tuple[Prior, slice], ...]:
-    """Join neighbours of one distribution, so that its kernel runs once."""
-    runs: list[list[Assigned]] = []
-    for item in items:
-        if runs and item.is_default and runs[-1][0].is_default and item.prior.name == runs[-1][0].prior.name:
-            runs[-1].append(item)
-        else:
-            runs.append([item])
+    """Join the defaults for each kind of parameter, so that their kernel runs once."""
     groups, start = [], 0
-    for run in runs:
-        prior, n = run[0].prior, sum(len(item.positions) for item in run)
-        if any(item.prior != prior for item in run) or (prior.vectors and len(run) > 1):
-            columns = {
-                key: np.concatenate(
-                    [np.broadcast_to(dict(i.prior.parameters)[key], len(i.positions)) for i in run]
-                )
-                for key, _ in prior.parameters
-            }
-            prior = Prior(prior.name, **{k: v if np.ptp(v) else v[0] for k, v in columns.items()})
-        groups.append((prior, slice(start, start + n)))
+    for _, group in groupby(items, lambda item: item.target if item.is_default else id(item)):
+        run = list(group)
+        n = sum(len(item.positions) for item in run)
+        groups.append((joined(run), slice(start, start + n)))
         start += n
     return tuple(groups)
 
@@ -113,7 +123,8 @@ def densities_of(
         blocks = [
             design.transform[item.positions]
             if item.means is None
-            else design.transform[item.positions] + sparse.csr_array(item.means[None]) @ design.transform
+            else design.transform[item.positions]
+            + sparse.csr_array(item.means[None]) @ design.transform
             for item in on_coef
         ]
         rows = sparse.vstack(blocks, format="csr")
@@ -124,5 +135,7 @@ def densities_of(
         all_rows = np.vstack([sd_rows[penalties.leaders], np.eye(penalties.n_free + 1)[-1]])
         shift = np.append(sd_shift[penalties.leaders], 0.0)
         at = np.concatenate([i.positions if i.target == "sd" else [-1] for i in on_hyper])
-        hyper = PriorDensity(all_rows[at], shift[at], at, _groups(on_hyper), True, jacobian, barrier)
+        hyper = PriorDensity(
+            all_rows[at], shift[at], at, _groups(on_hyper), True, jacobian, barrier
+        )
     return coef, hyper

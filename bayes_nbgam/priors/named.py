@@ -65,7 +65,9 @@ def _check(item: Assigned) -> None:
     low, high = prior.bounds
     for key, values in prior.vectors.items():
         if len(values) != n:
-            raise ModelError(f"The prior for '{item.label}' gives {len(values)} values of {key}, not {n}.")
+            raise ModelError(
+                f"The prior for '{item.label}' gives {len(values)} values of {key}, not {n}."
+            )
     if item.target != "coef" and (low < 0).any():
         what = "a standard deviation" if item.target == "sd" else "positive"
         raise ModelError(
@@ -96,14 +98,20 @@ def assign(
             raise ModelError(f"The prior for '{given}' must be a bn.Prior, not {prior!r}.")
         label = given if given in targets else spellings.get(_squeezed(given))
         if label is None:
-            raise ModelError(f"'{given}' is no estimated part of the model. {suggestion(given, targets)}")
+            raise ModelError(
+                f"'{given}' is no estimated part of the model. {suggestion(given, targets)}"
+            )
         items.append(Assigned(label, prior, *targets[label]))
         _check(items[-1])
     return _without_overlap(items, free)
 
 
 def _without_overlap(items: list[Assigned], free: Vector) -> tuple[Assigned, ...]:
-    taken: dict[str, set[int]] = {"coef": set(np.flatnonzero(~free)), "sd": set(), "dispersion": set()}
+    taken: dict[str, set[int]] = {
+        "coef": set(np.flatnonzero(~free)),
+        "sd": set(),
+        "dispersion": set(),
+    }
     result = []
     for item in sorted(items, key=lambda item: len(item.positions)):
         kept = np.array([i not in taken[item.target] for i in item.positions], dtype=bool)
@@ -121,4 +129,6 @@ def narrowed(item: Assigned, kept: Vector) -> Assigned:
     """Keep a prior on some of its positions."""
     vectors = {key: values[kept] for key, values in item.prior.vectors.items()}
     prior = Prior(item.prior.name, **dict(item.prior.parameters) | vectors)
-    return Assigned(item.label, prior, item.target, item.positions[kept], item.is_default, item.means)
+    return Assigned(
+        item.label, prior, item.target, item.positions[kept], item.is_default, item.means
+    )

@@ -61,11 +61,13 @@ class Prior:
             if isinstance(kind, type) and issubclass(kind, pm.Distribution)
         }
         if self.name not in known:
-            raise ModelError(f"PyMC has no distribution {self.name!r}. {suggestion(self.name, known)}")
+            raise ModelError(
+                f"PyMC has no distribution {self.name!r}. {suggestion(self.name, known)}"
+            )
         return known[self.name]
 
-    def dist(self, **given: Tensor) -> Tensor:
-        """Make the distribution outside any model."""
+    def dist(self, **given: Any) -> Tensor:
+        """Make the distribution outside any model, with these arguments added or replaced."""
         return self._distribution().dist(**self._arguments(given))
 
     def variable(self, name: str, **options: Any) -> Tensor:

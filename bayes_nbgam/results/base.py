@@ -1,5 +1,6 @@
 """What a fit and a posterior both offer."""
 
+import os
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any
@@ -77,12 +78,31 @@ class Result(ABC):
             raise ModelError("`counts` is for kind='probability'.")
         if kind == "probability":
             if counts is None:
-                counts = range(int(min(self._spec.rows.values[self._spec.design.response.labels[0]].max(), 200)) + 1) if self._spec.in_memory else range(21)
-            counts = np.array([check.whole("A count", count, 0) for count in np.ravel(counts).tolist()])
+                counts = (
+                    range(
+                        int(
+                            min(
+                                self._spec.rows.values[self._spec.design.response.labels[0]].max(),
+                                200,
+                            )
+                        )
+                        + 1
+                    )
+                    if self._spec.in_memory
+                    else range(21)
+                )
+            counts = np.array(
+                [check.whole("A count", count, 0) for count in np.ravel(counts).tolist()]
+            )
         known = self._identification
         null = known.null[:, ~known.gauge] if known.aliased.any() else None
-        left_out, level = excluded_terms(self._spec.design, exclude), check.between("level", level, 0, 1)
-        return Predictor(self._spec.design, self._belief(unconditional), kind, level, left_out, counts, null)
+        left_out, level = (
+            excluded_terms(self._spec.design, exclude),
+            check.between("level", level, 0, 1),
+        )
+        return Predictor(
+            self._spec.design, self._belief(unconditional), kind, level, left_out, counts, null
+        )
 
     def predict(
         self,
@@ -133,13 +153,17 @@ class Result(ABC):
             table = predictor(new)
         observed = f"{level * 100:g}% equal-tailed prediction interval"
         if kind != "probability":
-            table.attrs["interval"] = observed if kind == "observation" else predictor.belief.interval(level)
+            table.attrs["interval"] = (
+                observed if kind == "observation" else predictor.belief.interval(level)
+            )
         return table
 
     def _chosen(self, choice: Any, option: str) -> Vector:
         design = self._spec.design
         at = design.positions("linear")
-        if isinstance(choice, str) and choice in [b.label for b in design.blocks if b.role == "eliminated"]:
+        if isinstance(choice, str) and choice in [
+            b.label for b in design.blocks if b.role == "eliminated"
+        ]:
             return design.positions("eliminated")
         return at[choose(design.names[at], choice, option)]
 
@@ -196,9 +220,17 @@ class Result(ABC):
         names, rows = self._with_reference_level(self._chosen(pattern_or_names, "contrasts"))
         contrast = Contrast.of(names, ref, scale, scale_ref)
         self._identification.require(contrast.jacobian(rows @ self._mode) @ rows, np.array(names))
-        table = contrast.table(*self._contrasted(contrast, rows, check.between("level", level, 0, 1)))
+        table = contrast.table(
+            *self._contrasted(contrast, rows, check.between("level", level, 0, 1))
+        )
         table.attrs["interval"] = self._belief().interval(level)
         return table
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one netCDF file, which `bayes_nbgam.load` reads. A failure keeps any old file."""
+        from bayes_nbgam.storage import save
+
+        save(self, path)
 
     @property
     def _mode(self) -> Vector:

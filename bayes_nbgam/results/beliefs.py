@@ -36,7 +36,9 @@ class Belief(Protocol):
     def linear(self, rows: Columns, level: float, simultaneous: bool = False) -> Summary:
         """Summarise `rows @ beta`."""
 
-    def rowwise(self, chunk: Chunk, quantity: Quantity, level: float, then: Kernel | None) -> Summary:
+    def rowwise(
+        self, chunk: Chunk, quantity: Quantity, level: float, then: Kernel | None
+    ) -> Summary:
         """Summarise a quantity, or a monotone function of it."""
 
     def predictors(self, chunk: Chunk) -> list[Matrix]:
@@ -98,7 +100,9 @@ class Normal:
         se = np.sqrt(self.covariance.variances(rows) + along**2)
         return np.broadcast_to(jet[()], chunk.n_rows), se
 
-    def rowwise(self, chunk: Chunk, quantity: Quantity, level: float, then: Kernel | None) -> Summary:
+    def rowwise(
+        self, chunk: Chunk, quantity: Quantity, level: float, then: Kernel | None
+    ) -> Summary:
         estimate, se = self._moments(chunk, quantity(chunk, self.beta, self.t, 1))
         reach = special.ndtri((1 + level) / 2) * se
         ends = np.array([estimate - reach, estimate + reach])
@@ -108,7 +112,7 @@ class Normal:
         slope = np.broadcast_to(jet[0,], chunk.n_rows)
         mapped, turned = then.value(ends), then(((0,),), ends)[0,] * slope < 0
         # An end that crosses zero under a square root or reciprocal link has left the range.
-        crossed = (turned | np.isnan(mapped) | ((mapped - jet[()]) * (ends - estimate) * slope < 0))
+        crossed = turned | np.isnan(mapped) | ((mapped - jet[()]) * (ends - estimate) * slope < 0)
         mapped = np.where(crossed & np.isfinite(ends), np.where(slope > 0, 0.0, np.inf), mapped)
         return _summary(jet[()], np.abs(slope) * se, mapped.min(axis=0), mapped.max(axis=0))
 
@@ -117,10 +121,16 @@ class Normal:
         scores = special.ndtri((np.arange(_SCORES) + 0.5) / _SCORES)
         scores /= scores.std()
         result = []
-        for jet, stride in zip(joint_predictors(chunk, self.beta, self.t, 1), (1, 7, 13), strict=False):
+        for jet, stride in zip(
+            joint_predictors(chunk, self.beta, self.t, 1), (1, 7, 13), strict=False
+        ):
             value, se = self._moments(chunk, jet)
             # A predictor with no finite estimate has a huge SE that says nothing about its spread.
-            se = np.where(se > 10, 0.0, se) if result or chunk.design.family.link_function.unit_free else se
+            se = (
+                np.where(se > 10, 0.0, se)
+                if result or chunk.design.family.link_function.unit_free
+                else se
+            )
             result.append(value + scores[(np.arange(_SCORES) * stride + 5) % _SCORES, None] * se)
         return result
 
@@ -153,7 +163,9 @@ class Draws:
             return _summary(estimate, se, estimate - width * se, estimate + width * se)
         return summary
 
-    def rowwise(self, chunk: Chunk, quantity: Quantity, level: float, then: Kernel | None) -> Summary:
+    def rowwise(
+        self, chunk: Chunk, quantity: Quantity, level: float, then: Kernel | None
+    ) -> Summary:
         values = quantity(chunk, self.beta, self.t[:, None], 0)[()]
         values = values if then is None else then.value(values)
         return summarise_draws(np.broadcast_to(values, (len(self.beta), chunk.n_rows)), level)
@@ -167,5 +179,7 @@ def summarise_draws(values: Matrix, level: float) -> Summary:
     """Give each column's mean, standard deviation and equal-tailed interval."""
     by_column = np.array(values.T, order="C")
     mean, sd = by_column.mean(axis=1), by_column.std(axis=1)
-    lower, upper = np.quantile(by_column, [(1 - level) / 2, (1 + level) / 2], axis=1, overwrite_input=True)
+    lower, upper = np.quantile(
+        by_column, [(1 - level) / 2, (1 + level) / 2], axis=1, overwrite_input=True
+    )
     return _summary(mean, sd, lower, upper)

@@ -23,11 +23,15 @@ def _weights(names: Sequence[str], choice: Any, option: str) -> Vector:
         if choice == "mean":
             return np.full(n, 1 / n)
         if choice not in known:
-            raise ModelError(f"{option} cannot be '{choice}'. {suggestion(choice, ['mean', *known])}")
+            raise ModelError(
+                f"{option} cannot be '{choice}'. {suggestion(choice, ['mean', *known])}"
+            )
         return np.eye(n)[known[choice]]
     if isinstance(choice, int | np.integer):
         if not 0 <= choice < n:
-            raise ModelError(f"{option}={choice} is no position from 0 to {n - 1}. Give a level as text.")
+            raise ModelError(
+                f"{option}={choice} is no position from 0 to {n - 1}. Give a level as text."
+            )
         return np.eye(n)[choice]
     weights = np.asarray(choice, dtype=float)
     if weights.shape != (n,) or not np.isfinite(weights).all() or weights.sum() <= 0:
@@ -58,8 +62,12 @@ class Contrast:
         if scale is None and scale_ref is not None:
             raise ModelError("scale_ref has no effect without scale.")
         spread = None if scale is None else np.asarray(scale, dtype=float)
-        if spread is not None and (spread.shape != (n,) or not (spread >= 0).all() or not spread.any()):
-            raise ModelError(f"scale needs {n} weights of zero or more, 'unit' or 'sd', not {scale!r}.")
+        if spread is not None and (
+            spread.shape != (n,) or not (spread >= 0).all() or not spread.any()
+        ):
+            raise ModelError(
+                f"scale needs {n} weights of zero or more, 'unit' or 'sd', not {scale!r}."
+            )
         centre = _weights(names, "mean" if scale_ref is None else scale_ref, "scale_ref")
         return cls(tuple(names), _weights(names, ref, "ref"), centre, spread)
 
@@ -91,7 +99,9 @@ class Contrast:
             quasi, pairs, worst = quasi_variances(covariance)
         columns = {"estimate": summary["estimate"], "se": summary["se"]}
         columns |= {"quasi_se": np.sqrt(np.where(quasi >= 0, quasi, np.nan)), "quasi_var": quasi}
-        table = pd.DataFrame(columns | {key: summary[key] for key in ("lower", "upper")}, self.names)
+        table = pd.DataFrame(
+            columns | {key: summary[key] for key in ("lower", "upper")}, self.names
+        )
         table.attrs |= {"worst_error": worst, "worst_pair_error": pairs}
         return table
 
@@ -123,7 +133,11 @@ def quasi_variances(covariance: Matrix) -> tuple[Vector, tuple[float, float], tu
         value, gradient = loss(ratio * start)
         return value, gradient * start
 
-    quasi = optimize.minimize(scaled_loss, np.ones(n), jac=True, method="BFGS", tol=1e-11).x * start * unit
+    quasi = (
+        optimize.minimize(scaled_loss, np.ones(n), jac=True, method="BFGS", tol=1e-11).x
+        * start
+        * unit
+    )
     pair_errors = np.sqrt((quasi[i] + quasi[j]) / variances) - 1
     basis = linalg.null_space(np.ones((1, n)))
     try:
@@ -131,4 +145,8 @@ def quasi_variances(covariance: Matrix) -> tuple[Vector, tuple[float, float], tu
     except np.linalg.LinAlgError:
         ratios = np.array([np.nan])
     errors = np.sqrt(np.maximum(ratios, 0.0)) - 1
-    return quasi, (float(pair_errors.min()), float(pair_errors.max())), (float(errors[0]), float(errors[-1]))
+    return (
+        quasi,
+        (float(pair_errors.min()), float(pair_errors.max())),
+        (float(errors[0]), float(errors[-1])),
+    )

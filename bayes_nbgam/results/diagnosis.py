@@ -96,7 +96,9 @@ def _levels_within(spec: Specification, rows: Vector) -> list[str]:
 
 def _unbounded(spec: Specification, estimate: Estimate, inference: Inference) -> None:
     design, covariance = spec.design, inference.covariance
-    rescaled = np.exp((design.family.dispersion == "scale") * (estimate.x[-1] - inference.dispersion))
+    rescaled = np.exp(
+        (design.family.dispersion == "scale") * (estimate.x[-1] - inference.dispersion)
+    )
     loose = estimate.anchor * rescaled * covariance.diagonal() > _ANCHOR_SHARE
     if not loose.any():
         return
@@ -112,7 +114,9 @@ def _unbounded(spec: Specification, estimate: Estimate, inference: Inference) ->
         if rows.any() and not rows.all():
             levels = _levels_within(spec, rows)
             rest = f"in {listing(levels, 6)}" if levels else f"in {spec.rows.describe_rows(rows)}"
-            where = f" The fit is at the edge of its range {rest}, as when all counts there are zero."
+            where = (
+                f" The fit is at the edge of its range {rest}, as when all counts there are zero."
+            )
     warn(
         f"No finite estimate exists for {listing(names, 6)}.{where} The values and standard errors "
         "shown for them are arbitrary. A prior, or sample(), cures this.",
@@ -132,7 +136,10 @@ def _unsupported_curves(spec: Specification, estimate: Estimate, inference: Infe
         thinned = {label: x[:: max(1, len(x) // 2000)] for label, x in values.items()}
         for block in curves if thinned else ():
             assert block.smooth is not None
-            columns, root = block.smooth.columns(thinned), inference.covariance.root[block.positions]
+            columns, root = (
+                block.smooth.columns(thinned),
+                inference.covariance.root[block.positions],
+            )
             if np.sqrt(np.square(columns @ root).sum(axis=1).max()) > _WILD_SE:
                 wild.append(block.label)
     if wild:

@@ -24,6 +24,8 @@ from bayes_nbgam.results.inference import (
     correct,
     reference_df,
 )
+from bayes_nbgam.results.profile import Profile
+from bayes_nbgam.results.robust import sandwich
 from bayes_nbgam.results.smooth_tests import smooth_table
 from bayes_nbgam.specification import Specification
 
@@ -72,7 +74,9 @@ class Fit(Result):
     @property
     def _identification(self) -> Identification:
         inference = self._inference
-        return Identification(inference.null, inference.norms, self._estimate.pinned, self._spec.aliased)
+        return Identification(
+            inference.null, inference.norms, self._estimate.pinned, self._spec.aliased
+        )
 
     @property
     def _has_theta(self) -> bool:
@@ -92,7 +96,9 @@ class Fit(Result):
                 raise UnsupportedError("unconditional=True needs a fit by method='REML' or 'ML'.")
             return Normal(beta, t, covariance.widened(self._correction.widening), 0 * slope, 0.0)
         joint = self.information == "observed" and not is_poisson_limit(self._inference)
-        return Normal(beta, t, covariance, slope, float(np.nan_to_num(self._log_theta_se)) if joint else 0.0)
+        return Normal(
+            beta, t, covariance, slope, float(np.nan_to_num(self._log_theta_se)) if joint else 0.0
+        )
 
     def _contrasted(self, contrast: Contrast, rows: Matrix, level: float) -> tuple[Summary, Matrix]:
         coefficients, belief = rows @ self._estimate.beta, self._belief()
@@ -134,7 +140,9 @@ class Fit(Result):
         """The standard errors of `coef`; NaN if aliased, constrained or not identified."""
         design = self._spec.design
         variances = self._belief().joint.variances(design.transform[design.positions("linear")])
-        return pd.Series(np.where(self._known, np.sqrt(variances), np.nan), self.coef.index, name="se")
+        return pd.Series(
+            np.where(self._known, np.sqrt(variances), np.nan), self.coef.index, name="se"
+        )
 
     @property
     def cov(self) -> pd.DataFrame:
@@ -179,12 +187,16 @@ class Fit(Result):
 
     @cached_property
     def _edf(self) -> Vector:
-        return np.where(self._inference.penalty > 0, coefficient_edf(self._inference, self._free), self._free)
+        return np.where(
+            self._inference.penalty > 0, coefficient_edf(self._inference, self._free), self._free
+        )
 
     @property
     def edf(self) -> pd.Series:
         """The effective degrees of freedom of each smooth."""
-        edf = {block.label: self._edf[block.positions].sum() for block, _ in self._spec.design.smooths}
+        edf = {
+            block.label: self._edf[block.positions].sum() for block, _ in self._spec.design.smooths
+        }
         return pd.Series(edf, dtype=float, name="edf")
 
     @property
@@ -196,7 +208,9 @@ class Fit(Result):
     def sp(self) -> pd.Series:
         """The smoothing parameter of each penalty, on mgcv's scale."""
         penalties = self._spec.penalties
-        return pd.Series(np.exp(penalties.log_sp(self._estimate.x[:-1])), penalties.labels, name="sp")
+        return pd.Series(
+            np.exp(penalties.log_sp(self._estimate.x[:-1])), penalties.labels, name="sp"
+        )
 
     @property
     def method(self) -> str:
@@ -301,9 +315,16 @@ class Fit(Result):
     @property
     def cooks_distance(self) -> Any:
         """Cook's distance: how far leaving out each row would move the fit."""
-        return (self.residuals("pearson", True) ** 2 * self.leverage / (1 - self.leverage) / self.edf_total).rename("cooks_distance")
+        return (
+            self.residuals("pearson", True) ** 2
+            * self.leverage
+            / (1 - self.leverage)
+            / self.edf_total
+        ).rename("cooks_distance")
 
-    def residuals(self, kind: str = "deviance", standardized: bool = False, *, seed: int | None = 0) -> Any:
+    def residuals(
+        self, kind: str = "deviance", standardized: bool = False, *, seed: int | None = 0
+    ) -> Any:
         """Give residuals, on the input's index or in its table's shape.
 
         Parameters
@@ -330,3 +351,121 @@ class Fit(Result):
     def smooth_table(self) -> pd.DataFrame:
         """Test each smooth against zero: `edf`, `ref_df`, `statistic` and `p_value`."""
         return smooth_table(self._spec, self._inference, self._estimate.beta, self._free)
+
+    def sandwich(self, cluster: Any = None) -> pd.DataFrame:
+        """Give the covariance of `coef` that holds even if the variance is wrongly specified.
+
+        `cluster` is a column's name or an array. Scores are summed within clusters, and the result
+        is multiplied by G / (G - 1) for G clusters.
+        """
+        design, index = self._spec.design, self.coef.index
+        rows = design.transform[design.positions("linear")]
+        matrix = sandwich(self._spec, self._belief(), self._inference.penalty, rows, cluster)
+        return pd.DataFrame(np.where(self.cov.isna(), np.nan, matrix), index, index)
+
+    def _dispersion_rows(self, level: float, profile: Profile | None) -> pd.DataFrame:
+        if not self._has_theta:
+            return pd.DataFrame(
+                {"estimate": {"scale": self.scale} if self.family.dispersion == "scale" else {}}
+            )
+        logs = pd.Series({"theta": np.log(self.theta), "alpha": np.log(self.alpha)})
+        table = tables.log_scale_table(logs, np.full(2, self._log_theta_se), level)
+        table.loc["alpha", "se"] = self.alpha_se
+        if profile and np.isfinite(self._log_theta_se):
+            ends = profile.log_theta(self._log_theta_se, special.ndtri((1 + level) / 2))
+            table[["lower", "upper"]] = np.exp([ends, -ends[::-1]])
+        return table
+
+    def coef_table(
+        self,
+        exponentiate: bool = False,
+        *,
+        level: float = 0.95,
+        interval: str = "wald",
+        robust: bool = False,
+        cluster: Any = None,
+        dispersion: bool = False,
+    ) -> pd.DataFrame:
+        """Tabulate the coefficients of interest.
+
+        Parameters
+        ----------
+        exponentiate
+            Give rate or odds ratios, with standard errors by the delta method.
+        level
+            The probability of the intervals.
+        interval
+            "wald" or "profile". A profile refits theta if `information` is "observed".
+        robust, cluster
+            Take the standard errors from `sandwich`, by row or by this cluster.
+        dispersion
+            Add rows for theta and alpha, with Wald intervals on the log scale, or for the scale.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `estimate`, `se`, `statistic` (z, or t with an estimated scale), `p_value`, `lower` and
+            `upper`. ``attrs["interval"]`` states the kind of interval.
+        """
+        spec, level, robust = (
+            self._spec,
+            check.between("level", level, 0, 1),
+            robust or cluster is not None,
+        )
+        profiled = check.one_of("interval", interval, ("wald", "profile")) == "profile"
+        if robust and (profiled or dispersion):
+            raise UnsupportedError(
+                "Sandwich standard errors go with Wald intervals of coefficients only."
+            )
+        se = np.sqrt(np.diag(self.sandwich(cluster))) if robust else self.se.to_numpy()
+        df = self.df_resid if self.family.dispersion == "scale" else np.inf
+        table = tables.wald_table(self.coef, np.where(self._known, se, np.nan), df, level)
+        table = table.iloc[
+            pd.Index(spec.design.positions("linear")).get_indexer(spec.of_interest)
+        ].copy()
+        profile = None
+        if profiled:
+            profile = Profile(spec, self._estimate, self._point[1], self.information == "observed")
+            for i in np.flatnonzero(table["se"].notna()):
+                row = spec.design.transform[spec.of_interest[[i]]].toarray()[0]
+                table.iloc[i, -2:] = profile.coefficient(
+                    row, self._belief().joint @ row, special.ndtri((1 + level) / 2)
+                )
+        table = tables.exponentiated(table) if exponentiate else table
+        table = pd.concat([table, self._dispersion_rows(level, profile)]) if dispersion else table
+        kind = "profile-likelihood" if profiled else "sandwich Wald" if robust else "Wald"
+        table.attrs["interval"] = f"{level * 100:g}% {kind} interval"
+        return table
+
+    def variance_components(self, level: float = 0.95) -> pd.DataFrame:
+        """Give the standard deviation that each penalty stands for, with its interval.
+
+        For a random effect it is that of the effects. For a curve it is the prior's root mean square
+        of the wiggly part over the rows. Intervals are Wald's on the log scale, under REML or ML.
+        """
+        covariance, level = self._correction.hyper_covariance, check.between("level", level, 0, 1)
+        table = tables.variance_components(self._spec, self._estimate.x, covariance, level)
+        table.attrs["interval"] = f"{level * 100:g}% Wald interval on the log scale"
+        return table
+
+    def draw(self, draws: int = 4000, *, seed: int | None = None) -> "Posterior":
+        """Draw quickly from a Laplace approximation to the posterior that `Model.sample` targets.
+
+        The draws carry the uncertainty in theta and smoothness. The result's `pareto_k` says whether
+        the approximation is enough, and there is a warning if it is not.
+        """
+        from bayes_nbgam.results.sampling import approximate
+
+        return approximate(
+            self._spec, self._estimate, check.whole("draws", draws, 50), check.generator(seed)
+        )
+
+    def summary(self, level: float = 0.95) -> text.Text:
+        """Give the coefficients, the tests of smooths, the dispersion and the goodness of fit."""
+        return text.fit_summary(self, self._spec, level)
+
+    def __repr__(self) -> str:
+        return text.fit_line(self)
+
+    def _repr_html_(self) -> str:
+        return text.html_table(repr(self), self.coef_table(), self.smooth_table())

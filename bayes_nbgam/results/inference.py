@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from scipy import linalg
 
 from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.design.arrow import Arrow, Inverse
@@ -104,14 +105,20 @@ def infer(spec: Specification, estimate: Estimate, kind: str) -> Inference:
             x[-1] = np.log(scale)
             penalty = problem.precisions(x).sum(axis=0)
             state = problem.objective(penalty, x[-1], curvature)(beta)
-            covariance = damped_inverse(state._replace(precision=penalty + anchor), problem.free, 0.0)[0]
+            covariance = damped_inverse(
+                state._replace(precision=penalty + anchor), problem.free, 0.0
+            )[0]
         elif problem.is_scaled:
             covariance = covariance.scaled(scale)
         held = spec.aliased | estimate.pinned
-        null, norms = null_vectors(problem, beta, held) if held.any() else (np.zeros((len(beta), 0)), beta)
+        null, norms = (
+            null_vectors(problem, beta, held) if held.any() else (np.zeros((len(beta), 0)), beta)
+        )
         loglik = _loglik(problem, estimate, good.deviance, scale)
     sizes = (good.deviance, good.pearson, good.squared_means)
-    return Inference(kind, state.information, penalty, covariance, x[-1], scale, loglik, *sizes, null, norms)
+    return Inference(
+        kind, state.information, penalty, covariance, x[-1], scale, loglik, *sizes, null, norms
+    )
 
 
 def _pseudo_root(hessian: Matrix, ridge: float = 0.0) -> Matrix:
@@ -129,9 +136,22 @@ def _hyper_hessian(problem: Problem, estimate: Estimate) -> Matrix:
     return differenced_hessian(criterion, point, estimate.varied, 1e-6)
 
 
-def _root_slopes(problem: Problem, estimate: Estimate, inference: Inference, spread: Matrix) -> Matrix:
-    """Give the change of the covariance's Cholesky root along each column of `spread`."""
-    root = inference.covariance.root
+def _root_slopes(
+    problem: Problem, estimate: Estimate, inference: Inference, spread: Matrix
+) -> Matrix:
+    """Give the change of the covariance's Cholesky root along each column of `spread`.
+
+    A Cholesky root depends on the coordinates. As in mgcv, they are those of the published bases.
+    """
+    root = inference.covariance.root[:, problem.free]
+    native = [
+        root[block.positions]
+        if not block.smooth or block.smooth.native is None
+        else block.smooth.native @ root[block.positions]
+        for block in sorted(problem.design.blocks, key=lambda block: block.role == "smooth")
+    ]
+    stacked = np.vstack(native)
+    root = root @ linalg.rq(stacked[stacked.any(axis=1)])[1].T
     links = problem.penalties.links @ spread
     each = problem.precisions(np.append(estimate.x[:-1], inference.dispersion))
     columns = []
@@ -174,9 +194,15 @@ def correct(spec: Specification, estimate: Estimate, inference: Inference) -> Co
             root[varied] = _pseudo_root(hessian)
             if varied[:-1].any():
                 widening = estimate.slopes @ root
-            if varied[:-1].any() and spec.design.width <= _SECOND_ORDER_WIDTH and not spec.design.groups[0]:
+            if (
+                varied[:-1].any()
+                and spec.design.width <= _SECOND_ORDER_WIDTH
+                and not spec.design.groups[0]
+            ):
                 # A straight line's smoothing parameter has no finite variance; this caps it at 10.
                 capped = np.zeros_like(root)
                 capped[varied] = _pseudo_root(hessian, 0.1)
-                widening = np.hstack([widening, _root_slopes(problem, estimate, inference, capped[:-1])])
+                widening = np.hstack(
+                    [widening, _root_slopes(problem, estimate, inference, capped[:-1])]
+                )
         return Correction(root @ root.T, widening, _null_deviance(problem, estimate))

@@ -64,7 +64,9 @@ def excluded_terms(design: Design, exclude: str | Sequence[str] | None) -> froze
     labels, found = term_labels(design), set()
     for given in [exclude] if isinstance(exclude, str) else exclude or ():
         name = "".join(str(given).split())
-        name = name.removeprefix("offset(").removesuffix(")") if name.startswith("offset(") else name
+        name = (
+            name.removeprefix("offset(").removesuffix(")") if name.startswith("offset(") else name
+        )
         name = f"s({name[3:-1]})" if name.startswith("(1|") else name
         squeezed = {label: "".join(label.split()) for label in labels}
         matches = [label for label, x in squeezed.items() if x == name or x.startswith(name + "[")]
@@ -121,7 +123,9 @@ class Predictor:
                 strict.add(source.by)
             else:
                 strict.update(placement.variables)
-        labels += [x for i in self._leaves for x in design.leaves[i].offsets if x not in self.left_out]
+        labels += [
+            x for i in self._leaves for x in design.leaves[i].offsets if x not in self.left_out
+        ]
         if self.kind == "observation":
             present = {*column_names(new)}
             for group in self._size_labels():
@@ -152,7 +156,9 @@ class Predictor:
         }
         for name, (low, high) in ranges.items():
             slack = 1e-9 * (high - low)
-            if outside := np.count_nonzero((values[name] < low - slack) | (values[name] > high + slack)):
+            if outside := np.count_nonzero(
+                (values[name] < low - slack) | (values[name] > high + slack)
+            ):
                 warn(
                     f"'{name}' lies outside its training range, {low:g} to {high:g}, in {outside} "
                     f"row{'s' * bool(outside > 1)}. The smooth is extrapolated there.",
@@ -170,7 +176,9 @@ class Predictor:
                     rows = columns @ design.transform[design.positions_of(placement)]
                     found[label] = self.belief.linear(rows, self.level)
             for term in (term for term in node.terms if term.label not in self.left_out):
-                found[term.label] = self.belief.rowwise(chunk, partial(_nonlinear, term), self.level, None)
+                found[term.label] = self.belief.rowwise(
+                    chunk, partial(_nonlinear, term), self.level, None
+                )
             for label in (label for label in leaf.offsets if label not in self.left_out):
                 known = chunk.values[label]
                 found[label] = dict(zip(COLUMNS, (known, 0 * known, known, known), strict=True))
@@ -181,14 +189,18 @@ class Predictor:
         if kind == "terms":
             return self._terms(chunk)
         if kind == "observation":
-            return observation.interval(design, belief.predictors(chunk), self._size(chunk.values), self.level)
+            return observation.interval(
+                design, belief.predictors(chunk), self._size(chunk.values), self.level
+            )
         if kind == "probability":
             return observation.probabilities(design, belief.predictors(chunk), self.counts)
         if kind == "response" and not design.family.is_exponential:
             return belief.rowwise(chunk, _log_mean, self.level, _function("exp"))
         if kind in ("zero", "theta"):
             quantity = partial(_predictor, design.family.parameters.index(kind))
-            return belief.rowwise(chunk, quantity, self.level, _function("exp" if kind == "theta" else "sigmoid"))
+            return belief.rowwise(
+                chunk, quantity, self.level, _function("exp" if kind == "theta" else "sigmoid")
+            )
         then = None if kind == "link" else design.density.inverse_link
         return belief.rowwise(chunk, partial(_predictor, 0), self.level, then)
 

@@ -60,10 +60,16 @@ def residuals(kind: str, beta: Vector, t: float, chunk: Chunk) -> Vector:
     return (rows.y - mean[()]) / (mean[0,] if kind == "working" else 1.0)
 
 
-def quantile_residuals(spec: Specification, beta: Vector, t: float, rng: np.random.Generator) -> Vector:
+def quantile_residuals(
+    spec: Specification, beta: Vector, t: float, rng: np.random.Generator
+) -> Vector:
     """Give Dunn and Smyth's (1996) randomised quantile residuals."""
-    lower, upper = gathered(spec, lambda chunk: np.column_stack(probability_range(beta, t, chunk))).T
-    return special.ndtri(np.clip(lower + rng.random(len(lower)) * (upper - lower), 1e-300, 1 - 1e-16))
+    lower, upper = gathered(
+        spec, lambda chunk: np.column_stack(probability_range(beta, t, chunk))
+    ).T
+    return special.ndtri(
+        np.clip(lower + rng.random(len(lower)) * (upper - lower), 1e-300, 1 - 1e-16)
+    )
 
 
 def _mean_slopes(beta: Vector, t: float, chunk: Chunk) -> tuple[dict[Any, Any], Vector]:
@@ -104,7 +110,9 @@ def local_design(spec: Specification, beta: Vector) -> pd.DataFrame:
     design, index = spec.design, spec.rows.index
     at = np.concatenate([design.positions("linear"), design.positions("smooth")])
     if len(index) * len(at) > _MOST_CELLS:
-        raise ModelError(f"The design has {len(index):,} x {len(at):,} cells. Use a subset of the rows.")
+        raise ModelError(
+            f"The design has {len(index):,} x {len(at):,} cells. Use a subset of the rows."
+        )
     passes = Passes(design.unwhitened(), spec.rows)
     blocks = [rows[:, at] for rows in passes.each(partial(_design_rows, design.transform @ beta))]
     matrix = np.vstack([x.toarray() if sparse.issparse(x) else x for x in blocks])  # type: ignore[union-attr]

@@ -30,7 +30,9 @@ def weighted_chi2_sf(x: float, weights: Vector, df_scale: float = np.inf) -> flo
         return -np.log(1 - 2 * np.multiply.outer(s, weights)).sum(axis=-1) / 2 - scale - np.log(s)
 
     def slope(s: float) -> float:
-        return float((weights / (1 - 2 * s * weights)).sum() - x / (1 + 2 * s * x / df_scale) - 1 / s)
+        return float(
+            (weights / (1 - 2 * s * weights)).sum() - x / (1 + 2 * s * x / df_scale) - 1 / s
+        )
 
     centre = optimize.brentq(slope, 1e-12, 0.5 - 1e-15) if slope(0.5 - 1e-15) > 0 else 0.5 - 1e-15
     width = (2 * np.square(weights / (1 - 2 * centre * weights)).sum() + centre**-2) ** -0.5
@@ -72,7 +74,9 @@ def _effect_test(
     penalty, covariance = inference.penalty, inference.covariance
     own = np.isin(np.arange(len(beta)), at)
     if len(at) > _EXACT_WIDTH:
-        hessian = inference.information.plus_diagonal(penalty + 1e-12 * inference.information.diagonal())
+        hessian = inference.information.plus_diagonal(
+            penalty + 1e-12 * inference.information.diagonal()
+        )
         pull = hessian @ (beta * own)
         statistic = float((beta * own) @ pull - pull @ (hessian.inverse(free & ~own) @ pull))
         weights = coefficient_edf(inference, free)[at]
@@ -90,7 +94,13 @@ def _effect_test(
 
 
 def _test(
-    spec: Specification, inference: Inference, beta: Vector, free: Vector, block: Block, rank: float, df: float
+    spec: Specification,
+    inference: Inference,
+    beta: Vector,
+    free: Vector,
+    block: Block,
+    rank: float,
+    df: float,
 ) -> tuple[float, float, float]:
     at = block.positions[free[block.positions]]
     if not len(at) or np.isnan(inference.scale) or inference.scale == 0:
@@ -102,7 +112,9 @@ def _test(
     return _curve_test(beta[at], root @ root.T, information, rank, df)
 
 
-def smooth_table(spec: Specification, inference: Inference, beta: Vector, free: Vector) -> pd.DataFrame:
+def smooth_table(
+    spec: Specification, inference: Inference, beta: Vector, free: Vector
+) -> pd.DataFrame:
     """Test each smooth. With an estimated scale the statistic is F, and otherwise chi-squared."""
     edf, ranks = coefficient_edf(inference, free), reference_df(inference, free)
     scaled = spec.design.family.dispersion == "scale"

@@ -9,6 +9,7 @@ import numpy as np
 from bayes_nbgam.arrays import Columns, Matrix, Vector
 from bayes_nbgam.errors import DataError, FormulaError
 from bayes_nbgam.smooths.basis import Evaluator, column_sums, combine
+from bayes_nbgam.smooths.diagonal import complement
 from bayes_nbgam.smooths.form import Form, centred_form
 from bayes_nbgam.smooths.nesting import Curve, identified_form, nested_curves
 from bayes_nbgam.smooths.smooth import Smooth, scale_rows, stack
@@ -132,7 +133,14 @@ def _smooth(curve: Curve, form: Form, source: Source) -> Smooth:
         column_names=(traits.names if plain else None) or tuple(map(str, range(1, width + 1))),
         variance_scale=(*term.scales.tolist(), 1.0)[:count],
         reach=_reach(columns, counts, form.diagonals),
+        native=_native(form, curve.sums),
     )
+
+
+def _native(form: Form, sums: Vector | None) -> Matrix | None:
+    if form.transform is None or sums is None:
+        return form.transform
+    return complement(sums[None]).T @ form.transform
 
 
 def _fixed_sp(term: Trained, count: int) -> tuple[float | None, ...]:

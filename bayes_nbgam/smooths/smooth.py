@@ -48,6 +48,8 @@ class Smooth:
     reach
         Per penalty, the root mean square over rows of the function's prior standard deviation,
         when that penalty acts alone with `sp = 1`.
+    native
+        Turns the coefficients into those of the centred basis as it is published, if they differ.
     """
 
     label: str
@@ -67,6 +69,7 @@ class Smooth:
     column_names: tuple[str, ...]
     variance_scale: tuple[float, ...]
     reach: tuple[float, ...]
+    native: Matrix | None = None
 
     @property
     def width(self) -> int:

@@ -1,0 +1,1 @@
+"""The posterior: default priors, the PyMC model, and the sampler's coordinates."""

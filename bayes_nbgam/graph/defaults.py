@@ -1,0 +1,177 @@
+"""Weak, proper priors that follow the scale of the data, for all that the user left open."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from bayes_nbgam.arrays import Vector
+from bayes_nbgam.design.chunk import Chunk
+from bayes_nbgam.design.conditioning import local_gram
+from bayes_nbgam.design.passes import Passes, serial_blas
+from bayes_nbgam.design.structure import Block, Design
+from bayes_nbgam.errors import UnsupportedError
+from bayes_nbgam.laplace import sums
+from bayes_nbgam.laplace.engine import solve
+from bayes_nbgam.laplace.record import Estimate, Settings
+from bayes_nbgam.laplace.starts import first_guess
+from bayes_nbgam.priors import Assigned, Prior
+from bayes_nbgam.priors.named import narrowed
+from bayes_nbgam.specification import Specification
+
+_EFFECT = 2.5
+_CURVE = 2.0
+# 1 / sqrt(theta) is then half-normal with sd 2.2, and so has its mode at the Poisson limit.
+_THETA = Prior("InverseGamma", alpha=0.5, beta=0.1)
+
+
+@dataclass(frozen=True)
+class Bayesian:
+    """A prior for every parameter. Nonlinear terms are identified by a `gauge` fit's pins."""
+
+    priors: tuple[Assigned, ...]
+    pinned: Vector
+    fixed: Vector
+    gauge: Estimate | None
+
+
+def require_likelihood(design: Design) -> None:
+    """Refuse a quasi family."""
+    if not design.family.has_likelihood:
+        raise UnsupportedError(
+            f"The {design.family.name} family has a mean and a variance but no likelihood, so it "
+            "has no posterior. Use fit(); or family='nb' for counts, or a random effect for "
+            "overdispersed proportions."
+        )
+
+
+def _column_moments(chunk: Chunk) -> tuple[Vector, Vector]:
+    leaves, used = range(len(chunk.parts)), chunk.observed.weights
+    squares = chunk.gram({(leaf, leaf): used for leaf in leaves}).diagonal()
+    return chunk.pull_back(dict.fromkeys(leaves, used)), squares
+
+
+@dataclass(frozen=True)
+class _Scales:
+    """Each predictor's typical value and spread, and the sizes of the user's columns.
+
+    `units` is the change in a coefficient that moves the predictor by one, beyond what the other
+    columns can mimic: over one sd of a number, or over a factor's level.
+    """
+
+    levels: dict[str, tuple[float, float]]
+    means: Vector
+    squares: Vector
+    units: Vector
+    gauge: Vector
+
+    def spread(self, design: Design, block: Block) -> float:
+        centre, spread = self.levels[block.parameter]
+        has_level = any(
+            _is_level(other) for other in design.blocks if other.parameter == block.parameter
+        )
+        return spread if has_level else float(np.hypot(centre, spread))
+
+
+def _is_level(block: Block) -> bool:
+    return block.role == "eliminated" or (
+        not block.nested and block.label.split("~")[-1] == "Intercept"
+    )
+
+
+def _scales(spec: Specification, free: Vector, gauge: Estimate | None) -> _Scales:
+    design, moments = spec.design, spec.passes.total(sums.response_moments)
+    centre = moments[2] / moments[0]
+    spread = np.sqrt(max(moments[3] / moments[0] - centre**2, 0.0))
+    spread = (
+        max(spread, 1.0) if design.family.link_function.unit_free else spread or abs(centre) or 1.0
+    )
+    levels = {"mean": (centre, spread), "theta": (1.0, 1.0), "zero": (0.0, 1.0)}
+    sums_, squares = (
+        x / moments[0] for x in Passes(design.unwhitened(), spec.rows).total(_column_moments)
+    )
+
+    gram = spec.passes.total(
+        partial(local_gram, None if gauge is None else gauge.beta, weighted=True)
+    )
+    flat = free & ~spec.penalties.penalised
+    inverse = gram.plus_diagonal(1e-12 * gram.diagonal() + 1e-300).inverse(flat)
+    shares = np.ones(design.width)
+    for placement in (item for leaf in design.leaves for item in leaf.placements):
+        margins = getattr(placement.source, "margins", None)
+        if placement.source is None or (margins and all(m.coding != "number" for m in margins)):
+            shares[design.positions_of(placement)] = squares[design.positions_of(placement)]
+    units = np.sqrt(inverse.variances(design.transform) * shares * moments[0])
+    at_gauge = np.zeros(design.width) if gauge is None else design.transform @ gauge.beta
+    return _Scales(levels, sums_, squares, units, at_gauge)
+
+
+def _coefficient_prior(
+    spec: Specification, block: Block, scales: _Scales, free: Vector
+) -> Assigned:
+    design, at = spec.design, block.positions
+    centre, spread = scales.levels[block.parameter][0], scales.spread(design, block)
+    # The pins choose an arbitrary scale for nonlinear terms, which the priors must follow.
+    sigma = _EFFECT * np.hypot(spread * scales.units[at], np.sqrt(np.mean(scales.gauge[at] ** 2)))
+    if _is_level(block) and block.role == "linear" and not design.is_nonlinear:
+        others = design.mask(
+            lambda b: b.role == "linear" and b.parameter == block.parameter and b is not block
+        )
+        means = scales.means * (others & ~spec.aliased)
+        prior = Prior("Normal", mu=centre, sigma=_EFFECT * spread)
+        return Assigned(block.label, prior, "coef", at, True, means if means.any() else None)
+    prior = Prior("Normal", mu=centre * _is_level(block), sigma=np.where(free[at], sigma, 1.0))
+    return Assigned(block.label, prior, "coef", at, True)
+
+
+def _sd_priors(spec: Specification, scales: _Scales) -> list[Assigned]:
+    penalties, blocks, found = spec.penalties, {b.label: b for b in spec.design.blocks}, []
+    for k, j in enumerate(penalties.leaders):
+        block = blocks[penalties.smooths[j]]
+        size = scales.spread(spec.design, block)
+        if block.nested:
+            size = (
+                float(np.sqrt(scales.gauge[block.positions] ** 2 @ scales.squares[block.positions]))
+                or size
+            )
+        prior = Prior("HalfStudentT", nu=4, sigma=_CURVE * size / penalties.reach[j])
+        found.append(Assigned(penalties.labels[j], prior, "sd", np.array([k]), True))
+    return found
+
+
+def _dispersion_prior(spec: Specification) -> list[Assigned]:
+    family, choices = spec.design.family, spec.design.family.theta_choices
+    if not spec.design.shares_dispersion or len(choices) == 1:
+        return []
+    if family.dispersion == "scale":
+        prior = Prior("LogNormal", mu=first_guess(spec.problem())[0] - 1, sigma=3)
+    else:
+        prior = Prior("Uniform", lower=min(choices), upper=max(choices)) if choices else _THETA
+    return [Assigned(str(family.dispersion), prior, "dispersion", np.zeros(1, dtype=int), True)]
+
+
+def bayesian(spec: Specification, gauge: Estimate | None = None) -> Bayesian:
+    """Complete the priors. For nonlinear terms this needs a fit, which is made if none is given."""
+    design = spec.design
+    require_likelihood(design)
+    if not design.is_nonlinear:
+        gauge = None
+    elif gauge is None:
+        method = "REML" if spec.penalties.labels else "ML"
+        gauge = solve(spec.problem(), spec.fixed, Settings(method, np.full(design.width, np.nan)))
+    pinned = np.zeros(design.width, dtype=bool) if gauge is None else gauge.pinned
+    free = spec.free & ~pinned
+    with serial_blas(design.dense_width):
+        scales = _scales(spec, free, gauge)
+    coefficients = [_coefficient_prior(spec, block, scales, free) for block in design.blocks]
+    taken = {
+        "coef": set(np.flatnonzero(~free | spec.penalties.penalised)),
+        "sd": set(),
+        "dispersion": set(),
+    }
+    priors = []
+    for item in (*spec.priors, *coefficients, *_sd_priors(spec, scales), *_dispersion_prior(spec)):
+        if (kept := np.array([i not in taken[item.target] for i in item.positions])).any():
+            priors.append(narrowed(item, kept))
+            taken[item.target].update(item.positions)
+    return Bayesian(tuple(priors), pinned, np.where(pinned, scales.gauge, spec.fixed), gauge)

@@ -1,0 +1,90 @@
+"""The names that users see: draws of working parameters as labelled variables, and back."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayes_nbgam.arrays import Matrix, Vector
+from bayes_nbgam.priors.density import log_sd_map
+from bayes_nbgam.specification import Specification
+
+ROW = "row"
+RESPONSE = "y"
+ROLES = {"coef": "linear", "smooth_coef": "smooth", "eliminated_coef": "eliminated"}
+DIMS = {name: f"{name}_name" for name in ROLES} | {"smooth_sd": "penalty"}
+
+
+@dataclass(frozen=True)
+class Variables:
+    """The variables of a posterior. What is held fixed is left out, since it has no spread."""
+
+    spec: Specification
+    pinned: Vector
+
+    @property
+    def positions(self) -> dict[str, Vector]:
+        """The coefficients in each variable that has any."""
+        free = self.spec.free & ~self.pinned
+        found = {name: self.spec.design.positions(role) for name, role in ROLES.items()}
+        return {name: at[free[at]] for name, at in found.items() if free[at].any()}
+
+    @property
+    def estimated_penalties(self) -> Vector:
+        """The penalties whose standard deviations are sampled."""
+        return np.flatnonzero(self.spec.penalties.links.any(axis=1))
+
+    @property
+    def dispersion(self) -> str | None:
+        """The name of the dispersion, if it is sampled as one number."""
+        design = self.spec.design
+        sampled = design.shares_dispersion and len(design.family.theta_choices) != 1
+        return design.family.dispersion if sampled else None
+
+    @property
+    def coords(self) -> dict[str, Any]:
+        """The users' labels along each dimension."""
+        coords = {
+            DIMS[name]: list(self.spec.design.names[at]) for name, at in self.positions.items()
+        }
+        if len(at := self.estimated_penalties):
+            coords[DIMS["smooth_sd"]] = [self.spec.penalties.labels[j] for j in at]
+        return coords
+
+    def named(self, beta: Matrix, x: Matrix) -> dict[str, Matrix]:
+        """Turn working parameters, along the last axis, into variables."""
+        design = self.spec.design
+        user = (design.transform @ beta.reshape(-1, design.width).T).T.reshape(beta.shape)
+        found = {name: user[..., at] for name, at in self.positions.items()}
+        if len(at := self.estimated_penalties):
+            rows, shift = log_sd_map(design, self.spec.penalties)
+            found["smooth_sd"] = np.exp(x @ rows[at].T + shift[at])
+        if self.dispersion:
+            found[self.dispersion] = np.exp(x[..., -1])
+        return found
+
+    def working(self, variables: Any, fixed: Vector) -> tuple[Matrix, Vector]:
+        """Give the working coefficients and the log dispersion, a row for each draw."""
+        design, n = self.spec.design, variables.sizes["chain"] * variables.sizes["draw"]
+        user = np.tile(fixed, (n, 1))
+        for name, at in self.positions.items():
+            user[:, at] = variables[name].values.reshape(n, -1)
+        if self.dispersion:
+            return design.to_working(user), np.log(variables[self.dispersion].values.reshape(n))
+        return design.to_working(user), np.full(n, np.log([*design.family.theta_choices, 1.0][0]))
+
+    @property
+    def row_labels(self) -> Any:
+        """The index of the used rows if it is plain and unique, and otherwise their positions."""
+        index = self.spec.rows.index
+        if index.is_unique and index.nlevels == 1 and index.inferred_type in ("integer", "string"):
+            return np.array(index.tolist())
+        return np.arange(len(index))
+
+    @property
+    def response(self) -> Vector:
+        """The observed response; for a binomial, the successes."""
+        rows = self.spec.design.response.observed(self.spec.rows.values)
+        y = rows.y * rows.size if self.spec.design.family.has_trials else rows.y
+        is_whole = self.spec.design.family.is_discrete and np.allclose(y, np.rint(y), atol=1e-3)
+        return np.rint(y).astype(np.int64) if is_whole else y

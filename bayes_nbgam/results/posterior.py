@@ -1,0 +1,182 @@
+"""Draws from a posterior, with the same tables as a fit."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_nbgam import options as check
+from bayes_nbgam.arrays import Matrix, Vector
+from bayes_nbgam.errors import ModelError
+from bayes_nbgam.graph.variables import DIMS, RESPONSE, Variables
+from bayes_nbgam.priors import Assigned
+from bayes_nbgam.results import groups, text
+from bayes_nbgam.results.base import Result
+from bayes_nbgam.results.beliefs import Draws, Summary, summarise_draws
+from bayes_nbgam.results.contrasts import Contrast
+from bayes_nbgam.results.identification import Identification
+from bayes_nbgam.specification import Specification
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """How draws were made: all the priors, the fixed coefficients, and the reference mode."""
+
+    priors: tuple[Assigned, ...]
+    fixed: Vector
+    mode: Vector
+    identification: Identification
+    pareto_k: float | None
+
+
+class Posterior(Result):
+    """Draws from `Model.sample` or `Fit.draw`.
+
+    Tables give the posterior mean as `estimate`, its standard deviation as `se`, and equal-tailed
+    intervals.
+
+    Examples
+    --------
+    >>> import bayes_nbgam as bn
+    >>> posterior = bn.Model("Days ~ Eth", bn.load_dataset("quine")).fit().draw(seed=1)
+    >>> list(posterior.idata["posterior"].data_vars)
+    ['coef', 'theta']
+    """
+
+    _provenance: Provenance
+    _idata: Any
+
+    def __init__(self, spec: Specification, idata: Any, provenance: Provenance) -> None:
+        vars(self).update(_spec=spec, _idata=idata, _provenance=provenance)
+
+    @property
+    def idata(self) -> Any:
+        """The DataTree that ArviZ takes. `add_groups` extends it."""
+        return self._idata
+
+    @property
+    def pareto_k(self) -> float | None:
+        """For `Fit.draw`, the Pareto k of the importance ratios: under 0.7, Laplace is enough."""
+        return self._provenance.pareto_k
+
+    @property
+    def _variables(self) -> Variables:
+        return Variables(self._spec, self._identification.pinned)
+
+    @cached_property
+    def _draws(self) -> Draws:
+        return Draws(*self._variables.working(self._idata["posterior"], self._provenance.fixed))
+
+    def _belief(self, unconditional: bool = False) -> Draws:
+        return self._draws
+
+    @property
+    def _identification(self) -> Identification:
+        return self._provenance.identification
+
+    @property
+    def _point(self) -> tuple[Vector, float]:
+        return self._draws.beta.mean(axis=0), float(np.median(self._draws.t))
+
+    @property
+    def _mode(self) -> Vector:
+        return self._provenance.mode
+
+    def _contrasted(self, contrast: Contrast, rows: Matrix, level: float) -> tuple[Summary, Matrix]:
+        values = contrast.values(self._draws.beta @ rows.T)
+        return summarise_draws(values, level), np.cov(values, rowvar=False)
+
+    def _flat(self, name: str) -> Matrix:
+        return self._idata["posterior"][name].values.reshape(len(self._draws.t), -1)
+
+    def add_groups(self, *names: str, seed: int | None = None) -> Any:
+        """Add "log_likelihood", "log_prior" or "posterior_predictive" to `idata`, and give it.
+
+        With no names, it adds all three. The first and last hold a value for each draw and row.
+        """
+        valid = ("log_likelihood", "log_prior", "posterior_predictive")
+        spec, posterior, rng = self._spec, self._idata["posterior"], check.generator(seed)
+        shape = (posterior.sizes["chain"], posterior.sizes["draw"], -1)
+        for name in [check.one_of("A group", name, valid) for name in names or valid]:
+            if name == "log_prior":
+                arrays = groups.log_prior(
+                    self._variables, self._provenance.priors, posterior, self._draws
+                )
+            elif name == "log_likelihood":
+                arrays = {RESPONSE: groups.log_likelihood(spec, self._draws).reshape(shape)}
+            else:
+                arrays = {RESPONSE: groups.responses(spec, self._draws, rng).reshape(shape)}
+            self._idata[name] = groups.dataset(self._variables, arrays)
+        return self._idata
+
+    @cached_property
+    def _diagnostics(self) -> pd.DataFrame:
+        from arviz_stats.base import array_stats
+
+        tables = []
+        for name, variable in self._idata["posterior"].data_vars.items():
+            values = np.moveaxis(np.atleast_3d(variable.values), -1, 0)
+            labels = variable[DIMS[name]].values.tolist() if name in DIMS else [name]
+            labels = [f"sd {label}" for label in labels] if name == "smooth_sd" else labels
+            enough = values.shape[2] >= 4
+            columns = {
+                "ess_bulk": array_stats.ess(values) if enough else np.nan,
+                "r_hat": array_stats.rhat(values) if enough and values.shape[1] > 1 else np.nan,
+            }
+            tables.append(pd.DataFrame(columns, labels))
+        return pd.concat(tables)
+
+    def diagnostics(self) -> pd.DataFrame:
+        """Give the bulk effective sample size and R-hat of every sampled parameter."""
+        return self._diagnostics.copy()
+
+    def coef_table(
+        self, exponentiate: bool = False, *, level: float = 0.95, dispersion: bool = False
+    ) -> pd.DataFrame:
+        """Summarise the coefficients outside smooths; see `Fit.coef_table`.
+
+        A coefficient that the data do not identify has no `se` or interval.
+        """
+        spec, known = self._spec, self._identification
+        level, at = check.between("level", level, 0, 1), spec.of_interest
+        rows = spec.design.transform[at]
+        values = (rows @ self._draws.beta.T).T
+        summary = summarise_draws(np.exp(values) if exponentiate else values, level)
+        table = pd.DataFrame(summary, pd.Index(spec.design.names[at], dtype=str))
+        table.loc[
+            ~spec.free[at] | known.pinned[at] | known.moved(rows, known.gauge),
+            ["se", "lower", "upper"],
+        ] = np.nan
+        table.loc[spec.aliased[at], "estimate"] = np.nan
+        if dispersion and (name := self._variables.dispersion):
+            drawn = self._flat(name)
+            names = ["theta", "alpha"] if name == "theta" else [name]
+            extra = pd.DataFrame(
+                summarise_draws(np.hstack([drawn, 1 / drawn])[:, : len(names)], level), names
+            )
+            table = pd.concat([table, extra])
+        table.attrs["interval"] = self._draws.interval(level)
+        return table
+
+    def variance_components(self, level: float = 0.95) -> pd.DataFrame:
+        """Summarise `smooth_sd`; see `Fit.variance_components`."""
+        labels = self._variables.coords.get(DIMS["smooth_sd"])
+        if labels is None:
+            raise ModelError("The model has no smooth or random effect with an estimated variance.")
+        table = pd.DataFrame(
+            summarise_draws(self._flat("smooth_sd"), check.between("level", level, 0, 1)), labels
+        )
+        table.attrs["interval"] = self._draws.interval(level)
+        return table
+
+    def summary(self, level: float = 0.95) -> text.Text:
+        """Give the priors, the estimates with their intervals, and the sampler's diagnostics."""
+        return text.posterior_summary(self, self._spec, self._provenance.priors, level)
+
+    def __repr__(self) -> str:
+        return text.posterior_line(self)
+
+    def _repr_html_(self) -> str:
+        return text.html_table(repr(self), self.coef_table(dispersion=True))

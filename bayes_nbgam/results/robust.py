@@ -1,0 +1,69 @@
+"""Sandwich covariances, by row or by cluster."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from bayes_nbgam.arrays import Columns, Matrix, Vector
+from bayes_nbgam.design.chunk import Chunk
+from bayes_nbgam.design.structure import ELIMINATE
+from bayes_nbgam.errors import DataError, UnsupportedError
+from bayes_nbgam.laplace.sums import row_scores
+from bayes_nbgam.results.beliefs import Normal
+from bayes_nbgam.specification import Specification
+
+
+def _influences(belief: Normal, rows: Columns, toward: Matrix, chunk: Chunk) -> Matrix:
+    """Give how far each row's score moves `rows @ beta`, through the dispersion too."""
+    scores, by_t = row_scores(belief.beta, belief.t, chunk)
+    along = (scores @ belief.slope + by_t) * belief.t_sd**2
+    return scores @ toward + np.outer(along, rows @ belief.slope)
+
+
+def _squares(belief: Normal, rows: Columns, toward: Matrix, chunk: Chunk) -> Matrix:
+    influences = _influences(belief, rows, toward, chunk)
+    return influences.T @ influences
+
+
+def _clusters(spec: Specification, cluster: Any) -> Vector:
+    n = len(spec.rows.index)
+    if isinstance(cluster, str) and cluster in spec.rows.used:
+        return pd.factorize(spec.rows.used[cluster])[0]
+    if not isinstance(cluster, str | pd.Series) and len(cluster) == n:
+        codes = pd.factorize(np.asarray(cluster))[0]
+    elif spec.origin is None:
+        raise UnsupportedError(
+            f"A loaded fit has only the columns that it used. Give `cluster` as {n} values."
+        )
+    else:
+        try:
+            codes = spec.origin.rows(eliminate=cluster).values[ELIMINATE]
+        except DataError as error:
+            raise DataError(str(error).replace("eliminate", "cluster")) from None
+    if len(codes) != n or codes.min() < 0:
+        raise DataError("`cluster` is missing in some of the rows that the model uses.")
+    return codes
+
+
+def sandwich(
+    spec: Specification, belief: Normal, penalty: Vector, rows: Columns, cluster: Any
+) -> Matrix:
+    """Give V (sum of score products + S) V for `rows @ beta`; with G clusters, times G / (G - 1).
+
+    The penalty S in the middle keeps the allowance for smoothing bias that V itself has.
+    """
+    toward = belief.covariance @ sparse.csr_array(rows).toarray().T
+    bias = (toward.T * penalty) @ toward
+    if cluster is None:
+        return spec.passes.total(partial(_squares, belief, rows, toward)) + bias
+    codes = _clusters(spec, cluster)
+    if (count := len(np.unique(codes))) < 2:
+        raise DataError("`cluster` must have at least two values.")
+    totals = np.zeros((codes.max() + 1, toward.shape[1]))
+    np.add.at(
+        totals, codes, np.vstack(spec.passes.each(partial(_influences, belief, rows, toward)))
+    )
+    return totals.T @ totals * count / (count - 1) + bias

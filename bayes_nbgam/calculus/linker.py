@@ -43,8 +43,12 @@ def _checked(value: Any, *conditions: Any) -> Any:
     return np.where(reduce(np.logical_and, conditions), value, np.nan)
 
 
+def _as_number(flag: Any) -> Any:
+    return flag * 1.0
+
+
 def _power(base: Any, exponent: Any) -> Any:
-    return np.power(np.asarray(base, dtype=float), exponent)
+    return np.float_power(base, exponent)
 
 
 _SCALAR: dict[str, Function] = {
@@ -171,7 +175,7 @@ class _Builder:
         if name in ("Add", "Mul", "Sub", "Neg"):
             # NumPy adds booleans with "or", and refuses to subtract them.
             arguments = [
-                self.call(np.float64, slot) if item.dtype == "bool" else slot
+                self.call(_as_number, slot) if item.dtype == "bool" else slot
                 for slot, item in zip(arguments, node.inputs, strict=True)
             ]
         if name in ("Add", "Mul"):

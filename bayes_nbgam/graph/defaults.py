@@ -120,7 +120,9 @@ def _coefficient_prior(
         means = scales.means * (others & ~spec.aliased)
         prior = Prior("Normal", mu=centre, sigma=_EFFECT * spread)
         return Assigned(block.label, prior, "coef", at, True, means if means.any() else None)
-    prior = Prior("Normal", mu=centre * _is_level(block), sigma=np.where(free[at], sigma, 1.0))
+    prior = Prior(
+        "Normal", mu=centre if _is_level(block) else 0.0, sigma=np.where(free[at], sigma, 1.0)
+    )
     return Assigned(block.label, prior, "coef", at, True)
 
 

@@ -1,10 +1,12 @@
 """The exact log posterior in the sampler's coordinates, with its gradient."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.design.passes import serial_blas
@@ -105,7 +107,7 @@ class Target:
     def _set_bounded_coefficients(self, point: Point) -> None:
         prior, self._squash_coef = self.problem.coef_prior, None
         if prior and len(prior.bounded):
-            self._bounded = prior.rows[prior.bounded].toarray()
+            self._bounded = sparse.csr_array(prior.rows)[prior.bounded].toarray()
             units = np.zeros_like(self._bounded)
             units[np.arange(len(units)), prior.positions[prior.bounded]] = 1.0
             self._unbounded = self.problem.design.to_working(units)
@@ -151,9 +153,9 @@ class Target:
         x = self._origin + self._to_x @ y
         precisions = np.exp(self._links @ x + problem.penalties.fixed)
         weakened, weakened_slope = self._weakening(x[-1])
-        factor = np.exp(weakened)
+        factor, tau = np.exp(weakened), np.exp(weakened / 2)
         plain, value, pull_back = self._conditional(
-            position[k:], precisions * factor, factor**0.5, weakened
+            position[k:], precisions * factor, tau, weakened
         )
         beta, value = plain, value + np.log(slope).sum()
         if self._squash_coef:
@@ -164,15 +166,13 @@ class Target:
             )
         penalty, shrunk = precisions @ self._penalties, beta[self._penalised]
         value += (np.log(penalty).sum() - penalty @ shrunk**2) / 2
-        by_beta, by_x = np.zeros(len(beta)), np.zeros(len(x))
-        for prior, at, gradient in (
-            (problem.coef_prior, beta, by_beta),
-            (problem.hyper_prior, x, by_x),
-        ):
-            if prior:
-                terms = prior.terms(at, 1)
-                value += terms[0].sum()
-                gradient += prior.pull_back(terms[1])
+        by_beta = by_x = np.float64(0.0)
+        if prior := problem.coef_prior:
+            terms = prior.terms(beta, 1)
+            value, by_beta = value + terms[0].sum(), prior.pull_back(terms[1])
+        if prior := problem.hyper_prior:
+            terms = prior.terms(x, 1)
+            value, by_x = value + terms[0].sum(), prior.pull_back(terms[1])
 
         def adjoint(score: Vector, score_t: float) -> Vector:
             gradient = by_beta + score
@@ -188,31 +188,26 @@ class Target:
                 + (through + precisions * (self._penalties @ (1 / penalty - shrunk**2)) / 2)
                 @ self._links
             )
-            by_weakened = through.sum() + pulled.tau * factor**0.5 / 2 + pulled.tilt
+            by_weakened = through.sum() + pulled.tau * tau / 2 + pulled.tilt
             by_hyper[-1] += score_t + weakened_slope * by_weakened
             return np.concatenate(
                 [((by_hyper @ self._to_x) * slope + bend) @ self._mixing, pulled.u]
             )
 
-        return beta, x, float(value), adjoint
+        return beta, x, value, adjoint
 
-    def parameters(self, position: Vector) -> tuple[Vector, Vector]:
-        """Give the working coefficients and the hyperparameters x."""
-        with np.errstate(all="ignore"):
-            return self._forward(position)[:2]
+    def parameters(self, position: Any) -> Any:
+        """Give the working coefficients, and after them the hyperparameters x."""
+        return np.concatenate(self._forward(position)[:2])
 
-    def __call__(self, position: Vector) -> tuple[float, Vector]:
-        """Give the log density, up to a constant, and its gradient."""
-        with np.errstate(all="ignore"):
-            try:
-                beta, x, value, adjoint = self._forward(position)
-            except np.linalg.LinAlgError:
-                return -np.inf, np.zeros(self.size)
-            loglik, score, score_t = self.problem.passes.total(partial(sums.score, beta, x[-1]))
-            gradient = adjoint(score, score_t)
-        if not np.isfinite(value + loglik + gradient.sum()):
-            return -np.inf, np.zeros(self.size)
-        return value + loglik, gradient
+    def density(self, position: Any, likelihood: Callable[[Any, Any], Any] | None = None) -> Any:
+        """Give the gradient, and after it the log density up to a constant."""
+        beta, x, value, adjoint = self._forward(position)
+        loglik, score, score_t = (likelihood or self._over_rows)(beta, x[-1])
+        return np.concatenate([adjoint(score, score_t), np.atleast_1d(value + loglik)])
+
+    def _over_rows(self, beta: Vector, t: float) -> tuple[float, Vector, float]:
+        return self.problem.passes.total(partial(sums.score, beta, t))
 
     def evaluate(
         self, positions: Matrix, n_scored: int | None = None

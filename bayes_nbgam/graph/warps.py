@@ -44,7 +44,7 @@ class Tails:
 
     def __call__(self, z: Vector) -> Warped:
         a, b, c, d = self.weights
-        up, rising = np.logaddexp(0, z), special.expit(z)
+        up, rising = np.logaddexp(0.0, z), special.expit(z)
         down, falling = up - z, 1 - rising
         right, left = c * up, d * down
         slope = b + 2 * (right * rising + left * falling)

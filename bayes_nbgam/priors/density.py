@@ -19,8 +19,9 @@ from bayes_nbgam.priors.prior import Prior
 class PriorDensity:
     """Priors on `rows @ x + shift`, or if `logged` on its exponential.
 
-    `positions` says which parameter each row stands for. `jacobian` makes that a density of the logarithm. `barrier` times the log distance from each
-    end of the support is added, so that Newton's method can settle next to one.
+    `positions` says which parameter each row stands for. `jacobian` makes the density one of the
+    logarithm. `barrier` times the log distance from each end of the support is added, so that
+    Newton's method can settle next to one.
     """
 
     rows: Columns
@@ -47,8 +48,8 @@ class PriorDensity:
 
     def terms(self, x: Vector, order: int) -> Matrix:
         """Give each row's log density and its derivatives, one order to a row of the result."""
-        values = self._operators[0] @ x + self.shift
-        result = np.zeros((order + 1, len(values)))
+        values = x @ self._operators[1] + self.shift
+        result = np.zeros_like(values, shape=(order + 1, len(values)))
         for prior, at in self.groups:
             for key, term in prior.log_density(values[at], order, self.logged).items():
                 result[len(key), at] = term
@@ -73,7 +74,7 @@ class PriorDensity:
 
     def pull_back(self, by_row: Vector) -> Vector:
         """Turn a gradient in the rows into one in x."""
-        return self._operators[1] @ by_row
+        return by_row @ self._operators[0]
 
     def shortfall(self, x: Vector, margin: Vector | float) -> Vector:
         """Give the change in each row that puts it inside its support by a margin."""

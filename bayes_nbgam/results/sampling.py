@@ -10,7 +10,6 @@ from bayes_nbgam.arrays import Matrix
 from bayes_nbgam.design.passes import serial_blas
 from bayes_nbgam.errors import ConvergenceWarning, DataWarning, UnsupportedError, listing, warn
 from bayes_nbgam.graph.defaults import Bayesian, bayesian
-from bayes_nbgam.graph.nuts import run_nuts
 from bayes_nbgam.graph.simulation import draw_parameters
 from bayes_nbgam.graph.target import Target, reference_fit
 from bayes_nbgam.graph.variables import RESPONSE, Variables
@@ -87,6 +86,8 @@ def sample(
     progress: bool | None,
 ) -> Posterior:
     """Sample by NUTS."""
+    from bayes_nbgam.graph.nuts import run_nuts
+
     if not spec.in_memory:
         raise UnsupportedError(
             "sample() reads every row thousands of times, so it does not take a Dask frame. Use "
@@ -98,8 +99,8 @@ def sample(
     reference = reference_fit(spec, model)
     trace = run_nuts(Target(*reference), draws, tune, chains, rng, target_accept, shown)
     stats = {_STATS.get(name, name): trace["sample_stats"][name].values for name in _KEPT_STATS}
-    values = (trace["posterior"]["beta"].values, trace["posterior"]["x"].values)
-    posterior = _posterior(spec, model, reference, values, stats, None)
+    beta, x = np.split(trace["posterior"]["parameters"].values, [spec.design.width], axis=-1)
+    posterior = _posterior(spec, model, reference, (beta, x), stats, None)
     _warn_of_chains(posterior)
     return posterior
 

@@ -1,23 +1,29 @@
 """Solve a problem by the method asked for."""
 
+from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.design.passes import serial_blas
+from bayes_nbgam.errors import ModelError
+from bayes_nbgam.laplace.descent import descend
 from bayes_nbgam.laplace.marginal import Marginal
 from bayes_nbgam.laplace.mode import Mode, find_mode
-from bayes_nbgam.laplace.outer import Minimum, Point, minimise
-from bayes_nbgam.laplace.problem import Problem
+from bayes_nbgam.laplace.outer import Minimum, Point
+from bayes_nbgam.laplace.performance import by_performance_iteration
+from bayes_nbgam.laplace.problem import ANCHOR, Problem
 from bayes_nbgam.laplace.record import Convergence, Estimate, Settings
 from bayes_nbgam.laplace.search import Search
-from bayes_nbgam.laplace.starts import Start, first_guess, invalid_start, linear_start
-from bayes_nbgam.laplace.theta_search import by_aic, by_performance_iteration, by_prediction_error
+from bayes_nbgam.laplace.starts import Start, first_guess, invalid_start, linear_start, starting_rho
+from bayes_nbgam.laplace.theta_search import by_aic, by_prediction_error
+from bayes_nbgam.laplace.thinning import thinned
 
 _RHO_RANGE = (-30.0, 40.0)
 _THETA_RANGE = (1e-8, 1e14)
+# A sample cannot tell a larger theta from the plateau at infinity.
+_HIGHEST_START_THETA = 100.0
 
 
 def marginal_of(problem: Problem, method: str, gamma: float, max_iter: int = 100) -> Marginal:
@@ -51,8 +57,7 @@ def _by_likelihood(
     problem: Problem, x: Vector, mode: Mode, limits: Matrix, settings: Settings
 ) -> tuple[Minimum, float]:
     criterion = marginal_of(problem, settings.method, settings.gamma, settings.max_iter)
-    steps, watch = settings.max_iter * mode.converged, partial(settings.watch, "hyperparameters")
-    found = minimise(criterion, criterion.at(x, mode), limits, settings.tolerance, steps, watch)
+    found = descend(criterion, criterion.at(x, mode), limits, settings)
     return found, found.point.value
 
 
@@ -79,9 +84,37 @@ def _record(
     return Convergence(reason, float(left.max()), iterations, failed, start.deviances)
 
 
+def _start_from_sample(problem: Problem, fixed: Vector, settings: Settings) -> Start | None:
+    """Fit a share of the rows roughly, unless that leaves some coefficient undetermined."""
+    plain = np.isnan(settings.start).all() and not problem.design.is_nonlinear
+    if not plain or (sample := thinned(problem)) is None:
+        return None
+    rough = replace(settings, method="REML", tolerance=0.03, max_iter=30, explore=False)
+    try:
+        with np.errstate(all="ignore"):
+            found = solve(sample, fixed, replace(rough, watch=lambda *_: None))
+    except ModelError:
+        return None
+    x, penalty = found.x.copy(), sample.precisions(found.x).sum(axis=0)
+    information = sample.objective(penalty, x[-1], "expected")(found.beta).information.diagonal()
+    # A level that is missing from the sample, or has only zeros there, would start at infinity.
+    share = information / np.maximum(found.anchor / ANCHOR, 1e-300)
+    determined = (information > 0) & (share > 0.05)
+    if found.convergence.reason != "converged" or not determined[sample.free & (penalty == 0)].all():
+        return None
+    x[:-1] = np.minimum(x[:-1], starting_rho(sample, information, x[-1]) + 3)
+    if not problem.is_scaled and not problem.design.family.theta_choices:
+        x[-1] = min(x[-1], np.log(_HIGHEST_START_THETA))
+    return Start(found.beta, x, found.pinned)
+
+
 def solve(problem: Problem, fixed: Vector, settings: Settings) -> Estimate:
     """Estimate everything. `fixed` holds the values of the coefficients that are not free."""
     with serial_blas(problem.design.dense_width):
+        if start := _start_from_sample(problem, fixed, settings):
+            # Under some links, the sample's coefficients give invalid means in other rows.
+            with suppress(ModelError):
+                return solve_from(problem, start, settings)
         t, mean = first_guess(problem)
         if problem.design.is_nonlinear:
             start = Search(problem, fixed, t, mean, settings).run()

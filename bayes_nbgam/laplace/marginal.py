@@ -47,8 +47,7 @@ class Marginal:
     max_iter: int = 100
 
     def __call__(self, x: Vector, near: Point, tolerance: float) -> Point | None:
-        prior = self.problem.hyper_prior
-        if prior and not np.isfinite(prior.terms(x, 0).sum()):
+        if not self.problem.allows(x):
             return None
         mode = mode_near(self.problem, x, near, tolerance, self.max_iter)
         point = mode and self.at(x, mode)
@@ -63,14 +62,27 @@ class Marginal:
 
     def at(self, x: Vector, mode: Mode) -> Point:
         """Evaluate at x, given the mode there."""
-        problem, beta, inverse = self.problem, mode.beta, self._inverse(mode)
-        each = problem.precisions(x)
+        inverse = self._inverse(mode)
+        middle = inverse.selected if inverse else None
+        rows = self.problem.passes.total(partial(sums.sensitivity, mode.beta, x[-1], middle))
+        if inverse and (prior := self.problem.coef_prior):
+            bend = prior.terms(mode.beta, 3)[3] * inverse.variances(prior.rows)
+            rows = rows._replace(trace_beta=rows.trace_beta - prior.rows.T @ bend)
+        return self._assemble(x, mode, inverse, rows)
+
+    def at_fixed_weights(self, x: Vector, mode: Mode) -> Point:
+        """Evaluate as if the information did not depend on the coefficients or the dispersion."""
+        zeros = np.zeros(len(mode.step))
+        return self._assemble(x, mode, self._inverse(mode), sums.Sensitivity(0, 0, zeros, 0, zeros))
+
+    def _assemble(
+        self, x: Vector, mode: Mode, inverse: Inverse | None, rows: sums.Sensitivity
+    ) -> Point:
+        problem, beta, each = self.problem, mode.beta, self.problem.precisions(x)
         links = np.column_stack([problem.penalties.links, np.zeros(len(each))])
         chain = links.copy()
         chain[:, -1] = -float(problem.is_scaled)
 
-        middle = inverse.selected if inverse else None
-        rows = problem.passes.total(partial(sums.sensitivity, beta, x[-1], middle))
         pulls = (each * beta).T @ chain
         pulls[:, -1] += rows.information_t
         slopes = -(mode.inverse @ pulls)
@@ -79,21 +91,14 @@ class Marginal:
         gradient[-1] -= rows.score_t
         hessian = (chain.T * energy) @ chain + pulls.T @ slopes
         hessian[-1, -1] += rows.information_tt
-        value, gradient, hessian = (
-            mode.value / self.gamma,
-            gradient / self.gamma,
-            hessian / self.gamma,
-        )
+        value = mode.value / self.gamma
+        gradient, hessian = gradient / self.gamma, hessian / self.gamma
 
+        tilt = rows.trace_beta / 2
         if inverse:
             volume, by_penalty, curvature = self._volume(inverse, each)
-            trace = rows.trace_beta
-            if prior := problem.coef_prior:
-                trace = trace - prior.rows.T @ (
-                    prior.terms(beta, 3)[3] * inverse.variances(prior.rows)
-                )
-            value += volume + trace @ (beta - mode.state.beta) / 2
-            gradient += by_penalty @ chain + trace @ slopes / 2
+            value += volume + tilt @ (beta - mode.state.beta)
+            gradient += by_penalty @ chain + tilt @ slopes
             gradient[-1] += rows.trace_t / 2
             hessian += links.T @ curvature @ links
         if prior := problem.hyper_prior:
@@ -102,7 +107,7 @@ class Marginal:
             gradient -= terms[1] @ prior.rows
             hessian -= (prior.rows.T * terms[2]) @ prior.rows
         noise = mode.state.noise + mode.decrement
-        return Point(x, float(value), noise, gradient, hessian, mode, slopes)
+        return Point(x, float(value), noise, gradient, hessian, mode, slopes, tilt)
 
     def _volume(self, inverse: Inverse, each: Matrix) -> tuple[float, Vector, Matrix]:
         """Give the determinant terms, and two derivatives in each penalty's log precision."""

@@ -8,14 +8,17 @@ import numpy as np
 from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.laplace.mode import Mode
 
-_LONGEST = 5.0
+LONGEST = 5.0
 _DIFFERENCE = 1e-4
 # Past this many steps, the working Hessian is not good enough, and differences replace it.
 _PATIENCE = 20
 
 
 class Point(NamedTuple):
-    """A criterion at x. `slopes` is d beta / dx; `noise` bounds the error of `value`."""
+    """A criterion at x. `slopes` is d beta / dx; `noise` bounds the error of `value`.
+
+    `tilt` is the criterion's derivative in the coefficients, through the weights alone.
+    """
 
     x: Vector
     value: float
@@ -24,6 +27,7 @@ class Point(NamedTuple):
     hessian: Matrix
     mode: Mode
     slopes: Matrix
+    tilt: Vector
 
 
 type Criterion = Callable[[Vector, Point, float], Point | None]
@@ -37,6 +41,11 @@ class Minimum(NamedTuple):
     iterations: int
     remaining: Vector
     reason: str
+
+
+def holding(limits: Matrix, t: float) -> Matrix:
+    """Give limits that fix the log dispersion."""
+    return np.column_stack([limits[:, :-1], [t, t]])
 
 
 def differenced_hessian(
@@ -57,10 +66,10 @@ def _newton_step(gradient: Vector, hessian: Matrix, active: Vector) -> Vector:
     """Step downhill along each eigenvector, whatever the sign of its curvature."""
     values, vectors = np.linalg.eigh(hessian[np.ix_(active, active)])
     values = np.maximum(np.abs(values), 1e-14 * np.abs(values).max() + 1e-300)
-    longest = _LONGEST / np.abs(vectors).max(axis=0)
+    longest = LONGEST / np.abs(vectors).max(axis=0)
     step = np.zeros(len(gradient))
     step[active] = vectors @ np.clip(-(gradient[active] @ vectors) / values, -longest, longest)
-    return step / max(1.0, np.abs(step).max() / _LONGEST)
+    return step / max(1.0, np.abs(step).max() / LONGEST)
 
 
 def _stretched(step: Vector, last: Vector, point: Point) -> Vector:
@@ -71,7 +80,13 @@ def _stretched(step: Vector, last: Vector, point: Point) -> Vector:
     """
     own = -point.gradient / np.maximum(point.hessian.diagonal(), 1e-300)
     steady = (np.abs(step - 1) < 0.15) & (np.abs(own - 1) < 0.15) & (last > 0.8)
-    return np.where(steady, _LONGEST, step)
+    return np.where(steady, LONGEST, step)
+
+
+def _attempt(criterion: Criterion, point: Point, x: Vector, tolerance: float) -> Point | None:
+    gain = abs(float(point.gradient @ (x - point.x)))
+    trial = criterion(x, point, max(tolerance, min(gain / 100, 0.1)))
+    return trial if trial and trial.value <= point.value + point.noise + trial.noise else None
 
 
 def _search(
@@ -80,9 +95,7 @@ def _search(
     length = 1.0
     while length > 1e-9:
         x = np.clip(point.x + length * step, *limits)
-        gain = abs(float(point.gradient @ (x - point.x)))
-        trial = criterion(x, point, max(tolerance, min(gain / 100, 0.1)))
-        if trial and trial.value <= point.value + point.noise + trial.noise:
+        if trial := _attempt(criterion, point, x, tolerance):
             return trial
         length /= 2 if length > 0.2 else 4
     return None
@@ -95,8 +108,12 @@ def minimise(
     tolerance: float,
     max_iter: int,
     watch: Callable[[Vector, float], None] | None = None,
+    leap: Callable[[Point], Vector | None] | None = None,
 ) -> Minimum:
-    """Minimise inside the limits. A parameter whose two limits are equal stays fixed."""
+    """Minimise inside the limits. A parameter whose two limits are equal stays fixed.
+
+    `leap` proposes points to try ahead of Newton's, until one of them fails.
+    """
     varied, last, exact = limits[0] < limits[1], np.zeros(len(point.x)), False
     iteration = 0
     while True:
@@ -115,11 +132,16 @@ def minimise(
             return Minimum(point, iteration, remaining, "iteration limit")
         active = varied & ~held & ((remaining >= tolerance) | (curvature > 100 * tolerance))
         exact = exact or iteration >= _PATIENCE
-        hessian = (
-            differenced_hessian(criterion, point, active, tolerance) if exact else point.hessian
-        )
-        step = _stretched(_newton_step(point.gradient, hessian, active), last, point)
-        trial = _search(criterion, point, step, limits, tolerance)
+        trial = None
+        if leap and iteration < _PATIENCE / 2 and (x := leap(point)) is not None:
+            trial = _attempt(criterion, point, x, tolerance)
+            leap = leap if trial else None
+        if trial is None:
+            hessian = (
+                differenced_hessian(criterion, point, active, tolerance) if exact else point.hessian
+            )
+            step = _stretched(_newton_step(point.gradient, hessian, active), last, point)
+            trial = _search(criterion, point, step, limits, tolerance)
         if trial is None and exact:
             return Minimum(point, iteration, remaining, "no step improves the criterion")
         if trial is None:

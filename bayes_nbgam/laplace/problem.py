@@ -75,6 +75,10 @@ class Problem:
         anchor = ANCHOR * np.abs(state.information.diagonal()) * ~self.penalties.penalised
         return replace(self, anchor=anchor, centre=state.beta)
 
+    def allows(self, x: Vector) -> bool:
+        """Tell whether the hyperparameters are inside their priors' support."""
+        return not self.hyper_prior or bool(np.isfinite(self.hyper_prior.terms(x, 0).sum()))
+
     def precisions(self, x: Vector) -> Matrix:
         """Give each penalty's diagonal precision, a row each."""
         scales = np.exp(self.penalties.log_sp(x[:-1]) - self.is_scaled * x[-1])

@@ -12,7 +12,10 @@ def _unwatched(stage: str, beta: Vector, t: float) -> None:
 
 @dataclass(frozen=True)
 class Settings:
-    """The options of `Model.fit`, checked. `start` is the user's coefficients, NaN if not given."""
+    """The options of `Model.fit`, checked. `start` is the user's coefficients, NaN if not given.
+
+    With `explore`, a minimum of the smoothness criterion is left for any lower one that is found.
+    """
 
     method: str
     start: Vector
@@ -24,6 +27,7 @@ class Settings:
     startup: int = 2
     ridge: float = 1e-8
     watch: Callable[[str, Vector, float], None] = field(default=_unwatched)
+    explore: bool = True
 
 
 @dataclass(frozen=True)

@@ -31,6 +31,12 @@ def starting_rho(problem: Problem, information: Vector, t: float) -> Vector:
     return (np.array(logs) + problem.is_scaled * t) @ penalties.links / penalties.links.sum(axis=0)
 
 
+def off_plateau(problem: Problem, state: State, x: Vector) -> Vector:
+    """Lower any smoothing parameter that is so high that the criterion has no slope in it."""
+    middle = starting_rho(problem, state.information.diagonal(), x[-1])
+    return np.append(np.minimum(x[:-1], middle + 6), x[-1])
+
+
 def working_objective(problem: Problem, penalty: Vector, t: float, flat: float | None) -> Objective:
     """Give least squares against the linked response, or against one `flat` mean."""
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from math import factorial
 
 import numpy as np
@@ -73,5 +74,25 @@ class Piecewise:
         low, high = self.breaks[0], self.breaks[-1]
         if self.cyclic and len(x) and not low <= x.min() <= x.max() <= high:
             x = np.where((x < low) | (x > high), low + (x - low) % (high - low), x)
-        piece = np.searchsorted(self.breaks, x, side="right")
+        piece = self._search(x)
         return piece, x - self.breaks.take(piece - 1, mode="clip")
+
+    def _cell(self, x: Vector) -> Vector:
+        """Place values on a regular grid that is much finer than the breaks."""
+        low, high, cells = self.breaks[0], self.breaks[-1], 16 * len(self.breaks)
+        with np.errstate(invalid="ignore"):
+            return ((np.clip(x, low, high) - low) * (cells / (high - low))).astype(np.intp)
+
+    @cached_property
+    def _breaks_before_cell(self) -> Vector:
+        cells = self._cell(self.breaks)
+        return np.searchsorted(cells, np.arange(cells[-1] + 1))
+
+    def _search(self, x: Vector) -> Vector:
+        """Count the breaks up to each value. Bisection is slow, so only shared cells get it."""
+        if len(x) < 4096:
+            return np.searchsorted(self.breaks, x, side="right")
+        piece = self._breaks_before_cell.take(self._cell(x), mode="clip")
+        past = np.flatnonzero(x >= self.breaks.take(piece))
+        piece[past] = np.searchsorted(self.breaks, x[past], side="right")
+        return piece

@@ -1,0 +1,82 @@
+"""The search for a lower basin of a smoothness criterion, which can have several.
+
+A term often has one minimum as a curve, and another on the plateau where it is straight. The
+search runs on the working model, so the rows are read again only when it finds something.
+"""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from bayes_nbgam.arrays import Matrix, Vector
+from bayes_nbgam.laplace.outer import Minimum, Point, holding, minimise
+from bayes_nbgam.laplace.starts import starting_rho
+from bayes_nbgam.laplace.working import Smoothness, Working
+
+_STRIDE = 2.5
+# The log smoothing parameters over which a term changes, about the one that halves its edf.
+_ROUGH, _STRAIGHT = -10.0, 10.0
+# In units of log likelihood: the highest ridge to cross, the working model's error, and a tie.
+_RIDGE, _ERROR, _TIE = 2.0, 0.1, 1e-3
+_LOOSE = 1e-2
+_ROUNDS = 3
+# A probe is cubic in the coefficients, so very wide models get few probes, or none.
+_WORK = 2e8
+
+
+def _probes(working: Working, here: Point, j: int, middle: float) -> Iterator[Point]:
+    """Walk each way along one log smoothing parameter, and give the points worth a descent."""
+    for direction in (-1, 1):
+        x, last, beyond = here.x.copy(), here, None
+        x[j] = min(x[j], middle + _STRAIGHT)
+        while (x[j] - middle < _STRAIGHT) if direction > 0 else (x[j] - middle > _ROUGH):
+            x = x + direction * _STRIDE * (np.arange(len(x)) == j)
+            point = working(x, None, _LOOSE)
+            if point is None or point.value > here.value + _RIDGE:
+                break
+            falling = point.value < last.value or direction * point.gradient[j] < 0
+            if falling and (beyond is None or point.value < beyond.value):
+                beyond = point
+            last = point
+        # With no dip on the way, the other terms may still make room for this one to change.
+        if (chosen := beyond or last) is not here:
+            yield chosen
+
+
+def _other_minima(working: Working, limits: Matrix) -> list[Point]:
+    problem, centre = working.exact.problem, working.centre
+    if (here := working(centre.x, None, _LOOSE)) is None:
+        return []
+    middle = starting_rho(problem, centre.mode.state.information.diagonal(), centre.x[-1])
+    most = int(_WORK / (problem.design.width * (1 + problem.design.dense_width**2)))
+
+    def place(point: Point) -> Vector:
+        return np.minimum(point.x[:-1] - middle, _STRAIGHT / 2)
+
+    found: list[Point] = []
+    for j in np.argsort(middle - centre.x[:-1])[:most]:
+        for probe in _probes(working, here, j, middle[j]):
+            point = minimise(working, probe, holding(limits, centre.x[-1]), _LOOSE, 19).point
+            is_new = all(np.abs(place(point) - place(old)).max() > 1 for old in [here, *found])
+            if point.value < here.value - _TIE or (is_new and point.value < here.value + _ERROR):
+                found.append(point)
+    return sorted(found, key=lambda point: point.value)
+
+
+def lowest_basin(
+    criterion: Smoothness, found: Minimum, limits: Matrix, descend: Callable[[Point], Minimum]
+) -> Minimum:
+    """Move on from a minimum for as long as a lower one turns up."""
+    problem = criterion.problem
+    if problem.design.is_nonlinear or not problem.penalties.n_free or found.reason != "converged":
+        return found
+    for _ in range(_ROUNDS):
+        for other in _other_minima(Working(criterion, found.point), limits)[:2]:
+            start = criterion(other.x, found.point, _LOOSE)
+            rival = descend(start) if start else found
+            if rival.reason == "converged" and rival.point.value < found.point.value - _TIE:
+                found = rival._replace(iterations=found.iterations + rival.iterations)
+                break
+        else:
+            break
+    return found

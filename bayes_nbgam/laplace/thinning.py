@@ -1,0 +1,48 @@
+"""A thinned copy of a large problem, whose fit is a cheap start for the whole."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from bayes_nbgam.design.passes import Passes
+from bayes_nbgam.frame import Rows
+from bayes_nbgam.laplace.problem import Problem
+from bayes_nbgam.smooths import Values
+
+_FEWEST, _MOST, _SHARE = 5000, 200_000, 0.03
+_ROWS_PER_COEFFICIENT = 50
+
+
+class _Sample(Rows):
+    def __init__(self, whole: Rows, parts: list[Values]) -> None:
+        self._values = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        super().__init__(whole.frame, len(next(iter(self._values.values()))), 0)
+
+    def map[T](self, function: Callable[[Values], T]) -> list[T]:
+        return [function(self._values)]
+
+    @property
+    def values(self) -> Values:
+        return self._values
+
+
+def _thin(share: float, values: Values) -> Values:
+    # Random, because a fixed stride could keep step with a pattern in the rows.
+    n = len(next(iter(values.values())))
+    at = np.sort(np.random.default_rng(0).choice(n, round(n * share), replace=False))
+    return {label: column[at] for label, column in values.items()}
+
+
+def thinned(problem: Problem) -> Problem | None:
+    """Pose the problem on a small share of its rows, if it has enough to gain by that."""
+    rows = problem.passes.rows
+    wanted = max(
+        _FEWEST, min(_SHARE * rows.n_rows, _MOST), _ROWS_PER_COEFFICIENT * problem.design.width
+    )
+    if (share := wanted / rows.n_rows) > 0.1:
+        return None
+    sample = _Sample(rows, rows.map(partial(_thin, share)))
+    n_rows = max(round(share * problem.n_rows), 1)
+    return replace(problem, passes=Passes(problem.design, sample), n_rows=n_rows)

@@ -1,0 +1,78 @@
+"""A criterion on the quadratic model of the likelihood, which needs no pass over the rows."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from bayes_nbgam.arrays import Matrix, Vector
+from bayes_nbgam.laplace.mode import Mode, damped_inverse
+from bayes_nbgam.laplace.outer import LONGEST, Point, holding, minimise
+from bayes_nbgam.laplace.problem import Problem, State
+
+
+class Smoothness(Protocol):
+    """A criterion for the smoothing parameters."""
+
+    @property
+    def problem(self) -> Problem: ...
+
+    def __call__(self, x: Vector, near: Point, tolerance: float) -> Point | None: ...
+
+    def at_fixed_weights(self, x: Vector, mode: Mode) -> Point:
+        """Evaluate as if the information did not depend on the coefficients or the dispersion."""
+
+
+def working_mode(problem: Problem, around: State, old_penalty: Vector, x: Vector) -> Mode:
+    """Minimise the quadratic model at `around`, with the penalty at x in place of its own."""
+    penalty, information = problem.precisions(x).sum(axis=0), around.information
+    precision, slope = penalty + problem.anchor, around.gradient - old_penalty * around.beta
+    inverse, damping = damped_inverse(around._replace(precision=precision), problem.free, 0.0)
+    # Solving for the penalised coefficients, not for their change, keeps the digits of those that
+    # a huge penalty holds near zero.
+    base = np.where(penalty > 0, 0.0, around.beta)
+    beta = base - inverse @ (slope + information @ (base - around.beta))
+    away = beta - around.beta
+    value = around.value + away @ (slope + information @ away / 2)
+    value += (penalty @ beta**2 - old_penalty @ around.beta**2) / 2
+    zeros = np.zeros(len(beta))
+    state = State(beta, value, around.noise, zeros, information, precision)
+    return Mode(state, inverse, zeros, 0.0, 0, damping <= 1e-8)
+
+
+@dataclass(frozen=True)
+class Working:
+    """A stand-in for `exact` at one dispersion, with its value and gradient at `centre`."""
+
+    exact: Smoothness
+    centre: Point
+
+    def __call__(self, x: Vector, near: Point | None, tolerance: float) -> Point | None:
+        problem, centre = self.exact.problem, self.centre
+        if not problem.allows(x):
+            return None
+        old_penalty = problem.precisions(centre.x).sum(axis=0)
+        mode = working_mode(problem, centre.mode.state, old_penalty, x)
+        point = self.exact.at_fixed_weights(x, mode)
+        value = point.value + centre.tilt @ (mode.beta - centre.mode.state.beta)
+        gradient = point.gradient + centre.tilt @ point.slopes
+        valid = mode.converged and np.isfinite(value + gradient.sum())
+        return point._replace(value=value, gradient=gradient) if valid else None
+
+
+def leap(exact: Smoothness, limits: Matrix, tolerance: float, point: Point) -> Vector | None:
+    """Propose the best smoothing parameters of the stand-in, and a Newton step in the dispersion.
+
+    With many rows the stand-in is nearly exact, so one leap does the work of several steps.
+    """
+    working = Working(exact, point)
+    if (start := working(point.x, None, tolerance)) is None:
+        return None
+    x = minimise(working, start, holding(limits, point.x[-1]), tolerance / 4, 19).point.x.copy()
+    if limits[0, -1] < limits[1, -1]:
+        slope = point.gradient[-1] + point.hessian[-1] @ np.clip(x - point.x, -1.0, 1.0)
+        curvature = point.hessian[-1, -1]
+        if abs(slope) >= curvature * LONGEST / 8:
+            return None
+        x[-1] -= slope / curvature
+    return np.clip(x, *limits)

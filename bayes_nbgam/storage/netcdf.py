@@ -1,12 +1,14 @@
 """The netCDF container: ArviZ's groups, one group of our own, a version and a checksum."""
 
 import hashlib
+import io
 import json
 from collections.abc import Mapping
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import h5netcdf
 import h5py
 import numpy as np
 import xarray as xr
@@ -48,7 +50,12 @@ def write(path: Path, contents: Contents) -> None:
         format=FORMAT, kind=contents.kind, written_by=_release(), sha256=_digest(everything)
     )
     # HDF5 can crash the process when a disk fills under it; Python's own writes only raise.
-    path.write_bytes(xr.DataTree.from_dict(everything).to_netcdf(engine="h5netcdf"))
+    with h5netcdf.File(image := io.BytesIO(), "w") as file:
+        # to_netcdf would ask a Dask cluster, if one is running, for a lock that it cannot give.
+        for name, dataset in everything.items():
+            group = file if name == "/" else file.create_group(name)
+            dataset.dump_to_store(xr.backends.H5NetCDFStore(group, mode="w"))
+    path.write_bytes(image.getbuffer())
 
 
 def read(path: Path) -> Contents:
@@ -68,7 +75,7 @@ def read(path: Path) -> Contents:
                 dataset.close()
     if _digest({**groups, f"/{GROUP}": own}) != own.attrs["sha256"]:
         raise ValueError("its checksum does not match")
-    pools = {str(name): variable.values for name, variable in own.items()}
+    pools = {str(name): variable.values for name, variable in own.items() if name != "manifest"}
     return Contents(own.attrs["kind"], manifest, pools, groups)
 
 

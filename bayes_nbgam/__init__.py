@@ -30,9 +30,15 @@ from bayes_nbgam.families.registry import (
 )
 from bayes_nbgam.model import Model
 from bayes_nbgam.priors import Prior
+from bayes_nbgam.results.anova import anova
+from bayes_nbgam.results.comparison import compare
+from bayes_nbgam.results.expansion import expand_categorical
 from bayes_nbgam.results.fit import Fit
 from bayes_nbgam.results.posterior import Posterior
 from bayes_nbgam.smooths import register_basis
+from bayes_nbgam.storage import load
+
+__version__ = "0.1.0"
 
 __all__ = [
     "BoundaryWarning",
@@ -48,11 +54,16 @@ __all__ = [
     "Posterior",
     "Prior",
     "UnsupportedError",
+    "__version__",
+    "anova",
     "binomial",
+    "compare",
+    "expand_categorical",
     "gamma",
     "gaussian",
     "hurdle_nb",
     "inverse_gaussian",
+    "load",
     "load_dataset",
     "nb",
     "negbin",

@@ -70,6 +70,13 @@ class Result(ABC):
         """The number of rows dropped for missing values."""
         return self._spec.n_dropped
 
+    @property
+    def _largest_count(self) -> int:
+        spec = self._spec
+        if not spec.in_memory:
+            return 20
+        return int(min(spec.rows.values[spec.design.response.labels[0]].max(), 200))
+
     def _predictor(
         self, kind: str, level: float, unconditional: bool, exclude: Any, counts: Any = None
     ) -> Predictor:
@@ -77,20 +84,7 @@ class Result(ABC):
         if counts is not None and kind != "probability":
             raise ModelError("`counts` is for kind='probability'.")
         if kind == "probability":
-            if counts is None:
-                counts = (
-                    range(
-                        int(
-                            min(
-                                self._spec.rows.values[self._spec.design.response.labels[0]].max(),
-                                200,
-                            )
-                        )
-                        + 1
-                    )
-                    if self._spec.in_memory
-                    else range(21)
-                )
+            counts = range(self._largest_count + 1) if counts is None else counts
             counts = np.array(
                 [check.whole("A count", count, 0) for count in np.ravel(counts).tolist()]
             )

@@ -21,6 +21,7 @@ type Quantity = Callable[[Chunk, Matrix, Any, int], Jet]
 _SCORES = 32
 _MIXED_DRAWS = 400
 _BAND_DRAWS = 10_000
+_BAND_CELLS = 2_000_000
 
 
 class Belief(Protocol):
@@ -49,10 +50,9 @@ def _summary(estimate: Vector, se: Vector, lower: Vector, upper: Vector) -> Summ
     return {"estimate": estimate, "se": se, "lower": lower, "upper": upper}
 
 
-def _band_multiplier(deviations: Matrix, se: Vector, level: float) -> float:
-    """Give the multiple of the SEs that holds whole curves with this probability."""
-    ratios = np.abs(deviations) / np.where(se > 1e-10 * se.max(), se, np.inf)
-    return float(np.quantile(ratios.max(axis=1), level))
+def _worst_ratios(deviations: Matrix, se: Vector) -> Vector:
+    """Give the least multiple of the SEs that holds each whole curve."""
+    return (np.abs(deviations) / np.where(se > 1e-10 * se.max(), se, np.inf)).max(axis=1)
 
 
 def joint_predictors(chunk: Chunk, beta: Matrix, t: Any, order: int) -> list[Jet]:
@@ -88,10 +88,10 @@ class Normal:
         estimate, se = rows @ self.beta, np.sqrt(joint.variances(rows))
         width = special.ndtri((1 + level) / 2)
         if simultaneous and se.any():
-            values, vectors = np.linalg.eigh(joint.between(rows))
-            root = (vectors * np.sqrt(np.abs(values)))[:, values > 1e-12 * values.max()]
-            noise = np.random.default_rng(0).standard_normal((_BAND_DRAWS, root.shape[1]))
-            width = max(width, _band_multiplier(noise @ root.T, se, level))
+            rng, batch = np.random.default_rng(0), max(1, _BAND_CELLS // max(rows.shape))
+            sizes = np.diff([*range(0, _BAND_DRAWS, batch), _BAND_DRAWS])
+            worst = [_worst_ratios((rows @ joint.draw(n, rng).T).T, se) for n in sizes]
+            width = max(width, np.quantile(np.concatenate(worst), level))
         return _summary(estimate, se, estimate - width * se, estimate + width * se)
 
     def _moments(self, chunk: Chunk, jet: Jet) -> tuple[Vector, Vector]:
@@ -147,7 +147,8 @@ class Draws:
         return max(16, 1_000_000 // len(self.beta))
 
     def interval(self, level: float, simultaneous: bool = False) -> str:
-        return f"{level * 100:g}% {'simultaneous' if simultaneous else 'equal-tailed'} credible interval"
+        kind = "simultaneous" if simultaneous else "equal-tailed"
+        return f"{level * 100:g}% {kind} credible interval"
 
     def thinned(self, most: int) -> "Draws":
         """Keep evenly spaced draws."""
@@ -159,7 +160,7 @@ class Draws:
         summary = summarise_draws(values, level)
         if simultaneous and summary["se"].any():
             estimate, se = summary["estimate"], summary["se"]
-            width = _band_multiplier(values - estimate, se, level)
+            width = np.quantile(_worst_ratios(values - estimate, se), level)
             return _summary(estimate, se, estimate - width * se, estimate + width * se)
         return summary
 

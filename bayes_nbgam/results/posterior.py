@@ -1,23 +1,32 @@
 """Draws from a posterior, with the same tables as a fit."""
 
+import copy
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from bayes_nbgam import options as check
 from bayes_nbgam.arrays import Matrix, Vector
-from bayes_nbgam.errors import ModelError
+from bayes_nbgam.errors import ConvergenceWarning, ModelError, warn
 from bayes_nbgam.graph.variables import DIMS, RESPONSE, Variables
 from bayes_nbgam.priors import Assigned
-from bayes_nbgam.results import groups, text
-from bayes_nbgam.results.base import Result
+from bayes_nbgam.results import text
 from bayes_nbgam.results.beliefs import Draws, Summary, summarise_draws
 from bayes_nbgam.results.contrasts import Contrast
+from bayes_nbgam.results.explained import Explained
+from bayes_nbgam.results.fit import Fit
 from bayes_nbgam.results.identification import Identification
+from bayes_nbgam.results.pairing import require_same_rows
 from bayes_nbgam.specification import Specification
+
+if TYPE_CHECKING:
+    from bayes_nbgam.results.ppc import PredictiveCheck
+
+# Up to this many draws times rows, which is 160 MB, loo() keeps the log likelihood.
+_KEPT_CELLS = 20_000_000
 
 
 @dataclass(frozen=True)
@@ -31,7 +40,7 @@ class Provenance:
     pareto_k: float | None
 
 
-class Posterior(Result):
+class Posterior(Explained):
     """Draws from `Model.sample` or `Fit.draw`.
 
     Tables give the posterior mean as `estimate`, its standard deviation as `se`, and equal-tailed
@@ -96,6 +105,8 @@ class Posterior(Result):
 
         With no names, it adds all three. The first and last hold a value for each draw and row.
         """
+        from bayes_nbgam.results import groups
+
         valid = ("log_likelihood", "log_prior", "posterior_predictive")
         spec, posterior, rng = self._spec, self._idata["posterior"], check.generator(seed)
         shape = (posterior.sizes["chain"], posterior.sizes["draw"], -1)
@@ -110,6 +121,96 @@ class Posterior(Result):
                 arrays = {RESPONSE: groups.responses(spec, self._draws, rng).reshape(shape)}
             self._idata[name] = groups.dataset(self._variables, arrays)
         return self._idata
+
+    @cached_property
+    def _loo(self) -> Any:
+        from bayes_nbgam.results.loo import leave_one_out
+
+        return leave_one_out(self._variables, self._draws, self._idata["posterior"])
+
+    def loo(self) -> Any:
+        """Estimate how well new rows are predicted, by Pareto-smoothed leave-one-out.
+
+        A row is left out with all its weight. The work is done in chunks of rows; `idata` gains
+        its log likelihood only if that holds 20 million values or fewer.
+
+        Returns
+        -------
+        arviz.ELPDData
+            With `elpd_i` and `pareto_k` for each row. There is a warning if any k is too high.
+        """
+        result = copy.deepcopy(self._loo)
+        if high := int((result.pareto_k > result.good_k).sum()):
+            warn(
+                f"Pareto k is above {result.good_k:.2f} in {high} of {result.n_data_points:,} "
+                "rows. They sway the posterior too much to be left out by reweighting, so LOO is "
+                "optimistic there.",
+                ConvergenceWarning,
+            )
+        small = result.n_samples * result.n_data_points <= _KEPT_CELLS
+        if small and "log_likelihood" not in self._idata.children:
+            self.add_groups("log_likelihood")
+        return result
+
+    def ppc(self, *, seed: int | None = None, level: float = 0.95) -> "PredictiveCheck":
+        """Compare the data with up to 1,000 replicates of them.
+
+        Counts are checked by their share of zeros, dispersion and maximum; continuous responses by
+        their dispersion, skewness and extremes; and both by a randomised LOO-PIT. A row counts as
+        often as its frequency weight says, and a censored count is drawn from its upper tail.
+
+        Parameters
+        ----------
+        seed
+            The same seed gives the same replicates.
+        level
+            The probability of the intervals. A p-value below ``1 - level`` gets a reading.
+
+        Returns
+        -------
+        PredictiveCheck
+            Print it, or use its `table` and ``plot()``.
+
+        Examples
+        --------
+        >>> import bayes_nbgam as bn
+        >>> fit = bn.Model("Days ~ Eth", bn.load_dataset("quine"), family="poisson").fit()
+        >>> fit.draw(seed=1).ppc(seed=1).table.loc["dispersion", "reading"]
+        'more spread than the model predicts'
+        """
+        from bayes_nbgam.results.ppc import predictive_check
+
+        level, rng = check.between("level", level, 0, 1), check.generator(seed)
+        return predictive_check(self._spec, self._draws, level, rng)
+
+    def beside(self, fit: Fit, *, level: float = 0.95) -> pd.DataFrame:
+        """Set a fit of the same model beside this posterior.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each coefficient, dispersion and standard deviation. The headings "fit" and
+            "posterior" each have `estimate`, `se`, `lower` and `upper`.
+        """
+        if not isinstance(fit, Fit):
+            raise ModelError(f"beside() needs the result of fit(), not a {type(fit).__name__}.")
+        same_terms = np.array_equal(fit._spec.design.names, self._spec.design.names)
+        if not same_terms or fit.family != self.family:
+            raise ModelError("beside() needs a fit with the posterior's terms and family.")
+        require_same_rows({"the fit": fit, "the posterior": self})
+        sides: dict[str, pd.DataFrame] = {}
+        for name, result in (("fit", fit), ("posterior", self)):
+            parts = [result.coef_table(level=level, dispersion=True)]
+            if self._spec.penalties.n_free:
+                parts.append(result.variance_components(level).rename("sd {}".format))
+            side = pd.concat(parts).reindex(columns=["estimate", "se", "lower", "upper"])
+            # A coefficient may share its name with a dispersion, which a count tells apart.
+            sides[name] = side.set_index(side.groupby(level=0).cumcount(), append=True)
+        sides["fit"] = sides["fit"].reindex(sides["posterior"].index)
+        table = pd.concat(sides, axis=1).droplevel(1)
+        kinds = fit._belief().interval(level), self._draws.interval(level)
+        table.attrs["interval"] = "Fit: {}. Posterior: {}".format(*kinds)
+        return table
 
     @cached_property
     def _diagnostics(self) -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """Summaries as text, and as HTML for notebooks."""
 
+import base64
 import html
 import textwrap
 from collections.abc import Mapping, Sequence
@@ -37,6 +38,7 @@ def _cell(column: str, value: Any) -> str:
     if column == "p_value":
         return "<2e-16" if value < 2e-16 else f"{value:.3g}"
     formats = {"statistic": ".3f", "edf": ".3f", "ref_df": ".3f", "r_hat": ".3f", "ess_bulk": ".0f"}
+    formats |= {"k_index": ".3f"}
     return format(value, formats.get(column, ".5g") if abs(value) < 1e6 else ".4g")
 
 
@@ -71,6 +73,11 @@ def html_table(caption: str, *tables: pd.DataFrame) -> str:
     return f"<p><code>{html.escape(caption)}</code></p>" + "".join(shown)
 
 
+def html_image(png: bytes) -> str:
+    """Embed an image."""
+    return f'<img alt="" src="data:image/png;base64,{base64.b64encode(png).decode()}"/>'
+
+
 def _heading(spec: Specification) -> list[str]:
     family = spec.design.family
     dropped = f" ({spec.n_dropped:,} dropped for missing values)" * bool(spec.n_dropped)
@@ -92,11 +99,8 @@ def describe_priors(spec: Specification, priors: Sequence[Assigned]) -> str:
 def describe_model(spec: Specification) -> str:
     """Describe a model with its priors. That must be quick, so it never fits or reads Dask."""
     design, lines = spec.design, _heading(spec)
-    lines.append(
-        f"Coefficients: {design.width:,}, in {len(design.smooths)} smooths and {len(design.positions('linear')):,} others"
-        if design.smooths
-        else f"Coefficients: {design.width:,}"
-    )
+    smooth = f", of which {len(design.positions('smooth')):,} are in smooths" * bool(design.smooths)
+    lines.append(f"Coefficients: {design.width:,}{smooth}")
     if design.is_nonlinear or not spec.in_memory:
         lines += [describe_priors(spec, spec.priors)] * bool(spec.priors)
         lines.append(
@@ -142,7 +146,7 @@ def fit_line(fit: Any) -> str:
 
 
 def _footer(fit: Any) -> list[str]:
-    record, known = fit.convergence, fit.family.dispersion != "scale"
+    known = fit.family.dispersion != "scale"
     score = {"GCV.Cp": "UBRE" if known else "GCV", "perf": "Working-model score"}.get(
         fit.method, f"-{fit.method}"
     )
@@ -155,15 +159,16 @@ def _footer(fit: Any) -> list[str]:
         lines[1] += (
             f"   Log likelihood = {fit.loglik:.6g}   AIC = {fit.aic:.6g}   BIC = {fit.bic:.6g}"
         )
+    return [*lines, convergence(fit)]
+
+
+def convergence(fit: Any) -> str:
+    """Say how the optimisation ended."""
+    record = fit.convergence
     state = "Converged" if fit.converged else f"NOT CONVERGED ({record.reason})"
-    lines.append(
-        f"{state} after {record.iterations} steps; largest scaled score {record.gradient:.1e}"
-    )
-    if record.start_deviances:
-        lines.append(
-            "Deviance from each start: " + ", ".join(f"{x:.6g}" for x in record.start_deviances)
-        )
-    return lines
+    line = f"{state} after {record.iterations} steps; largest scaled score {record.gradient:.1e}"
+    starts = ", ".join(f"{x:.6g}" for x in record.start_deviances)
+    return line + f"\nDeviance from each start: {starts}" * bool(starts)
 
 
 def fit_summary(fit: Any, spec: Specification, level: float) -> Text:
@@ -195,21 +200,23 @@ def _sampler_line(posterior: Any) -> str:
     sizes = posterior.idata["posterior"].sizes
     if (k := posterior.pareto_k) is not None:
         verdict = "Laplace is enough" if k <= 0.7 else "use sample()"
-        return f"{sizes['draw']:,} draws from the Laplace approximation; Pareto k = {k:.2f} ({verdict})"
+        source = f"{sizes['draw']:,} draws from the Laplace approximation"
+        return f"{source}; Pareto k = {k:.2f} ({verdict})"
     table, divergent = (
         posterior.diagnostics(),
         int(posterior.idata["sample_stats"]["diverging"].sum()),
     )
     return (
-        f"NUTS, {sizes['chain']} chains of {sizes['draw']:,} draws; {divergent} divergences, highest "
-        f"R-hat {table['r_hat'].max():.3f}, lowest bulk ESS {table['ess_bulk'].min():,.0f}"
+        f"NUTS, {sizes['chain']} chains of {sizes['draw']:,} draws; {divergent} divergences, "
+        f"highest R-hat {table['r_hat'].max():.3f}, lowest bulk ESS {table['ess_bulk'].min():,.0f}"
     )
 
 
 def posterior_line(posterior: Any) -> str:
     """Describe a posterior in one line."""
     formula = textwrap.shorten("; ".join(posterior.formula), 70, placeholder=" ...")
-    return f"<Posterior {formula} | {posterior.family.name}, n={posterior.n_rows:,} | {_sampler_line(posterior)}>"
+    model = f"{formula} | {posterior.family.name}, n={posterior.n_rows:,}"
+    return f"<Posterior {model} | {_sampler_line(posterior)}>"
 
 
 def posterior_summary(

@@ -1,0 +1,1 @@
+"""Figures of tables and arrays. Nothing here knows of models, and importing it loads Matplotlib."""

@@ -1,0 +1,325 @@
+"""Each kind of figure: the tables that it needs, handed to `plots`."""
+
+import inspect
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import spatial, special
+
+from bayes_nbgam import options as check
+from bayes_nbgam.errors import ModelError, UnsupportedError, suggestion
+from bayes_nbgam.plots.page import Page
+from bayes_nbgam.plots.panels import Panel, draw_panels
+from bayes_nbgam.plots.residuals import draw_leverage, draw_residuals
+from bayes_nbgam.results import curves, rowwise
+from bayes_nbgam.results.curves import Curve, Terms
+from bayes_nbgam.results.effects import scenario, term_columns
+from bayes_nbgam.results.explained import Explained, derivative_order, grid_size
+from bayes_nbgam.results.fit import Fit
+from bayes_nbgam.results.posterior import Posterior
+
+_MOST_PANELS = 48
+_MOST_MARKS = 3000
+# As in mgcv, a surface is blank beyond this distance from the data, in the unit square.
+_TOO_FAR = 0.1
+
+
+def _page(panels: Sequence[Panel], caption: str) -> Page:
+    if len(panels) > _MOST_PANELS:
+        raise ModelError(
+            f"That would be {len(panels)} panels, and a page holds {_MOST_PANELS}. "
+            "Name the terms or columns to draw."
+        )
+    return draw_panels(panels, caption)
+
+
+def _labels(name: str, labels: Iterable[Any]) -> pd.DataFrame:
+    return pd.DataFrame({name: pd.Categorical(list(labels))})
+
+
+def _quantity(result: Explained, curve: Curve) -> str:
+    if curve.block.nested:
+        return "value inside the term"
+    names = {"mean": f"{result.family.link} scale", "theta": "log theta", "zero": "logit of zero"}
+    per_unit = curve.smooth.by is not None and curve.smooth.by_level is None
+    return f"effect ({names[curve.block.parameter]})" + f" per {curve.smooth.by}" * per_unit
+
+
+def _panel(result: Explained, curve: Curve, values: pd.DataFrame) -> Panel:
+    title = curve.label + "\n(depends on identifying constraints)" * (
+        not result._is_identified(curve)
+    )
+    grid, ranked = curve.grid, curves.is_random_effect(curve.smooth)
+    if ranked and grid.dtypes.iloc[0] != "category":
+        grid = _labels("", curve.smooth.column_names)
+    return Panel(title, _quantity(result, curve), grid, values, 0.0, ranked=ranked)
+
+
+def _near_data(panel: Panel, data: pd.DataFrame) -> Panel:
+    grid, seen = panel.grid[panel.measures[:2]], data[panel.measures[:2]]
+    low, span = grid.min(), grid.max() - grid.min()
+    unit = [
+        np.column_stack([(table[key] - low[key]) / span[key] for key in grid])
+        for table in (seen, grid)
+    ]
+    near = spatial.KDTree(unit[0]).query(unit[1])[0] <= _TOO_FAR
+    values = panel.values.assign(estimate=panel.values["estimate"].where(near))
+    return replace(panel, values=values) if near.any() else panel
+
+
+def _adds_to_mean(curve: Curve) -> bool:
+    unscaled = curve.smooth.by is None or curve.smooth.by_level is not None
+    return unscaled and curve.block.parameter == "mean" and not curve.block.nested
+
+
+def _with_data(result: Explained, curve: Curve, panel: Panel, rug: bool, working: Any) -> Panel:
+    spec, smooth = result._spec, curve.smooth
+    if not spec.in_memory or not panel.measures:
+        return panel
+    values, at = spec.rows.values, np.arange(spec.rows.n_rows)
+    if smooth.by_level is not None:
+        at = at[values[str(smooth.by)] == smooth.by_level]
+    if len(at) > _MOST_MARKS:
+        at = np.random.default_rng(0).choice(at, _MOST_MARKS, replace=False)
+    seen = {label: values[label][at] for label in smooth.covariates}
+    data, points = curves.as_shown(spec.design.frame, seen), None
+    if len(panel.measures) > 1:
+        panel = _near_data(panel, data)
+    elif working is not None and _adds_to_mean(curve):
+        rows = curves.rows_at(spec.design, curve.block, smooth, seen)
+        points = rows @ result._point[0] + working[at]
+    return replace(panel, data=data, points=points) if rug or points is not None else panel
+
+
+def _curve_panels(
+    result: Explained, found: Iterable[Curve], level: float, simultaneous: bool, unconditional: bool
+) -> tuple[list[Panel], str]:
+    level, belief = check.between("level", level, 0, 1), result._belief(unconditional)
+    panels = [_panel(result, item, item.summarise(belief, level, simultaneous)) for item in found]
+    caption = f"{belief.interval(level, simultaneous)}s{', pointwise' * (not simultaneous)}"
+    return panels, caption + ", with the uncertainty of smoothness" * bool(unconditional) + "."
+
+
+def _smooths(
+    result: Explained,
+    term: Terms = None,
+    *,
+    n: int | None = None,
+    level: float = 0.95,
+    simultaneous: bool = False,
+    unconditional: bool = False,
+    rug: bool = True,
+    residuals: bool = False,
+) -> Page:
+    found, working = list(curves.estimates(result._spec.design, term, grid_size(n))), None
+    panels, caption = _curve_panels(result, found, level, simultaneous, unconditional)
+    if residuals:
+        each = partial(rowwise.residuals, "working", *result._point)
+        working = rowwise.gathered(result._spec, each)
+    panels = [_with_data(result, *pair, rug, working) for pair in zip(found, panels, strict=True)]
+    if residuals and all(panel.points is None for panel in panels):
+        raise UnsupportedError("Partial residuals need a curve that adds to the mean's predictor.")
+    return _page(panels, caption + " Points: partial working residuals." * bool(residuals))
+
+
+def _derivatives(
+    result: Explained,
+    term: Terms = None,
+    *,
+    order: int = 1,
+    n: int | None = None,
+    level: float = 0.95,
+    simultaneous: bool = False,
+    unconditional: bool = False,
+) -> Page:
+    found = curves.derivatives(result._spec.design, term, grid_size(n), derivative_order(order))
+    panels, caption = _curve_panels(result, found, level, simultaneous, unconditional)
+    word = "slope" if order == 1 else "second derivative"
+    return _page([replace(p, quantity=f"{word} of {p.quantity}") for p in panels], caption)
+
+
+def _differences(
+    result: Explained,
+    term: Terms = None,
+    *,
+    means: bool = True,
+    n: int | None = None,
+    level: float = 0.95,
+    simultaneous: bool = False,
+    unconditional: bool = False,
+) -> Page:
+    found = curves.differences(result._spec.design, term, grid_size(n), means)
+    panels, caption = _curve_panels(result, found, level, simultaneous, unconditional)
+    panels = [replace(p, quantity=p.quantity.replace("effect", "difference", 1)) for p in panels]
+    return _page(panels, f"{caption} The factor's main effect is {'in' if means else 'ex'}cluded.")
+
+
+def _effects(
+    result: Explained,
+    columns: str | Sequence[str] | None = None,
+    *,
+    at: Mapping[str, Any] | None = None,
+    scale: str = "response",
+    n: int | None = None,
+    level: float = 0.95,
+    unconditional: bool = False,
+) -> Page:
+    design, panels, held = result._spec.design, [], {}
+    response = design.response.label
+    names = {"response": f"expected {response}", "observation": response, "theta": "theta"}
+    names |= {"link": "linear predictor", "count": "mean count", "zero": "probability of zero"}
+    if design.family.has_trials:
+        names["response"] = "expected proportion"
+    choices = term_columns(design) if columns is None else [columns]
+    if not choices:
+        raise ModelError("No term of the model uses a column, so there are no effects to draw.")
+    for choice in choices:
+        # On a page of all the columns, `at` holds a column in the other panels only.
+        others = {k: v for k, v in at.items() if k != choice} if at and columns is None else at
+        rows = scenario(result._spec, choice, others, grid_size(n))
+        values, grid = result._predict_scenario(rows, scale, level, unconditional), rows.grid
+        if grid.shape[1] == 2:
+            grid = grid.astype({key: "category" for key in grid if grid[key].nunique() <= 7})
+        panels.append(Panel(" and ".join(grid), names[scale], grid, values))
+        held |= rows.held
+    shown = (f"{k} = {f'{v:.4g}' if isinstance(v, float) else v}" for k, v in held.items())
+    note = f" Held at {', '.join(shown).replace(' 00:00:00', '')}." * bool(held)
+    return _page(panels, f"{values.attrs['interval']}s.{note}")
+
+
+def _coefficients(
+    result: Fit | Posterior, exponentiate: bool = False, *, intercept: bool = False, **options: Any
+) -> Page:
+    _require_options("coefficients", result.coef_table, (), options)
+    table = result.coef_table(exponentiate, **options)
+    interval, table = table.attrs["interval"], table[table["se"].notna()]
+    if table.empty:
+        raise ModelError("No coefficient has a standard error. Try 'contrasts' or 'effects'.")
+    slopes = table[[label.split("~")[-1] != "Intercept" for label in table.index]]
+    table = table if intercept or slopes.empty else slopes
+    quantity = "exp(coefficient)" if exponentiate else "coefficient"
+    grid, title = _labels("", table.index), result._spec.design.response.label
+    panel = Panel(title, quantity, grid, table, float(exponentiate), log=exponentiate)
+    return _page([panel], f"{interval}s.")
+
+
+def _contrasts(
+    result: Explained,
+    pattern_or_names: Any,
+    ref: Any = "first",
+    *,
+    scale: Any = None,
+    scale_ref: Any = None,
+    level: float = 0.95,
+) -> Page:
+    table = result.contrasts(pattern_or_names, ref, scale=scale, scale_ref=scale_ref, level=level)
+    caption, stems = f"{table.attrs['interval']}s.", {x.partition("[")[0] for x in table.index}
+    if table["quasi_se"].notna().all():
+        reach = special.ndtri((1 + level) / 2) * table["quasi_se"]
+        table = table.assign(lower=table["estimate"] - reach, upper=table["estimate"] + reach)
+        caption = f"{level * 100:g}% comparison intervals, from quasi-standard errors."
+    title = stems.pop() if len(stems) == 1 else ""
+    labels = [x[len(title) + 1 : -1] if title and x.count("[") == 1 else x for x in table.index]
+    return _page([Panel(title, "contrast", _labels("", labels), table, 0.0)], caption)
+
+
+def _residuals(fit: Fit, *, seed: int | None = 0, level: float = 0.95) -> Page:
+    spec, (beta, t) = fit._spec, fit._point
+    kind = "quantile" if fit.family.has_likelihood else "deviance"
+    if kind == "quantile":
+        residuals = rowwise.quantile_residuals(spec, beta, t, check.generator(seed))
+    else:
+        residuals = rowwise.gathered(spec, partial(rowwise.residuals, kind, beta, t))
+        residuals = residuals / np.sqrt(fit.scale)
+    observed = spec.design.response.observed(spec.rows.values)
+    columns = {
+        "residual": residuals,
+        "link": rowwise.gathered(spec, lambda chunk: chunk.predictor_values(beta, t)[0]),
+        "fitted": rowwise.gathered(spec, partial(rowwise.fitted, beta, t)),
+        "response": observed.y,
+    }
+    label = "observed proportion" if fit.family.has_trials else spec.design.response.label
+    table = pd.DataFrame(columns)[observed.weights > 0]
+    return draw_residuals(table, label, kind, check.between("level", level, 0, 1))
+
+
+def _leverage(fit: Fit) -> Page:
+    columns = {"leverage": fit.leverage, "residual": fit.residuals(standardized=True)}
+    series = {k: x if isinstance(x, pd.Series) else x.to_series() for k, x in columns.items()}
+    return draw_leverage(series["leverage"].to_frame().assign(residual=series["residual"].values))
+
+
+def _stacked(grid: pd.DataFrame, fit: pd.DataFrame, posterior: pd.DataFrame) -> tuple[Any, Any]:
+    sources = pd.Categorical(np.repeat(["mode", "posterior"], len(grid)))
+    both = pd.concat([grid, grid], ignore_index=True).assign(**{" ": sources})
+    return both, pd.concat([fit, posterior], ignore_index=True)
+
+
+def _beside(posterior: Posterior, fit: Fit, *, level: float = 0.95) -> Page:
+    table, panels = posterior.beside(fit, level=level), []
+    table = table[table["posterior", "se"] > 0]
+    if len(table):
+        centre, unit = table["posterior", "estimate"], table["posterior", "se"]
+        sides = (table[side].sub(centre, axis=0).div(unit, axis=0) for side in ("fit", "posterior"))
+        # A variance at its boundary has a Wald interval that would flatten all the others.
+        both = _stacked(_labels("", table.index), *(side.clip(-6, 6) for side in sides))
+        quantity = "posterior sds from the posterior mean (cut at 6)"
+        panels.append(Panel("Parameters", quantity, *both, 0.0))
+    if posterior._spec.design.smooths:
+        each = (curves.estimates(result._spec.design, None, None) for result in (fit, posterior))
+        for mode, drawn in zip(*each, strict=True):
+            is_curve = mode.grid.shape[1] == 1 and mode.smooth.ranges[0] and not mode.smooth.random
+            if is_curve and fit._is_identified(mode):
+                first = mode.summarise(fit._belief(), level, False)
+                both = _stacked(
+                    mode.grid, first, drawn.summarise(posterior._belief(), level, False)
+                )
+                panels.append(Panel(mode.label, _quantity(fit, mode), *both, 0.0))
+    if not panels:
+        raise ModelError("No parameter is identified alone. Compare contrasts() or effects().")
+    return _page(panels, f"{table.attrs['interval']}.")
+
+
+_KINDS: dict[str, tuple[type[Explained], Callable[..., Page]]] = {
+    "smooths": (Explained, _smooths),
+    "coefficients": (Explained, _coefficients),
+    "contrasts": (Explained, _contrasts),
+    "effects": (Explained, _effects),
+    "derivatives": (Explained, _derivatives),
+    "differences": (Explained, _differences),
+    "residuals": (Fit, _residuals),
+    "leverage": (Fit, _leverage),
+    "beside": (Posterior, _beside),
+}
+
+
+def _require_options(
+    kind: str, function: Callable[..., Any], args: Sequence[Any], options: Mapping[str, Any]
+) -> None:
+    signature = inspect.signature(function)
+    try:
+        signature.bind(*args, **options)
+    except TypeError as error:
+        valid = list(signature.parameters)
+        unknown = next((name for name in options if name not in valid), "")
+        raise ModelError(f"plot('{kind}'): {error}. {suggestion(unknown, valid)}") from None
+
+
+def draw(
+    result: Explained, kind: str | None, args: Sequence[Any], options: Mapping[str, Any]
+) -> Page:
+    """Draw a figure of this kind."""
+    if kind is None:
+        kind = "smooths" if result._spec.design.smooths else "coefficients"
+        if kind == "coefficients" and result._spec.design.is_nonlinear and not (args or options):
+            kind = kind if result.coef_table()["se"].notna().any() else "effects"  # type: ignore[attr-defined]
+    owner, function = _KINDS[check.one_of("kind", kind, tuple(_KINDS))]
+    if not isinstance(result, owner):
+        advice = " A posterior has ppc()." * (owner is Fit)
+        raise UnsupportedError(f"plot('{kind}') is for a {owner.__name__}.{advice}")
+    _require_options(kind, partial(function, result), args, options)
+    return function(result, *args, **options)

@@ -1,0 +1,150 @@
+"""Posterior predictive checks, with what they mean in plain words."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from bayes_nbgam.arrays import Vector
+from bayes_nbgam.results import text
+from bayes_nbgam.results.beliefs import Draws
+from bayes_nbgam.results.loo import require_draws
+from bayes_nbgam.results.replicates import Units, loo_pit, tallies
+from bayes_nbgam.specification import Specification
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_REPLICATES = 1000
+_MOST_BINS = 40
+_AGREES = "as the model predicts"
+# What it means for a statistic to lie below its replicates, and above them.
+_READINGS = {
+    "share of zeros": ("fewer zeros", "more zeros"),
+    "dispersion": ("less spread", "more spread"),
+    "skewness": ("less skew to the right", "more skew to the right"),
+    "minimum": ("a lower minimum", "a higher minimum"),
+    "maximum": ("a lower maximum", "a higher maximum"),
+}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class PredictiveCheck:
+    """What `Posterior.ppc` found. A notebook shows its table and its figure.
+
+    Attributes
+    ----------
+    table
+        For each statistic its `observed` value, the interval (`lower`, `upper`) of its replicates,
+        a two-sided `p_value` and a `reading`. Dispersion is the mean squared Pearson residual. The
+        row "LOO-PIT" has Kolmogorov's distance from the uniform distribution.
+    replicates
+        The statistics of each replicated data set.
+    rootogram
+        For bins from `left` to `right`, the `observed` and `expected` frequencies, and an interval.
+    pit
+        The sorted values of the randomised LOO-PIT, and the cumulative `share` of the data.
+    """
+
+    table: pd.DataFrame
+    replicates: pd.DataFrame
+    rootogram: pd.DataFrame
+    pit: pd.DataFrame
+    _response: str = field(kw_only=True)
+    _level: float = field(kw_only=True)
+
+    def plot(self) -> "Figure":
+        """Draw the rootogram, the statistics and the LOO-PIT on a new figure."""
+        from bayes_nbgam.plots.predictive import draw_predictive_check
+
+        tables = self.table, self.replicates, self.rootogram, self.pit
+        return draw_predictive_check(*tables, self._response, self._level)
+
+    @cached_property
+    def figure(self) -> "Figure":
+        """The figure of `plot`, drawn once."""
+        return self.plot()
+
+    def __repr__(self) -> str:
+        shown = text.render(self.table.rename(columns={"reading": "note"}))
+        return f"Posterior predictive check ({self.table.attrs['interval']}s):\n{shown}"
+
+    def _repr_html_(self) -> str:
+        return text.Text(repr(self))._repr_html_() + text.html_image(self.figure._repr_png_())
+
+
+def _edges(y: Vector, discrete: bool) -> Vector:
+    """Bin all but the extreme responses. Bins of counts hold equally many whole numbers."""
+    low, high = np.quantile(y, [0.005, 0.99], method="nearest")
+    if not discrete:
+        return np.linspace(low, high + 1e-9 * (abs(high) + 1), min(len(y) // 8 + 5, 30))
+    low = 0 if low < 0.2 * high else low
+    count = np.clip(len(y) // 6, 12, _MOST_BINS)
+    width = np.ceil((high - low + 1) / count)
+    return np.arange(low, high + width + 1, width) - 0.5
+
+
+def _chosen(spec: Specification, size: Any) -> list[str]:
+    family = spec.design.family
+    if not family.is_discrete:
+        return ["dispersion", "skewness", "minimum", "maximum"]
+    if family.has_trials and np.all(size == 1):
+        return ["share of zeros"]
+    return ["share of zeros"] * bool(family.is_valid(np.zeros(1))[0]) + ["dispersion", "maximum"]
+
+
+def _compared(name: str, seen: Vector, new: Vector, level: float) -> tuple[Any, ...]:
+    tails = np.array([(new <= seen + 1e-12).sum(), (new >= seen - 1e-12).sum()])
+    p_value = min(1.0, 2 * (tails.min() + 1) / (len(new) + 1))
+    reading = f"{_READINGS[name][tails.argmin()]} than the model predicts"
+    ends = np.quantile(new, [(1 - level) / 2, (1 + level) / 2])
+    return np.median(seen), *ends, p_value, reading if p_value < 1 - level else _AGREES
+
+
+def _uniformity(pit: Vector, weights: Vector, level: float) -> tuple[tuple[Any, ...], pd.DataFrame]:
+    order = np.argsort(pit)
+    pit, steps = pit[order], weights[order] / weights.sum()
+    share, law = np.cumsum(steps), stats.kstwo(max(1, round(1 / np.square(steps).sum())))
+    distance = max((share - pit).max(), (pit - share + steps).max())
+    p_value, middle = float(law.sf(distance)), steps @ (np.abs(pit - 0.5) < 0.25)
+    if p_value >= 1 - level:
+        reading = _AGREES
+    elif abs(middle - 0.5) > distance:
+        reading = f"predictions are too {'wide' if middle > 0.5 else 'narrow'}"
+    else:
+        reading = "predictions have the wrong shape"
+    row = (distance, 0.0, law.ppf(level), p_value, reading)
+    return row, pd.DataFrame({"pit": pit, "share": share})
+
+
+def predictive_check(
+    spec: Specification, draws: Draws, level: float, rng: np.random.Generator
+) -> PredictiveCheck:
+    """Replicate the data under evenly spaced draws."""
+    require_draws(draws, "ppc()")
+    design, units, draws = spec.design, Units.of(spec), draws.thinned(_REPLICATES)
+    observed, family = design.response.observed(spec.rows.values), design.family
+    y = np.rint(observed.y * observed.size) if family.has_trials else observed.y
+    edges = _edges(y[units.rows], family.is_discrete)
+    data, replicated = tallies(spec, draws, units, edges, rng)
+    seen, new = (tally.statistics(units.weights.sum()) for tally in (data, replicated))
+    # A draw that puts some mean outside its link's range has no replicate.
+    valid, names = np.isfinite(new["maximum"]), _chosen(spec, observed.size)
+    rows = {name: _compared(name, seen[name][valid], new[name][valid], level) for name in names}
+    rows["LOO-PIT"], pit = _uniformity(
+        *loo_pit(spec, Draws(draws.beta[valid], draws.t[valid]), units, rng), level
+    )
+    columns = ["observed", "lower", "upper", "p_value", "reading"]
+    table = pd.DataFrame.from_dict(rows, "index", columns=columns)
+    table.attrs["interval"] = f"{level * 100:g}% predictive interval"
+    lower, upper = np.quantile(replicated.bins[valid], [(1 - level) / 2, (1 + level) / 2], axis=0)
+    bins = {"left": edges[:-1], "right": edges[1:], "observed": data.bins.mean(axis=0)}
+    bins |= {"expected": replicated.bins[valid].mean(axis=0), "lower": lower, "upper": upper}
+    replicates = pd.DataFrame({name: new[name][valid] for name in names})
+    label = design.response.labels[0] + " (successes)" * family.has_trials
+    return PredictiveCheck(
+        table, replicates, pd.DataFrame(bins), pit, _response=label, _level=level
+    )

@@ -17,7 +17,7 @@ from bayes_nbgam.arrays import Vector
 
 FORMAT = 1
 GROUP = "bayes_nbgam"
-NEWER = "A newer release wrote it: run pip install --upgrade bayes-nbgam."
+NEWER = "A newer release wrote it, so upgrade bayes-nbgam."
 _FOREIGN = "It is not a fit or posterior that save() wrote."
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 # Deflate, which other netCDF tools may have applied, shrinks data by no more than this.

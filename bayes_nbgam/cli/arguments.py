@@ -1,0 +1,209 @@
+"""The commands and their flags."""
+
+import argparse
+from collections.abc import Sequence
+from importlib.metadata import version
+from typing import Any, NoReturn
+
+from bayes_nbgam.cli import terminal, values
+from bayes_nbgam.errors import suggestion
+from bayes_nbgam.families.registry import FAMILIES
+from bayes_nbgam.results.prediction import KINDS
+
+_EXAMPLES = {
+    "fit": """
+  bayes-nbgam fit traps.csv "count ~ site + s(day) + offset(log(hours))" --save traps.nc
+  bayes-nbgam fit traps.xlsx "count ~ s(day)" "zero ~ site" --family zinb --report traps.html
+  bayes-nbgam fit traps.csv "count ~ s(month, bs='cc')" --knots month=0.5,12.5 --json""",
+    "sample": """
+  bayes-nbgam sample traps.csv "count ~ s(day) + (1 | site)" --seed 1 --plots figures
+  bayes-nbgam sample traps.csv "count ~ day" --prior "day ~ Normal(mu=0, sigma=0.1)" --json""",
+    "predict": """
+  bayes-nbgam predict traps.nc next-year.csv --keep site --keep day --output expected.csv
+  bayes-nbgam predict traps.nc next-year.csv --kind observation --level 0.8""",
+    "demo": """
+  bayes-nbgam demo
+  bayes-nbgam demo --plots figures --report roads.html""",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # An abbreviation that works today would break when a later release adds a flag.
+        super().__init__(
+            allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter, **options
+        )
+
+    def parse_known_args(self, args: Sequence[str] | None = None, namespace: Any = None) -> Any:  # type: ignore[override]
+        found, rest = super().parse_known_args(args, namespace)
+        if flags := [item.partition("=")[0] for item in rest if item.startswith("--")]:
+            known = [flag for action in self._actions for flag in action.option_strings]
+            guess = suggestion(flags[0], known).partition("Valid names")[0]
+            self.error(f"There is no flag {flags[0]}. {guess}")
+        return found, rest
+
+    def error(self, message: str) -> NoReturn:
+        message = message.strip()
+        terminal.tell(
+            f"error: {message}{'.' * (message[-1] not in '.?')} See '{self.prog} --help'."
+        )
+        raise SystemExit(2)
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """Describe the command line."""
+    parser = _Parser(
+        prog="bayes-nbgam",
+        description="Negative binomial regression, smooths and nonlinear terms:\n"
+        "fitted as in R, or sampled by NUTS.",
+        epilog="examples:\n" + "\n".join(text.split("\n")[1] for text in _EXAMPLES.values()),
+    )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {version('bayes-nbgam')}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+
+    def command(name: str, purpose: str, operands: str) -> argparse.ArgumentParser:
+        return commands.add_parser(
+            name,
+            prog=f"bayes-nbgam {name}",
+            usage=f"%(prog)s {operands}[options]",
+            help=purpose,
+            description=f"{purpose[0].upper()}{purpose[1:]}.",
+            epilog=f"examples:{_EXAMPLES[name]}",
+        )
+
+    operands = "DATA FORMULA [FORMULA ...] "
+    fit = command("fit", "estimate a model by ML or REML", operands)
+    sample = command("sample", "draw from a model's posterior by NUTS", operands)
+    for estimator, add_engine in ((fit, _add_fitting), (sample, _add_sampling)):
+        _add_model(estimator)
+        add_engine(estimator)
+        _add_output(estimator)
+        _add_reading(estimator)
+    predict = command("predict", "predict new rows from a saved model", "MODEL NEWDATA ")
+    _add_prediction(predict)
+    _add_reading(predict)
+    _add_demo(command("demo", "fit and sample the bundled series of UK road deaths", ""))
+    return parser
+
+
+def _add_model(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("data", metavar="DATA", help="a CSV, TSV, Excel or Parquet file")
+    parser.add_argument(
+        "formula",
+        metavar="FORMULA",
+        nargs="+",
+        help="in R's dialect, quoted; later ones model theta or zero",
+    )
+    add = parser.add_argument_group("model").add_argument
+    add("--family", default="nb", metavar="NAME", help=f"{', '.join(FAMILIES)} (default: nb)")
+    add("--link", metavar="NAME", help="such as log, sqrt or identity (default: the family's)")
+    add(
+        "--theta",
+        type=values.numbers,
+        help="fix theta; if negative, start from its size; with negbin, LOW,HIGH searches",
+    )
+    add("--weights", metavar="COLUMN", help="frequencies, trials or precisions")
+    add("--offset", metavar="COLUMN", help="added to the linear predictor as it is")
+    add("--subset", metavar="COLUMN", help="true in the rows to use")
+    add("--censored", metavar="COLUMN", help="true where a count means 'this or more'")
+    add("--eliminate", metavar="COLUMN", help="a factor with very many levels")
+    add("--constrain", metavar="PATTERN", help="coefficients to fix at zero")
+    add("--of-interest", metavar="PATTERN", help="coefficients to show")
+    add("--select", action="store_true", help="let smooths shrink to nothing")
+    add("--refuse-missing", action="store_true", help="stop at missing values; do not drop rows")
+    repeated: dict[str, Any] = {"action": "append", "default": []}
+    add("--knots", type=values.knots, **repeated, help="such as month=0.5,12.5; repeatable")
+    add(
+        "--prior",
+        type=values.prior,
+        **repeated,
+        help="such as 'x ~ Normal(mu=0, sigma=5)'; repeatable",
+    )
+
+
+def _add_fitting(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("fitting").add_argument
+    add("--method", help="REML, ML, GCV.Cp or perf (default: REML with penalties, else ML)")
+    add("--information", metavar="KIND", help="observed or expected, for the standard errors")
+    add("--gamma", type=float, metavar="X", help="above 1, makes smooths smoother")
+    add("--max-iter", type=int, metavar="N", help="the most steps")
+    add("--starts", type=int, metavar="N", help="random starts of nonlinear terms")
+    add("--seed", type=int, metavar="N", help="for those starts")
+
+
+def _add_sampling(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("sampling").add_argument
+    add("--draws", type=int, metavar="N", help="kept draws in each chain")
+    add("--tune", type=int, metavar="N", help="warm-up draws in each chain")
+    add("--chains", type=int, metavar="N", help="the number of chains")
+    add("--target-accept", type=values.probability, metavar="P", help="nearer 1 cures divergences")
+    add("--seed", type=int, metavar="N", help="the same seed gives the same draws")
+
+
+def _add_level(add: Any) -> None:
+    add(
+        "--level",
+        type=values.probability,
+        default=0.95,
+        metavar="P",
+        help="the probability of intervals (default: 0.95)",
+    )
+
+
+def _add_output(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("output").add_argument
+    _add_level(add)
+    add("--exponentiate", action="store_true", help="also give rate or odds ratios")
+    add("--json", action="store_true", help="print JSON in place of the summary")
+    add("--save", metavar="FILE", help="write the model as netCDF, for predict or Python")
+    add("--plots", metavar="DIR", help="write PNGs of the terms and checks")
+    add("--report", metavar="FILE", help="write one HTML page with the summary, plots and checks")
+    add("--quiet", action="store_true", help="show no progress; warnings and errors remain")
+
+
+def _add_reading(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("reading the table", "None is needed until a message asks.")
+    add = group.add_argument
+    add("--sheet", metavar="NAME", help="the worksheet")
+    add("--header-row", type=int, metavar="N", help="the row of names, from 1; 0 if there is none")
+    add(
+        "--skip-rows",
+        type=values.whole_numbers,
+        action="extend",
+        default=[],
+        metavar="N,N",
+        help="the numbers of rows to leave out",
+    )
+    add("--encoding", metavar="NAME", help="such as cp1251")
+    add("--separator", type=values.separator, metavar="CHAR", help="one character, or 'tab'")
+    add("--decimal", metavar="MARK", help="'.' or ','")
+    order = group.add_mutually_exclusive_group().add_argument
+    dates: dict[str, Any] = {"dest": "day_first", "action": "store_const"}
+    order("--day-first", const=True, **dates, help="01/02/2024 is in February")
+    order("--month-first", const=False, **dates, help="01/02/2024 is in January")
+    repeated: dict[str, Any] = {"action": "append", "default": []}
+    add("--missing", metavar="TEXT", **repeated, help="one more spelling of missing; repeatable")
+    add("--factor", metavar="COLUMN", **repeated, help="read it as labels; repeatable")
+
+
+def _add_prediction(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("model", metavar="MODEL", help="a file that --save or save() wrote")
+    parser.add_argument("data", metavar="NEWDATA", help="a table with the model's covariates")
+    add = parser.add_argument_group("prediction").add_argument
+    add("--kind", default="response", help=f"{', '.join(KINDS)} (default: response)")
+    _add_level(add)
+    add("--unconditional", action="store_true", help="include the uncertainty of smoothness")
+    add("--exclude", metavar="TERM", action="append", help="count it as zero; repeatable")
+    add("--counts", type=values.whole_numbers, metavar="N,N", help="for --kind probability")
+    add = parser.add_argument_group("output").add_argument
+    add("--keep", metavar="COLUMN", action="append", default=[], help="copy it; repeatable")
+    add("--json", action="store_true", help="give JSON in place of CSV")
+    add("--output", metavar="FILE", help="write here in place of standard output")
+
+
+def _add_demo(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--plots", metavar="DIR", default="demo-output", help="for PNGs (default: demo-output)")
+    add("--report", metavar="FILE", help="also write one HTML page")
+    add("--save", metavar="FILE", help="also write the posterior as netCDF")
+    add("--quiet", action="store_true", help="show no progress")

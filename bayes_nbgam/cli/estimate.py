@@ -1,0 +1,94 @@
+"""The `fit` and `sample` commands."""
+
+import inspect
+from argparse import Namespace
+from typing import Any
+
+from bayes_nbgam.cli import terminal
+from bayes_nbgam.cli.files import check_files, write_files
+from bayes_nbgam.cli.reading import read_data
+from bayes_nbgam.cli.records import as_json, result_record
+from bayes_nbgam.errors import ModelError, suggestion
+from bayes_nbgam.families import Family
+from bayes_nbgam.families.registry import FAMILIES
+from bayes_nbgam.model import Model
+from bayes_nbgam.results.fit import Fit
+from bayes_nbgam.results.posterior import Posterior
+from bayes_nbgam.results.text import render
+
+NOT_CONVERGED = 3
+
+
+def fit(arguments: Namespace, warned: list[str]) -> int:
+    """Fit by ML or REML."""
+    options = _given(arguments, "method", "information", "gamma", "max_iter", "starts", "seed")
+    result = _model(arguments).fit(**options, progress=not arguments.quiet)
+    _deliver(result, arguments, warned)
+    return 0 if result.converged else NOT_CONVERGED
+
+
+def sample(arguments: Namespace, warned: list[str]) -> int:
+    """Sample by NUTS."""
+    options = _given(arguments, "draws", "tune", "chains", "target_accept", "seed")
+    model = _model(arguments)
+    result = model.sample(**options, progress=terminal.announce("sampling", arguments.quiet))
+    _deliver(result, arguments, warned)
+    return 0
+
+
+def _given(arguments: Namespace, *names: str) -> dict[str, Any]:
+    """Leave out the flags that are absent, so that the library's defaults are the only ones."""
+    return {name: value for name in names if (value := getattr(arguments, name)) is not None}
+
+
+def _family(name: str, link: str | None, theta: list[float] | None) -> Family:
+    if name not in FAMILIES:
+        raise ModelError(f"There is no family '{name}'. {suggestion(name, FAMILIES)}")
+    options: dict[str, Any] = {} if link is None else {"link": link}
+    if theta is not None:
+        if "theta" not in inspect.signature(FAMILIES[name]).parameters:
+            raise ModelError(f"The {name} family has no theta. Remove --theta.")
+        if len(theta) > 1 and name != "negbin":
+            raise ModelError("--theta takes one number. To search several, add --family negbin.")
+        options["theta"] = theta if len(theta) > 1 else theta[0]
+    elif name == "negbin":
+        raise ModelError("--family negbin needs --theta. To estimate theta, use --family nb.")
+    return FAMILIES[name](**options)
+
+
+def _model(arguments: Namespace) -> Model:
+    check_files(arguments, [arguments.data])
+    family = _family(arguments.family, arguments.link, arguments.theta)
+    columns = _given(arguments, "weights", "offset", "subset", "censored", "eliminate")
+    return Model(
+        arguments.formula,
+        read_data(arguments),
+        family=family,
+        missing="raise" if arguments.refuse_missing else "drop",
+        knots=dict(arguments.knots),
+        priors=dict(arguments.prior),
+        **columns,
+        **_given(arguments, "select", "constrain", "of_interest"),
+    )
+
+
+def _summary(result: Fit | Posterior, arguments: Namespace) -> str:
+    text = str(result.summary(arguments.level))
+    if arguments.exponentiate:
+        ratios = result.coef_table(True, level=arguments.level)
+        shown = render(ratios[["estimate", "se", "lower", "upper"]])
+        text += f"\n\nExponentiated coefficients ({ratios.attrs['interval']}s):\n{shown}"
+    return text
+
+
+def _deliver(result: Fit | Posterior, arguments: Namespace, warned: list[str]) -> None:
+    summary = _summary(result, arguments)
+    # Files come first, so that a reader who closes the pipe does not lose them. If one fails,
+    # the summary of a long fit is still worth having.
+    try:
+        write_files(result, summary, arguments, warned, arguments.level)
+    finally:
+        if arguments.json:
+            record = result_record(result, arguments.level, arguments.exponentiate)
+            summary = as_json(record | {"warnings": warned})
+        terminal.show(summary)

@@ -1,0 +1,84 @@
+"""The `predict` command."""
+
+import io
+import sys
+import warnings
+from argparse import Namespace
+
+import pandas as pd
+
+from bayes_nbgam.cli import terminal
+from bayes_nbgam.cli.paths import check_outputs
+from bayes_nbgam.cli.reading import read_data
+from bayes_nbgam.cli.records import as_json
+from bayes_nbgam.data.writing import replacing, write_csv
+from bayes_nbgam.errors import DataError, suggestion
+from bayes_nbgam.results.base import Result
+
+
+def predict(arguments: Namespace, warned: list[str]) -> int:
+    """Write a row of predictions for each row of the new table."""
+    from bayes_nbgam.storage import load
+
+    check_outputs([arguments.model, arguments.data], {"--output": arguments.output})
+    result = load(arguments.model)
+    new = _read_like_training(arguments, result)
+    for name in arguments.keep:
+        if name not in new:
+            raise DataError(
+                f"--keep names '{name}', which is not a column. {suggestion(name, new)}"
+            )
+    table = result.predict(
+        new,
+        arguments.kind,
+        arguments.level,
+        arguments.unconditional,
+        exclude=arguments.exclude,
+        counts=arguments.counts,
+    )
+    interval = table.attrs.get("interval")
+    table = _beside(new[list(dict.fromkeys(arguments.keep))], table)
+    if arguments.json:
+        record = {"kind": arguments.kind, "interval": interval, "index": list(table.index)}
+        text = as_json(record | {"predictions": table.to_dict("records"), "warnings": warned})
+    else:
+        write_csv(table, stream := io.StringIO())
+        text = stream.getvalue().removesuffix("\n")
+    if arguments.output is not None:
+        with replacing(arguments.output) as draft:
+            draft.write_text(text + "\n", encoding="utf-8", newline="")
+    elif sys.stdout.isatty():
+        terminal.show(text)
+    else:
+        # A file or pipe gets UTF-8 whatever the locale, but may still end at a terminal.
+        sys.stdout.buffer.writelines(
+            f"{line}\n".encode() for line in terminal.printable(text).split("\n")
+        )
+    return 0
+
+
+def _read_like_training(arguments: Namespace, result: Result) -> pd.DataFrame:
+    """Read the model's factors as labels, even where this table's few look like numbers."""
+    storage = result._spec.design.frame.storage
+    labelled = [
+        name
+        for name, column in storage.items()
+        if column.is_factor and all(isinstance(level, str) for level in column.stored)
+    ]
+    with warnings.catch_warnings(record=True) as first:
+        new = read_data(arguments)
+    present = [name for name in labelled if name in new and name not in arguments.factor]
+    if any(new[name].dtype != "str" or new[name].hasnans for name in present) or (
+        present and first
+    ):
+        return read_data(arguments, present)
+    for warning in first:
+        warnings.warn(warning.message, stacklevel=1)
+    return new
+
+
+def _beside(kept: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
+    """Put the kept columns first, under one row of distinct names."""
+    names = [f"{x[1]} {x[0]}" if isinstance(x, tuple) else str(x) for x in table.columns]
+    kept = kept.rename(columns=lambda name: f"{name} (input)" if name in names else name)
+    return pd.concat([kept, table.set_axis(names, axis=1)], axis=1)

@@ -1,0 +1,88 @@
+"""Text for a terminal: no control codes, and messages that speak of flags."""
+
+import re
+import shlex
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from bayes_nbgam.errors import ModelWarning
+
+# Control characters, and the marks that reorder a line, but not line feeds.
+_CONTROL = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+_QUOTED = r"""'[^']*'|"[^"]*\""""
+_OPTIONS = (
+    "sheet|header_row|skip_rows|encoding|separator|decimal|day_first|missing|factors|"
+    "method|information|family|link|max_iter|starts|seed|kind|exclude|unconditional|select"
+)
+_KEYWORD = re.compile(
+    rf"(?<![\w(`'\"-])({_OPTIONS})=(\[(?:{_QUOTED}|[^\]'\"])*\]|{_QUOTED}|\w+|(?=\s))"
+    r"|(?<![\w`'\"\[-])`?(max_iter|target_accept|of_interest)`?(?![\w'\"\]])"
+)
+_SPECIAL = {
+    "day_first=True": "--day-first",
+    "day_first=False": "--month-first",
+    "missing='raise'": "--refuse-missing",
+    "missing='drop'": "no --refuse-missing",
+}
+
+
+def printable(text: str) -> str:
+    """Spell out the characters that a terminal would obey."""
+    return _CONTROL.sub(lambda found: ascii(found[0])[1:-1], text)
+
+
+def show(text: str) -> None:
+    """Write a result to standard output, whatever its encoding can hold."""
+    encoding = sys.stdout.encoding or "utf-8"
+    print(printable(text).encode(encoding, "backslashreplace").decode(encoding))
+
+
+def tell(message: str) -> None:
+    """Write one line to standard error."""
+    print("bayes-nbgam:", printable(message.replace("\n", " ")), file=sys.stderr)
+
+
+def with_flags(message: str) -> str:
+    """Rewrite the keyword arguments that a message recommends as flags."""
+    return _KEYWORD.sub(_flag, message)
+
+
+def _flag(found: re.Match[str]) -> str:
+    if found[0] in _SPECIAL:
+        return _SPECIAL[found[0]]
+    name, value = found[1] or found[3], found[2] or "True"
+    flag = "--factor" if name == "factors" else "--" + name.replace("_", "-")
+    if value == "True":
+        return flag
+    items = [x[1:-1] if x[0] in "'\"" else x for x in re.findall(rf"{_QUOTED}|\w+", value)]
+    if name == "skip_rows":
+        return f"{flag} {','.join(items)}"
+    # A value that starts with a dash would pass for a flag, and a lone mark for punctuation.
+    quoted = [f"'{x}'" if x in (".", ",") else shlex.quote(x) for x in items]
+    return " ".join(f"{flag}{'=' if x.startswith('-') else ' '}{x}" for x in quoted) or flag
+
+
+@contextmanager
+def reported_warnings() -> Iterator[list[str]]:
+    """Print each distinct warning as it arises, and keep a list of them."""
+    warned: list[str] = []
+
+    def report(message: Any, *_: Any) -> None:
+        if (text := with_flags(str(message))) not in warned:
+            warned.append(text)
+            tell(f"warning: {text}")
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", ModelWarning)
+        warnings.showwarning = report  # type: ignore[assignment]
+        yield warned
+
+
+def announce(stage: str, quiet: bool) -> bool:
+    """Tell whether to show a live progress bar. A log gets one line in its place."""
+    if not quiet and not sys.stderr.isatty():
+        tell(f"{stage} ...")
+    return not quiet and sys.stderr.isatty()

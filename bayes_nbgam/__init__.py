@@ -1,5 +1,7 @@
 """Negative binomial regression, smooths and nonlinear terms: fitted as in R, or sampled by NUTS."""
 
+from typing import TYPE_CHECKING
+
 from bayes_nbgam.data.datasets import load_dataset
 from bayes_nbgam.data.reading import read_table
 from bayes_nbgam.errors import (
@@ -36,7 +38,9 @@ from bayes_nbgam.results.expansion import expand_categorical
 from bayes_nbgam.results.fit import Fit
 from bayes_nbgam.results.posterior import Posterior
 from bayes_nbgam.smooths import register_basis
-from bayes_nbgam.storage import load
+
+if TYPE_CHECKING:
+    from bayes_nbgam.storage import load
 
 __version__ = "0.1.0"
 
@@ -76,3 +80,18 @@ __all__ = [
     "wedderburn",
     "zinb",
 ]
+
+
+def __dir__() -> list[str]:
+    return __all__
+
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        # Storage imports xarray, which a fit has no use for.
+        if name == "load":
+            from bayes_nbgam.storage import load
+
+            return load
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -160,10 +160,17 @@ def _surface(ax: Any, panel: Panel) -> None:
     filled = ax.contourf(x, y, z, levels=12, **colours)
     ax.contour(filled, colors="black", linewidths=0.3, linestyles="solid")
     ax.figure.colorbar(filled, ax=ax, label=plain(panel.quantity, 32))
+    note = "no intervals"
+    if panel.reference is not None:
+        note, inside = f"hatched where the interval holds {panel.reference:g}", z * 0
+        ends = panel.values[["lower", "upper"]].to_numpy() - panel.reference
+        inside[row, column] += ends.prod(axis=1) <= 0
+        hatched = ax.contourf(x, y, inside, [0.5, 1.5], colors="none", hatches=["///"])
+        hatched.set(edgecolor=(0, 0, 0, 0.25), linewidth=0)
     if panel.data is not None:
         seen = (_numbers(panel.data[key]) for key in panel.measures)
         ax.scatter(*seen, s=2, color="black", alpha=0.3, linewidths=0)
-    name(ax, f"{panel.title}; no intervals", _scale(ax.xaxis, first), _scale(ax.yaxis, second))
+    name(ax, f"{panel.title}\n{note}", _scale(ax.xaxis, first), _scale(ax.yaxis, second))
 
 
 def _points(ax: Any, panel: Panel) -> None:
@@ -188,8 +195,9 @@ def _points(ax: Any, panel: Panel) -> None:
     ax.set_ylim(len(levels) - 0.5, -0.5)
     if panel.log:
         ax.set_xscale("log")
-        narrow = np.ptp(np.log10(ax.get_xlim())) < 2.5
-        ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if narrow else (1,)))
+        decades = np.ptp(np.log10(ax.get_xlim()))
+        ticks = (1, 1.5, 2, 3, 5, 7) if decades < 1.2 else (1, 2, 5) if decades < 2.5 else (1,)
+        ax.xaxis.set_major_locator(ticker.LogLocator(subs=ticks))
         ax.xaxis.set_major_formatter("{x:g}")
         ax.xaxis.set_minor_formatter(ticker.NullFormatter())
     if panel.reference is not None:
@@ -202,10 +210,18 @@ def _height(panel: Panel) -> float:
     return float(np.clip(1 + 0.14 * count * (count <= 2 * _MOST_LABELS), 3.1, 8))
 
 
-def draw_panels(panels: Sequence[Panel], caption: str) -> Page:
-    """Draw panels on one page."""
+def draw_panels(panels: Sequence[Panel], caption: str, same_scale: bool = False) -> Page:
+    """Draw panels on one page. With `same_scale`, curves of one quantity have the same limits."""
     shown = [piece for panel in panels for piece in _slices(panel)]
     figure, axes = page(len(shown), caption, max(map(_height, shown)))
     for ax, panel in zip(axes, shown, strict=True):
         (_points, _curves, _surface)[len(panel.measures)](ax, panel)
+    alike: dict[str, list[Any]] = {}
+    for ax, panel in zip(axes, shown, strict=True):
+        if same_scale and len(panel.measures) == 1:
+            alike.setdefault(panel.quantity, []).append(ax)
+    for group in alike.values():
+        ends = [ax.get_ylim() for ax in group]
+        for ax in group:
+            ax.set_ylim(np.min(ends), np.max(ends))
     return figure

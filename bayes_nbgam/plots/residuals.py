@@ -9,7 +9,7 @@ from scipy import special
 from bayes_nbgam.plots.page import BLUE, GREY, RED, Page, guide, name, page, plain
 
 _MOST_POINTS = 5000
-_MOST_NAMED = 5
+_MOST_NAMED = 3
 
 
 def _thinned(table: pd.DataFrame, column: str) -> pd.DataFrame:
@@ -42,7 +42,7 @@ def draw_residuals(table: pd.DataFrame, response: str, kind: str, level: float) 
     table = table.dropna()
     exact, shown = kind == "quantile", _thinned(table, "residual")
     caption = (
-        "Randomised quantile residuals are standard normal if the model is right. "
+        "Randomised quantile residuals are standard normal if the model is right.\n"
         f"Band: {level * 100:g}% pointwise interval for such residuals."
         if exact
         else "Deviance residuals over the root of the scale, as a quasi family has no quantiles."

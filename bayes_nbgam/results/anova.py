@@ -28,7 +28,8 @@ def _tail(statistic: float, df: float, df_scale: float = np.inf) -> float:
 
 def _by_term(fit: Fit) -> pd.DataFrame:
     design, coef, cov, known = fit._spec.design, fit.coef, fit.cov, fit.se.notna()
-    scaled, rows = fit.family.dispersion == "scale", {}
+    scaled = fit.family.dispersion == "scale"
+    rows: dict[str, tuple[float | str, ...]] = {}
     for block in design.blocks:
         if block.role != "linear" or block.nested or block.label.split("~")[-1] == "Intercept":
             continue

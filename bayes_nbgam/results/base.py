@@ -13,7 +13,7 @@ from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.design.selection import choose
 from bayes_nbgam.errors import ModelError
 from bayes_nbgam.families import Family
-from bayes_nbgam.frame import is_dask
+from bayes_nbgam.frame import CodedTerm, is_dask
 from bayes_nbgam.results.beliefs import Belief, Summary
 from bayes_nbgam.results.contrasts import Contrast
 from bayes_nbgam.results.identification import Identification
@@ -170,10 +170,10 @@ class Result(ABC):
         design = self._spec.design
         names, rows = list(design.names[at]), design.transform[at].toarray()
         for placement in (item for leaf in design.leaves for item in leaf.placements):
-            margins = getattr(placement.source, "margins", ())
-            coded = len(margins) == 1 and margins[0].coding == "treatment"
+            margins = placement.source.margins if isinstance(placement.source, CodedTerm) else ()
+            coded = [margin.coding for margin in margins] == ["treatment"]
             if coded and np.array_equal(design.positions_of(placement), at):
-                first = (design.frame.levels(margins[0].variable) or ("",))[0]
+                first = (design.frame.levels(placement.variables[0]) or ("",))[0]
                 label = f"{design.blocks[placement.block].label}[{first}]"
                 return [label, *names], np.vstack([np.zeros(design.width), rows])
         return names, rows

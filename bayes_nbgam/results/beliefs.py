@@ -120,7 +120,7 @@ class Normal:
         """Pair normal scores of the predictors in a lattice, which treats them as independent."""
         scores = special.ndtri((np.arange(_SCORES) + 0.5) / _SCORES)
         scores /= scores.std()
-        result = []
+        result: list[Matrix] = []
         for jet, stride in zip(
             joint_predictors(chunk, self.beta, self.t, 1), (1, 7, 13), strict=False
         ):

@@ -61,7 +61,8 @@ class FitCheck:
             headings = {"k": "k'", "k_index": "k-index"}
             parts.append(f"Basis size:\n{text.render(self.basis, headings)}")
         if len(self.concurvity):
-            parts.append(f"Concurvity, from 0 to 1:\n{text.render(self.concurvity.round(3))}")
+            shares = self.concurvity.map("{:.3f}".format)
+            parts.append(f"Concurvity, from 0 to 1:\n{text.render(shares)}")
         found = "\n".join(f"- {reading}" for reading in self.readings)
         return "\n\n".join([*parts, found or "These checks found no problem."])
 

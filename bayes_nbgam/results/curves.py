@@ -93,7 +93,8 @@ def joined(*parts: pd.DataFrame, reserved: Sequence[str] = ()) -> pd.DataFrame:
 def _grid(frame: Frame, smooth: Smooth, n: int | None) -> dict[str, Vector]:
     """Cross the covariates, the first varying fastest. Numbers after two get three slices."""
     count = sum(ends is not None for ends in smooth.ranges)
-    size, axes, seen = n or (100 if count == 1 else 40), {}, 0
+    size, seen = n or (100 if count == 1 else 40), 0
+    axes: dict[str, Vector] = {}
     for label, ends in zip(smooth.covariates, smooth.ranges, strict=True):
         if ends is None:
             axes[label] = np.arange(len(frame.levels(label) or ()))

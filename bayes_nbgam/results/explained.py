@@ -213,9 +213,9 @@ class Explained(Result):
             and a posterior "beside", which takes `fit`.
         *args, **options
             Those of the table that is drawn: `smooth_estimates`, `coef_table`, `contrasts` and so
-            on. "smooths" also takes `rug`, and `residuals` for partial residuals. "coefficients"
-            takes `intercept`. "effects" with no columns draws each in turn, and takes the kind
-            of prediction as `scale`.
+            on. "smooths" also takes `rug`, `residuals` for partial residuals, and `same_scale`.
+            "coefficients" takes `intercept`. "effects" with no columns draws each in turn, and
+            takes the kind of prediction as `scale`.
 
         Returns
         -------

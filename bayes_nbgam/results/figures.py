@@ -28,13 +28,13 @@ _MOST_MARKS = 3000
 _TOO_FAR = 0.1
 
 
-def _page(panels: Sequence[Panel], caption: str) -> Page:
+def _page(panels: Sequence[Panel], caption: str, same_scale: bool = False) -> Page:
     if len(panels) > _MOST_PANELS:
         raise ModelError(
             f"That would be {len(panels)} panels, and a page holds {_MOST_PANELS}. "
             "Name the terms or columns to draw."
         )
-    return draw_panels(panels, caption)
+    return draw_panels(panels, caption, same_scale)
 
 
 def _labels(name: str, labels: Iterable[Any]) -> pd.DataFrame:
@@ -43,7 +43,7 @@ def _labels(name: str, labels: Iterable[Any]) -> pd.DataFrame:
 
 def _quantity(result: Explained, curve: Curve) -> str:
     if curve.block.nested:
-        return "value inside the term"
+        return f"value of {curve.smooth.label}"
     names = {"mean": f"{result.family.link} scale", "theta": "log theta", "zero": "logit of zero"}
     per_unit = curve.smooth.by is not None and curve.smooth.by_level is None
     return f"effect ({names[curve.block.parameter]})" + f" per {curve.smooth.by}" * per_unit
@@ -114,6 +114,7 @@ def _smooths(
     unconditional: bool = False,
     rug: bool = True,
     residuals: bool = False,
+    same_scale: bool = True,
 ) -> Page:
     found, working = list(curves.estimates(result._spec.design, term, grid_size(n))), None
     panels, caption = _curve_panels(result, found, level, simultaneous, unconditional)
@@ -123,7 +124,9 @@ def _smooths(
     panels = [_with_data(result, *pair, rug, working) for pair in zip(found, panels, strict=True)]
     if residuals and all(panel.points is None for panel in panels):
         raise UnsupportedError("Partial residuals need a curve that adds to the mean's predictor.")
-    return _page(panels, caption + " Points: partial working residuals." * bool(residuals))
+    return _page(
+        panels, caption + " Points: partial working residuals." * bool(residuals), same_scale
+    )
 
 
 def _derivatives(
@@ -168,7 +171,8 @@ def _effects(
     level: float = 0.95,
     unconditional: bool = False,
 ) -> Page:
-    design, panels, held = result._spec.design, [], {}
+    design, panels = result._spec.design, []
+    held: dict[str, Any] = {}
     response = design.response.label
     names = {"response": f"expected {response}", "observation": response, "theta": "theta"}
     names |= {"link": "linear predictor", "count": "mean count", "zero": "probability of zero"}
@@ -267,7 +271,7 @@ def _beside(posterior: Posterior, fit: Fit, *, level: float = 0.95) -> Page:
         sides = (table[side].sub(centre, axis=0).div(unit, axis=0) for side in ("fit", "posterior"))
         # A variance at its boundary has a Wald interval that would flatten all the others.
         both = _stacked(_labels("", table.index), *(side.clip(-6, 6) for side in sides))
-        quantity = "posterior sds from the posterior mean (cut at 6)"
+        quantity = "posterior sds from its mean, up to 6"
         panels.append(Panel("Parameters", quantity, *both, 0.0))
     if posterior._spec.design.smooths:
         each = (curves.estimates(result._spec.design, None, None) for result in (fit, posterior))
@@ -309,14 +313,21 @@ def _require_options(
         raise ModelError(f"plot('{kind}'): {error}. {suggestion(unknown, valid)}") from None
 
 
+def _default_kind(result: Explained) -> str:
+    design = result._spec.design
+    if design.smooths:
+        return "smooths"
+    known, at = result._identification, result._spec.of_interest
+    is_loose = known.pinned[at] | known.moved(design.transform[at], known.gauge)
+    return "effects" if design.is_nonlinear and is_loose.all() else "coefficients"
+
+
 def draw(
     result: Explained, kind: str | None, args: Sequence[Any], options: Mapping[str, Any]
 ) -> Page:
     """Draw a figure of this kind."""
     if kind is None:
-        kind = "smooths" if result._spec.design.smooths else "coefficients"
-        if kind == "coefficients" and result._spec.design.is_nonlinear and not (args or options):
-            kind = kind if result.coef_table()["se"].notna().any() else "effects"  # type: ignore[attr-defined]
+        kind = _default_kind(result)
     owner, function = _KINDS[check.one_of("kind", kind, tuple(_KINDS))]
     if not isinstance(result, owner):
         advice = " A posterior has ppc()." * (owner is Fit)

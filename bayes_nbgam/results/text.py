@@ -15,6 +15,10 @@ from bayes_nbgam.priors import Assigned
 from bayes_nbgam.specification import Specification
 
 _MOST_ROWS = 200
+_FORMATS = {
+    **dict.fromkeys(("statistic", "edf", "ref_df", "r_hat", "k_index"), ".3f"),
+    "ess_bulk": ".0f",
+}
 _STARS = ((0.001, "***"), (0.01, "**"), (0.05, "*"), (0.1, "."))
 
 
@@ -37,9 +41,7 @@ def _cell(column: str, value: Any) -> str:
         return ""
     if column == "p_value":
         return "<2e-16" if value < 2e-16 else f"{value:.3g}"
-    formats = {"statistic": ".3f", "edf": ".3f", "ref_df": ".3f", "r_hat": ".3f", "ess_bulk": ".0f"}
-    formats |= {"k_index": ".3f"}
-    return format(value, formats.get(column, ".5g") if abs(value) < 1e6 else ".4g")
+    return format(value, _FORMATS.get(column, ".5g") if abs(value) < 1e6 else ".4g")
 
 
 def render(table: pd.DataFrame, headings: Mapping[str, str] | None = None) -> str:

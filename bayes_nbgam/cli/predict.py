@@ -13,6 +13,7 @@ from bayes_nbgam.cli.reading import read_data
 from bayes_nbgam.cli.records import as_json
 from bayes_nbgam.data.writing import replacing, write_csv
 from bayes_nbgam.errors import DataError, suggestion
+from bayes_nbgam.frame.columns import Storage
 from bayes_nbgam.results.base import Result
 
 
@@ -60,21 +61,19 @@ def predict(arguments: Namespace, warned: list[str]) -> int:
 def _read_like_training(arguments: Namespace, result: Result) -> pd.DataFrame:
     """Read the model's factors as labels, even where this table's few look like numbers."""
     storage = result._spec.design.frame.storage
-    labelled = [
-        name
-        for name, column in storage.items()
-        if column.is_factor and all(isinstance(level, str) for level in column.stored)
-    ]
     with warnings.catch_warnings(record=True) as first:
         new = read_data(arguments)
-    present = [name for name in labelled if name in new and name not in arguments.factor]
-    if any(new[name].dtype != "str" or new[name].hasnans for name in present) or (
-        present and first
-    ):
-        return read_data(arguments, present)
+    if labels := [name for name in storage if name in new and _misread(new[name], storage[name])]:
+        return read_data(arguments, labels)
     for warning in first:
         warnings.warn(warning.message, stacklevel=1)
     return new
+
+
+def _misread(column: pd.Series, trained: Storage) -> bool:
+    if not trained.is_factor or not all(isinstance(level, str) for level in trained.stored):
+        return False
+    return "NA" in trained.levels or (column.dtype != "str" and column.notna().any())
 
 
 def _beside(kept: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:

@@ -185,7 +185,7 @@ def _labels(text: pd.Series, conventions: Conventions) -> pd.Series:
     distinct = pd.Series(text.unique())
     others = distinct[~distinct.isin(absent)]
     # Among codes such as EU and ZA, NA is as likely North America or Namibia as missing.
-    is_code = len(others) > 1 and others.str.fullmatch("[A-Z]{2}").all()
+    is_code = (is_factor or len(others) > 1) and others.str.fullmatch("[A-Z]{2}").all()
     if is_code and "NA" not in conventions.missing and (distinct == "NA").any():
         if is_factor:
             absent.remove("NA")

@@ -172,6 +172,12 @@ def test_arviz_opens_a_sampled_posterior(tmp_path):
         assert_frame_equal(az.summary(opened), az.summary(posterior.idata))
 
 
+@pytest.mark.parametrize("kind", ["smooths", "effects", "residuals"])
+def test_a_loaded_fit_draws_the_same_figure(kind, tmp_path):
+    fit = bn.Model("y ~ g + s(log(x), k=5)", DATA).fit()
+    assert reloaded(fit, tmp_path).plot(kind)._repr_png_() == fit.plot(kind)._repr_png_()
+
+
 def test_a_new_process_predicts_the_same(tmp_path):
     fit = bn.Model("y ~ g + te(x, z, k=3)", DATA).fit()
     fit.save(tmp_path / "fit.nc")

@@ -11,9 +11,9 @@ from bayes_nbgam.design.conditioning import local_gram
 from bayes_nbgam.design.passes import Passes, serial_blas
 from bayes_nbgam.design.structure import Block, Design
 from bayes_nbgam.errors import UnsupportedError
+from bayes_nbgam.graph.identify import identify
 from bayes_nbgam.laplace import sums
-from bayes_nbgam.laplace.engine import solve
-from bayes_nbgam.laplace.record import Estimate, Settings
+from bayes_nbgam.laplace.record import Estimate
 from bayes_nbgam.laplace.starts import first_guess
 from bayes_nbgam.priors import Assigned, Prior
 from bayes_nbgam.priors.named import narrowed
@@ -62,8 +62,23 @@ class _Scales:
     levels: dict[str, tuple[float, float]]
     means: Vector
     squares: Vector
+    shares: Vector
     units: Vector
     gauge: Vector
+
+    @property
+    def deviations(self) -> Vector:
+        """Each column's standard deviation; about one for a factor's level or a constant."""
+        variances = self.squares - self.means**2
+        own = np.where(variances > 1e-12 * self.squares, variances, self.squares) / self.shares
+        return np.sqrt(np.where(own > 0, own, 1.0))
+
+    def leaf_size(self, design: Design, block: Block) -> float:
+        """Give the rough size, at the gauge fit, of the predictor that holds a nested block."""
+        for leaf in design.leaves:
+            if any(design.blocks[item.block] is block for item in leaf.placements):
+                at = np.concatenate([design.positions_of(item) for item in leaf.placements])
+        return float(np.sqrt(self.gauge[at] ** 2 @ self.squares[at]))
 
     def spread(self, design: Design, block: Block) -> float:
         centre, spread = self.levels[block.parameter]
@@ -103,7 +118,7 @@ def _scales(spec: Specification, free: Vector, gauge: Estimate | None) -> _Scale
             shares[design.positions_of(placement)] = squares[design.positions_of(placement)]
     units = np.sqrt(inverse.variances(design.transform) * shares * moments[0])
     at_gauge = np.zeros(design.width) if gauge is None else design.transform @ gauge.beta
-    return _Scales(levels, sums_, squares, units, at_gauge)
+    return _Scales(levels, sums_, squares, np.maximum(shares, 1e-300), units, at_gauge)
 
 
 def _coefficient_prior(
@@ -111,8 +126,14 @@ def _coefficient_prior(
 ) -> Assigned:
     design, at = spec.design, block.positions
     centre, spread = scales.levels[block.parameter][0], scales.spread(design, block)
+    change = spread * scales.units[at]
+    if block.nested:
+        # Where a function flattens out, as Exp and Dref's weights do, its slope suggests no limit.
+        change = np.minimum(
+            change, max(spread, scales.leaf_size(design, block)) / scales.deviations[at]
+        )
     # The pins choose an arbitrary scale for nonlinear terms, which the priors must follow.
-    sigma = _EFFECT * np.hypot(spread * scales.units[at], np.sqrt(np.mean(scales.gauge[at] ** 2)))
+    sigma = _EFFECT * np.hypot(change, np.sqrt(np.mean(scales.gauge[at] ** 2)))
     if _is_level(block) and block.role == "linear" and not design.is_nonlinear:
         others = design.mask(
             lambda b: b.role == "linear" and b.parameter == block.parameter and b is not block
@@ -132,10 +153,7 @@ def _sd_priors(spec: Specification, scales: _Scales) -> list[Assigned]:
         block = blocks[penalties.smooths[j]]
         size = scales.spread(spec.design, block)
         if block.nested:
-            size = (
-                float(np.sqrt(scales.gauge[block.positions] ** 2 @ scales.squares[block.positions]))
-                or size
-            )
+            size = scales.leaf_size(spec.design, block) or size
         prior = Prior("HalfStudentT", nu=4, sigma=_CURVE * size / penalties.reach[j])
         found.append(Assigned(penalties.labels[j], prior, "sd", np.array([k]), True))
     return found
@@ -152,15 +170,15 @@ def _dispersion_prior(spec: Specification) -> list[Assigned]:
     return [Assigned(str(family.dispersion), prior, "dispersion", np.zeros(1, dtype=int), True)]
 
 
-def bayesian(spec: Specification, gauge: Estimate | None = None) -> Bayesian:
+def bayesian(spec: Specification, fitted: Estimate | None = None) -> Bayesian:
     """Complete the priors. For nonlinear terms this needs a fit, which is made if none is given."""
     design = spec.design
     require_likelihood(design)
-    if not design.is_nonlinear:
-        gauge = None
-    elif gauge is None:
-        method = "REML" if spec.penalties.labels else "ML"
-        gauge = solve(spec.problem(), spec.fixed, Settings(method, np.full(design.width, np.nan)))
+    gauge = None
+    if design.is_nonlinear:
+        plain = _scales(spec, spec.free & design.mask(lambda block: not block.nested), None)
+        size = _EFFECT * np.hypot(*plain.levels["mean"])
+        gauge = identify(spec, fitted, size / plain.deviations)
     pinned = np.zeros(design.width, dtype=bool) if gauge is None else gauge.pinned
     free = spec.free & ~pinned
     with serial_blas(design.dense_width):

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from bayes_nbgam.arrays import Matrix
+from bayes_nbgam.errors import UnsupportedError
 from bayes_nbgam.families import Density
 from bayes_nbgam.graph.defaults import Bayesian
 from bayes_nbgam.priors.density import log_sd_map
@@ -18,7 +19,7 @@ LARGEST_MEAN = 1e12
 def draw_responses(
     density: Density, size: Any, predictors: Sequence[Any], rng: np.random.Generator
 ) -> Matrix:
-    """Draw a response for each value of the predictors; NaN where they are outside the link's range."""
+    """Draw a response for each value of the predictors; NaN where the mean is invalid."""
     family = density.family
     with np.errstate(all="ignore"):
         mu, *others = np.broadcast_arrays(
@@ -42,8 +43,13 @@ def draw_parameters(
 
     design, penalties = spec.design, spec.penalties
     dists = [item.prior.dist(shape=(n, len(item.positions))) for item in model.priors]
-    # The Python back end needs no compiler, and each distribution is drawn from only once.
-    values = pm.draw(dists, random_seed=rng, mode="FAST_COMPILE") if dists else []
+    try:
+        # The Python back end needs no compiler, and each distribution is drawn from only once.
+        values = pm.draw(dists, random_seed=rng, mode="FAST_COMPILE") if dists else []
+    except NotImplementedError:
+        raise UnsupportedError(
+            "A prior that is improper, such as Flat, has no draws. Name a proper one, or none."
+        ) from None
     user, log_sd = np.tile(model.fixed, (n, 1)), np.zeros((n, penalties.n_free))
     t = np.full(n, np.log([*design.family.theta_choices, 1.0][0]))
     for item, value in zip(model.priors, values, strict=True):

@@ -13,7 +13,7 @@ type Warped = tuple[Vector, Vector, Vector]
 
 @dataclass(frozen=True)
 class Squash:
-    """Fold the line into (low, high): the identity inside, and exponential within `width` of an end."""
+    """Fold the line into (low, high): the identity inside, exponential within `width` of an end."""
 
     low: Vector
     high: Vector
@@ -34,7 +34,7 @@ class Squash:
 
 @dataclass(frozen=True)
 class Tails:
-    """x = a + b z + c softplus(z)**2 - d softplus(-z)**2, with a row of `weights` for each of a to d.
+    """x = a + b z + c softplus(z)**2 - d softplus(-z)**2, where `weights` has rows a to d.
 
     The squares turn a normal tail into an exponential one, which is what a log standard deviation
     has when the data allow zero, and log theta when they allow a Poisson model.

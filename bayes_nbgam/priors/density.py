@@ -53,6 +53,8 @@ class PriorDensity:
         for prior, at in self.groups:
             for key, term in prior.log_density(values[at], order, self.logged).items():
                 result[len(key), at] = term
+            if self.barrier and prior.name == "Laplace" and not self.logged:
+                result[:, at] = _rounded_laplace(prior, values[at], self.barrier)[: order + 1]
         if self.jacobian:
             result[0] += values
             result[1:2] += 1.0
@@ -82,6 +84,15 @@ class PriorDensity:
         margin = np.minimum(margin, (high - low) / 4)
         values = self.rows @ x + self.shift
         return np.clip(values, low + margin, high - margin) - values
+
+
+def _rounded_laplace(prior: Prior, x: Vector, radius: float) -> Matrix:
+    """Round the peak, where a lasso puts its modes and Newton's method would have no curvature."""
+    mu, b = (np.array(dict(prior.parameters)[key]) for key in ("mu", "b"))
+    z = (x - mu) / b
+    length = np.hypot(z, radius)
+    bend = radius**2 / length**3 / b**2
+    return np.array([-length - np.log(2 * b), -z / length / b, -bend, 3 * bend * z / length**2 / b])
 
 
 def joined(items: Sequence[Assigned]) -> Prior:

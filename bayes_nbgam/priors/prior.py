@@ -1,5 +1,6 @@
 """A PyMC distribution by name, kept as plain values."""
 
+import inspect
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -79,7 +80,15 @@ class Prior:
         """The ends of the support, read from the transform that PyMC would sample it with."""
         import pymc as pm
 
-        self._distribution()
+        slots = inspect.signature(self._distribution().dist).parameters.values()
+        known = [
+            slot.name for slot in slots if slot.kind not in (slot.VAR_KEYWORD, slot.VAR_POSITIONAL)
+        ]
+        # PyMC passes over a keyword that it does not know.
+        for key in (key for key, _ in self.parameters if key not in known):
+            raise ModelError(
+                f"The prior {self.name} does not accept '{key}'. {suggestion(key, known)}"
+            )
         try:
             with pm.Model(model=None) as graph:
                 variable = self.variable("x")

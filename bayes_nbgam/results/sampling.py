@@ -82,7 +82,7 @@ def sample(
     tune: int,
     chains: int,
     rng: np.random.Generator,
-    target_accept: float,
+    target_accept: float | None,
     progress: bool | None,
 ) -> Posterior:
     """Sample by NUTS."""
@@ -96,6 +96,10 @@ def sample(
     model, shown = bayesian(spec), is_watched() if progress is None else progress
     if shown:
         print(describe_priors(spec, model.priors), file=sys.stderr)
+    if target_accept is None:
+        # Products and mixtures bend the posterior in ways that one Laplace fit cannot follow.
+        plain = spec.design.has_expected_information and not spec.design.is_nonlinear
+        target_accept = 0.85 if plain else 0.95
     reference = reference_fit(spec, model)
     trace = run_nuts(Target(*reference), draws, tune, chains, rng, target_accept, shown)
     stats = {_STATS.get(name, name): trace["sample_stats"][name].values for name in _KEPT_STATS}

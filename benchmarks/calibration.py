@@ -1,0 +1,111 @@
+"""Simulation-based calibration (Talts et al. 2018) of the sampler.
+
+Each replicate draws parameters from the priors and a response from them, samples the posterior, and
+ranks the truth among thinned draws. Exact posteriors give uniform ranks. Run it with
+`python -m benchmarks.calibration`.
+"""
+
+import argparse
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+import bayes_nbgam as bn
+
+KEPT, THINNING, BINS, ROWS = 99, 5, 10, 150
+
+
+@dataclass(frozen=True)
+class Study:
+    """A model whose priors are all named, since the defaults depend on the response."""
+
+    formula: list[str]
+    family: str
+    priors: dict[str, bn.Prior]
+
+
+def normal(mu: float, sigma: float) -> bn.Prior:
+    """Name a normal prior."""
+    return bn.Prior("Normal", mu=mu, sigma=sigma)
+
+
+COMMON = {"Intercept": normal(1.5, 0.5), "theta": bn.Prior("LogNormal", mu=1, sigma=1)}
+SPREAD = bn.Prior("HalfNormal", sigma=0.6)
+STUDIES = {
+    "NB2 regression": Study(["y ~ x + g"], "nb", COMMON | {"x": normal(0, 1), "g": normal(0, 0.5)}),
+    # Shrinkage bases have no unpenalised part, which would take a default prior.
+    "NB GAM": Study(
+        ["y ~ s(x, bs='cs', k=8) + s(z, bs='cc', k=8)"],
+        "nb",
+        COMMON | {"s(x)": SPREAD, "s(z)": SPREAD},
+    ),
+    "Zero-inflated": Study(
+        ["y ~ x", "zero ~ z"],
+        "zinb",
+        COMMON | {"x": normal(0, 1), "zero~Intercept": normal(-0.7, 0.5), "zero~z": normal(0, 1)},
+    ),
+}
+
+
+def flatten(group: Any) -> pd.DataFrame:
+    """Give a column for each parameter and a row for each draw."""
+    columns = {}
+    for name, variable in group.data_vars.items():
+        labels = variable[variable.dims[-1]].values if variable.ndim > 2 else [""]
+        for label, draws in zip(labels, np.atleast_3d(variable.values)[0].T, strict=True):
+            columns[f"{name} {label}".strip()] = draws
+    return pd.DataFrame(columns)
+
+
+def ranks(study: Study, replicates: int) -> tuple[pd.DataFrame, int]:
+    """Give the rank of each true parameter in each replicate, and the divergences."""
+    rng = np.random.default_rng(0)
+    data = {
+        "x": rng.random(ROWS) - 0.5,
+        "z": rng.random(ROWS) - 0.5,
+        "g": rng.choice(list("abc"), ROWS),
+    }
+    model = bn.Model(
+        study.formula, data | {"y": rng.poisson(1, ROWS)}, family=study.family, priors=study.priors
+    )
+    prior = model.prior_predictive(draws=replicates, seed=1)
+    truth, found, divergences = flatten(prior["prior"]), [], 0
+    for i, y in enumerate(prior["prior_predictive"]["y"].values[0]):
+        posterior = model.update(data=data | {"y": y}).sample(
+            draws=KEPT * THINNING, tune=300, chains=1, seed=i, progress=False
+        )
+        found.append((flatten(posterior.idata["posterior"])[::THINNING] < truth.iloc[i]).sum())
+        divergences += int(posterior.idata["sample_stats"]["diverging"].sum())
+    return pd.DataFrame(found), divergences
+
+
+def main() -> None:
+    """Print a Markdown table with a chi-square test of each model's worst parameter."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--replicates", type=int, default=200)
+    replicates = parser.parse_args().replicates
+    warnings.simplefilter("ignore", bn.ConvergenceWarning)
+    print("| Model | Parameters | Lowest p | The same, Bonferroni | 90% coverage | Divergences |")
+    print("|---|---|---|---|---|---|")
+    for name, study in STUDIES.items():
+        table, divergences = ranks(study, replicates)
+        counts = table.apply(lambda rank: np.bincount(rank * BINS // (KEPT + 1), minlength=BINS))
+        lowest = stats.chisquare(counts).pvalue.min()
+        covered = ((table >= 5) & (table < 95)).to_numpy().mean()
+        cells = [
+            name,
+            table.shape[1],
+            f"{lowest:.3f}",
+            f"{min(1, lowest * table.shape[1]):.2f}",
+            f"{covered:.1%}",
+            divergences,
+        ]
+        print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -9,7 +9,7 @@ from typing import Self
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import lapack
+from scipy.linalg import block_diag, lapack
 
 from bayes_nbgam.arrays import Columns, Matrix, Vector
 
@@ -86,7 +86,7 @@ class Arrow:
         """Write out the whole matrix."""
         if not len(self.edge):
             return self.corner
-        tail = sparse.block_diag(list(self.blocks)).toarray()
+        tail = block_diag(*self.blocks)
         return np.block([[self.corner, self.edge.T], [self.edge, tail]])
 
     def like(self, matrix: Matrix) -> "Arrow":

@@ -41,7 +41,7 @@ class Part:
     @cached_property
     def padded(self) -> tuple[Matrix, Matrix]:
         """A sparse part's columns and entries, with each row padded to the same length."""
-        rows = self.matrix
+        rows = sparse.csr_array(self.matrix)
         counts = np.diff(rows.indptr)
         filled = np.arange(max(counts.max(), 1)) < counts[:, None]
         # Padding repeats a row's first column, so that it stays inside the row's own group.
@@ -55,7 +55,8 @@ def _pairs(a: Part, b: Part, group: int) -> tuple[Matrix, Matrix]:
     """Give the flat position in A'B, and the product, of each pair of entries in each row."""
     (rows, left), (columns, right) = a.padded, b.padded
     width = group if b.in_tail else len(b.index)
-    return rows[:, None] * width + columns[None] % width, left[:, None] * right[None]
+    at = rows[:, None] * width + (columns % group if b.in_tail else columns)[None]
+    return at, left[:, None] * right[None]
 
 
 def _product(a: Part, b: Part, weight: Vector, group: int) -> Matrix:
@@ -110,11 +111,11 @@ def _parts(design: Design, leaf: Leaf, values: Values, n: int, left_out: Any) ->
         matrix = np.concatenate([columns.T for columns, _ in dense], out=np.empty((len(index), n)))
         if leaf.whitening is not None and leaf.whitened is not None:
             # A term that is left out counts as zero columns, which whitening still mixes into.
-            kept = np.isin(leaf.whitened, index) if left_out else slice(None)
+            kept = np.isin(leaf.whitened, index)
             at = np.searchsorted(index, leaf.whitened[kept])
             mixed = leaf.whitening[kept].T @ matrix[at]
-            matrix[at] = mixed[kept]
-            if left_out and not np.all(kept):
+            matrix[at] = mixed if kept.all() else mixed[kept]
+            if not kept.all():
                 matrix = np.concatenate([matrix, mixed[~kept]])
                 index = np.concatenate([index, leaf.whitened[~kept]])
         parts.insert(0, Part(matrix.T, index))

@@ -16,8 +16,8 @@ from bayes_nbgam.laplace.working import Smoothness, Working
 _STRIDE = 2.5
 # The log smoothing parameters over which a term changes, about the one that halves its edf.
 _ROUGH, _STRAIGHT = -10.0, 10.0
-# In units of log likelihood: the highest ridge to cross, the working model's error, and a tie.
-_RIDGE, _ERROR, _TIE = 2.0, 0.1, 1e-3
+# In units of log likelihood: the highest ridge to cross, and a tie.
+_RIDGE, _TIE = 2.0, 1e-3
 _LOOSE = 1e-2
 _ROUNDS = 3
 # A probe is cubic in the coefficients, so very wide models get few probes, or none.
@@ -49,6 +49,8 @@ def _other_minima(working: Working, limits: Matrix) -> list[Point]:
         return []
     middle = starting_rho(problem, centre.mode.state.information.diagonal(), centre.x[-1])
     most = int(_WORK / (problem.design.width * (1 + problem.design.dense_width**2)))
+    # The working model errs less as each coefficient gets more rows.
+    error = min(0.2, 2 * problem.design.width / problem.n_rows)
 
     def place(point: Point) -> Vector:
         return np.minimum(point.x[:-1] - middle, _STRAIGHT / 2)
@@ -58,7 +60,7 @@ def _other_minima(working: Working, limits: Matrix) -> list[Point]:
         for probe in _probes(working, here, j, middle[j]):
             point = minimise(working, probe, holding(limits, centre.x[-1]), _LOOSE, 19).point
             is_new = all(np.abs(place(point) - place(old)).max() > 1 for old in [here, *found])
-            if point.value < here.value - _TIE or (is_new and point.value < here.value + _ERROR):
+            if point.value < here.value - _TIE or (is_new and point.value < here.value + error):
                 found.append(point)
     return sorted(found, key=lambda point: point.value)
 

@@ -24,6 +24,8 @@ _RHO_RANGE = (-30.0, 40.0)
 _THETA_RANGE = (1e-8, 1e14)
 # A sample cannot tell a larger theta from the plateau at infinity.
 _HIGHEST_START_THETA = 100.0
+# A Newton step is nearly exact if it moves a typical row by less than this many of its own SDs.
+_CLOSE = 0.1
 
 
 def marginal_of(problem: Problem, method: str, gamma: float, max_iter: int = 100) -> Marginal:
@@ -57,8 +59,12 @@ def _by_likelihood(
     problem: Problem, x: Vector, mode: Mode, limits: Matrix, settings: Settings
 ) -> tuple[Minimum, float]:
     criterion = marginal_of(problem, settings.method, settings.gamma, settings.max_iter)
-    found = descend(criterion, criterion.at(x, mode), limits, settings)
-    return found, found.point.value
+    point = criterion.at(x, mode)
+    if mode.converged and mode.decrement > 1 and not np.isfinite(point.gradient).all():
+        raise invalid_start(problem)
+    found = descend(criterion, point, limits, settings)
+    tether = problem.anchor @ (found.point.mode.beta - problem.centre) ** 2 / 2
+    return found, found.point.value - float(tether) / settings.gamma
 
 
 def _record(
@@ -100,7 +106,10 @@ def _start_from_sample(problem: Problem, fixed: Vector, settings: Settings) -> S
     # A level that is missing from the sample, or has only zeros there, would start at infinity.
     share = information / np.maximum(found.anchor / ANCHOR, 1e-300)
     determined = (information > 0) & (share > 0.05)
-    if found.convergence.reason != "converged" or not determined[sample.free & (penalty == 0)].all():
+    if (
+        found.convergence.reason != "converged"
+        or not determined[sample.free & (penalty == 0)].all()
+    ):
         return None
     x[:-1] = np.minimum(x[:-1], starting_rho(sample, information, x[-1]) + 3)
     if not problem.is_scaled and not problem.design.family.theta_choices:
@@ -114,7 +123,7 @@ def solve(problem: Problem, fixed: Vector, settings: Settings) -> Estimate:
         if start := _start_from_sample(problem, fixed, settings):
             # Under some links, the sample's coefficients give invalid means in other rows.
             with suppress(ModelError):
-                return solve_from(problem, start, settings)
+                return solve_from(problem, start, settings, _CLOSE * problem.n_rows**0.5)
         t, mean = first_guess(problem)
         if problem.design.is_nonlinear:
             start = Search(problem, fixed, t, mean, settings).run()
@@ -123,8 +132,11 @@ def solve(problem: Problem, fixed: Vector, settings: Settings) -> Estimate:
         return solve_from(problem, start, settings)
 
 
-def solve_from(problem: Problem, start: Start, settings: Settings) -> Estimate:
-    """Estimate everything from a valid start."""
+def solve_from(problem: Problem, start: Start, settings: Settings, near: float = 1e-2) -> Estimate:
+    """Estimate everything from a valid start.
+
+    The hyperparameters begin to move once the coefficients are within `near` standard errors.
+    """
     problem, x = problem.fixing(start.pinned), _inside_prior(problem, start.x)
     penalty = problem.precisions(x).sum(axis=0)
     state = problem.objective(penalty, x[-1])(start.beta)
@@ -134,7 +146,8 @@ def solve_from(problem: Problem, start: Start, settings: Settings) -> Estimate:
     state = state._replace(precision=penalty + problem.anchor)
     limits = hyper_limits(problem, x)
     varied = limits[0] < limits[1]
-    tolerance = 1e-2 if varied.any() else settings.tolerance
+    by_likelihood = settings.method in ("REML", "ML")
+    tolerance = near if varied.any() and by_likelihood else settings.tolerance
     first = find_mode(
         problem.objective(penalty, x[-1]),
         state,
@@ -143,7 +156,7 @@ def solve_from(problem: Problem, start: Start, settings: Settings) -> Estimate:
         settings.max_iter,
         watch=lambda beta: settings.watch("coefficients", beta, x[-1]),
     )
-    if settings.method in ("REML", "ML"):
+    if by_likelihood:
         found, score = _by_likelihood(problem, x, first, limits, settings)
     elif settings.method == "perf":
         found, score = by_performance_iteration(problem, x, first.beta, limits, settings)

@@ -1,14 +1,16 @@
 """Prediction error criteria: GCV, and UBRE where the scale is known."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from bayes_nbgam.arrays import Vector
+from bayes_nbgam.design.arrow import Arrow, Inverse
 from bayes_nbgam.laplace import sums
 from bayes_nbgam.laplace.marginal import mode_near
-from bayes_nbgam.laplace.mode import Mode
+from bayes_nbgam.laplace.mode import Mode, damped_inverse
 from bayes_nbgam.laplace.outer import Point
 from bayes_nbgam.laplace.problem import Problem
 
@@ -20,7 +22,8 @@ class PredictionError:
     """(D + 2 gamma edf) / 2 if the scale is known, and else n log(D / (n - gamma edf)**2) / 2.
 
     These rise with UBRE and GCV, on the scale of a log likelihood. The deviance D is twice the
-    unpenalised objective plus `baseline`. The dispersion, the last of x, stays fixed.
+    unpenalised objective plus `baseline`. The dispersion, the last of x, stays fixed. As in mgcv,
+    the edf come from the expected information; with nonlinear terms, from the observed.
     """
 
     problem: Problem
@@ -35,11 +38,17 @@ class PredictionError:
         point = mode and self.at(x, mode)
         return point if point and np.isfinite(point.value) else None
 
-    def parts(self, x: Vector, mode: Mode) -> tuple[float, float]:
-        """Give the deviance and the edf."""
+    def _smoother(self, mode: Mode) -> Inverse:
+        """Invert the penalised information that defines the edf."""
+        if (expected := mode.state.expected) is None:
+            return mode.inverse
+        return damped_inverse(mode.state._replace(information=expected), self.problem.free, 0.0)[0]
+
+    def parts(self, x: Vector, mode: Mode, smoother: Inverse | None = None) -> tuple[float, float]:
+        """Give the deviance and the edf, at a mode that a `Point` holds."""
         penalty = self.problem.precisions(x).sum(axis=0)
         deviance = 2 * mode.value - penalty @ mode.beta**2 + self.baseline
-        edf = self.problem.free.sum() - penalty @ mode.inverse.diagonal()
+        edf = self.problem.free.sum() - penalty @ (smoother or self._smoother(mode)).diagonal()
         return max(float(deviance), 1e-300), float(edf)
 
     def score(self, x: Vector, mode: Mode) -> float:
@@ -54,32 +63,45 @@ class PredictionError:
             / (n - self.gamma * edf) ** 2
         )
 
+    def at(self, x: Vector, mode: Mode) -> Point:
+        """Evaluate at x, given the mode there."""
+        passes, beta, t = self.problem.passes, mode.beta, x[-1]
+        if self.problem.design.is_nonlinear:
+            return self._assemble(
+                x, mode, lambda P: passes.total(partial(sums.sensitivity, beta, t, P)).trace_beta
+            )
+        expected = passes.total(partial(sums.quadratic, beta, t, "expected")).information
+        mode = mode._replace(state=mode.state._replace(expected=expected))
+        return self._assemble(
+            x, mode, lambda P: passes.total(partial(sums.expected_trace, beta, t, P))
+        )
+
     def at_fixed_weights(self, x: Vector, mode: Mode) -> Point:
         """Evaluate as if the information did not depend on the coefficients."""
-        return self.at(x, mode, reweighted=False)
+        return self._assemble(x, mode, None)
 
-    def at(self, x: Vector, mode: Mode, reweighted: bool = True) -> Point:
-        """Evaluate at x, given the mode there."""
+    def _assemble(
+        self, x: Vector, mode: Mode, trace_slope: Callable[[Arrow], Vector] | None
+    ) -> Point:
         problem, beta, each = self.problem, mode.beta, self.problem.precisions(x)
         links = np.column_stack([problem.penalties.links, np.zeros(len(each))])
-        penalty, covariance = each.sum(axis=0), mode.inverse @ np.eye(len(beta))
-        sandwich = (covariance * penalty) @ covariance
-        deviance, edf = self.parts(x, mode)
+        penalty, smoother = each.sum(axis=0), self._smoother(mode)
+        deviance, edf = self.parts(x, mode, smoother)
 
-        slopes = -covariance @ (each * beta).T
+        slopes = -(mode.inverse @ (each * beta).T)
         deviance_1 = -2 * (penalty * beta) @ slopes
-        mixed = (each * (covariance @ (penalty * beta))) @ slopes
+        mixed = (each * (mode.inverse @ (penalty * beta))) @ slopes
         deviance_2 = 2 * (slopes.T @ (mode.state.information @ slopes) + mixed + mixed.T)
         deviance_2 += np.diag(deviance_1)
+
+        covariance = smoother @ np.eye(len(beta))
+        sandwich = (covariance * penalty) @ covariance
         edf_1 = each @ (sandwich.diagonal() - covariance.diagonal())
         edf_2 = np.diag(edf_1) + 2 * each @ (covariance * (covariance - sandwich)) @ each.T
         edf_slope = np.zeros(len(beta))
-        if reweighted:
-            middle = mode.state.information.like(sandwich)
-            edf_slope = problem.passes.total(
-                partial(sums.sensitivity, beta, x[-1], middle)
-            ).trace_beta
-        edf_1 = edf_1 + edf_slope @ slopes
+        if trace_slope:
+            edf_slope = trace_slope(mode.state.information.like(sandwich))
+            edf_1 = edf_1 + edf_slope @ slopes
 
         n, gamma, noise = problem.n_rows, self.gamma, mode.state.noise + mode.decrement
         if self.known_scale:

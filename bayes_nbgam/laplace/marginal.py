@@ -22,9 +22,8 @@ def mode_near(
     # Dividing the likelihood by a new scale is the same as multiplying the penalty by it.
     precision = penalty * np.exp(problem.is_scaled * moved) + problem.anchor
     inverse, _ = damped_inverse(old.state._replace(precision=precision), problem.free, 0.0)
-    guess = old.beta - inverse @ ((precision - old.state.precision) * old.beta)
-    if not problem.is_scaled:
-        guess += near.slopes[:, -1] * np.clip(moved, -1.0, 1.0)
+    guess = old.beta + (not problem.is_scaled) * near.slopes[:, -1] * np.clip(moved, -1.0, 1.0)
+    guess -= inverse @ ((precision - old.state.precision) * guess)
     for beta in (guess, old.state.beta):
         if np.isfinite((state := objective(beta)).value):
             mode = find_mode(objective, state, problem.free, tolerance, max_iter)

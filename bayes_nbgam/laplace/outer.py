@@ -78,8 +78,9 @@ def _stretched(step: Vector, last: Vector, point: Point) -> Vector:
     Where a parameter's best value is infinite, the criterion falls as exp(-x), and every Newton
     step has length one.
     """
-    own = -point.gradient / np.maximum(point.hessian.diagonal(), 1e-300)
-    steady = (np.abs(step - 1) < 0.15) & (np.abs(own - 1) < 0.15) & (last > 0.8)
+    curvature = point.hessian.diagonal()
+    falls_as_exp = np.abs(point.gradient + curvature) < 0.15 * curvature
+    steady = (np.abs(step - 1) < 0.15) & falls_as_exp & (last > 0.8)
     return np.where(steady, LONGEST, step)
 
 
@@ -125,7 +126,7 @@ def minimise(
                 return Minimum(point, iteration, remaining, "converged")
             refined = criterion(point.x, point, tolerance)
             if refined is None or refined.mode.iterations == 0:
-                return Minimum(point, iteration, remaining, "converged")
+                return Minimum(refined or point, iteration, remaining, "converged")
             point = refined
             continue
         if iteration >= max_iter:

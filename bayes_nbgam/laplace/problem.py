@@ -22,7 +22,10 @@ ANCHOR = 1e-11
 
 
 class State(NamedTuple):
-    """The objective at `beta`. Its Hessian is `information` plus the diagonal `precision`."""
+    """The objective at `beta`. Its Hessian is `information` plus the diagonal `precision`.
+
+    `expected` is the expected information, where a criterion has needed it as well.
+    """
 
     beta: Vector
     value: float
@@ -30,6 +33,7 @@ class State(NamedTuple):
     gradient: Vector
     information: Arrow
     precision: Vector
+    expected: Arrow | None = None
 
     @property
     def hessian(self) -> Arrow:

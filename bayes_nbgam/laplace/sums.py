@@ -1,5 +1,6 @@
 """What one chunk of rows adds to each sum that the fit needs."""
 
+from functools import lru_cache
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -10,12 +11,14 @@ from bayes_nbgam.design.arrow import Arrow
 from bayes_nbgam.design.chunk import Chunk
 from bayes_nbgam.design.conditioning import outer_products
 from bayes_nbgam.design.passes import row_slices
+from bayes_nbgam.families import Density, Observed
 
 type Curvature = Literal["observed", "expected"]
 
 START = "(start)"
 _START_WEIGHT = 0.1
 _START_ZERO = -1.0
+_TABLED_ROWS, _TABLED_COUNTS = 4096, 1024
 _NOTHING = np.float64(0.0)
 
 
@@ -69,11 +72,26 @@ def _row_jet(chunk: Chunk, beta: Vector, t: float, order: int, mode: str = "obse
     return compose(outer, inner, order)
 
 
+@lru_cache(maxsize=8)
+def _normalisers(density: Density, t: float, order: int, length: int) -> Matrix:
+    """Tabulate the normaliser and its derivatives at small counts, once for all chunks."""
+    keys, counts = keys_to(order, (1,)), np.arange(float(length))
+    jet = density.normaliser(counts, np.float64(1.0), np.float64(t), keys)
+    return np.array([np.broadcast_to(jet.get(key, 0.0), counts.shape) for key in keys])
+
+
 def _normaliser(chunk: Chunk, t: float, order: int) -> Vector:
     """Sum the part of the log density that `_row_jet` leaves out."""
     if len(chunk.design.predictors) > 1 and not chunk.design.shares_dispersion:
         return np.zeros(order + 1)
-    return chunk.design.density.normaliser_total(chunk.observed, t, order)
+    density, (y, size, weight) = chunk.design.density, chunk.observed.distinct
+    # So few distinct values can only be whole counts.
+    few = len(y) < _TABLED_COUNTS and chunk.n_rows >= _TABLED_ROWS
+    if few and size == 1 and (top := int(y.max(initial=0))) < _TABLED_COUNTS:
+        return (
+            _normalisers(density, float(t), order, 2 ** top.bit_length())[:, y.astype(int)] @ weight
+        )
+    return density.normaliser_total(chunk.observed, t, order)
 
 
 def log_likelihood(beta: Vector, t: float, chunk: Chunk) -> float:
@@ -161,6 +179,19 @@ def sensitivity(beta: Vector, t: float, middle: Arrow | None, chunk: Chunk) -> S
     )
 
 
+def expected_trace(beta: Vector, t: float, middle: Arrow, chunk: Chunk) -> Vector:
+    """Sum the derivative of tr(P F), for the expected information F of a linear predictor."""
+    design, rows, values = chunk.design, chunk.observed, chunk.predictor_values(beta, t)
+    leaf = next(node.leaf for node in design.predictors if node)
+    # A row's weight is minus the kernel's second derivative at y = mu, so it moves with both.
+    by_eta, by_y = (0, 0, 0), (0, 0, len(values))
+    with np.errstate(all="ignore"):
+        mean = design.density.mean(((), (0,)), *values)
+        jet = design.density.kernel(Observed(mean[()], rows.size), values, (by_eta, by_y))
+        slope = -rows.weights * (jet.get(by_eta, 0.0) + jet.get(by_y, 0.0) * mean[0,])
+    return chunk.pull_back({leaf: slope * chunk.spread(middle, leaf, leaf)})
+
+
 def working_quadratic(t: float, flat: float | None, beta: Vector, chunk: Chunk) -> Quadratic:
     """Sum the weighted least squares of the predictors against the linked response.
 
@@ -168,12 +199,13 @@ def working_quadratic(t: float, flat: float | None, beta: Vector, chunk: Chunk) 
     """
     design, rows, density = chunk.design, chunk.observed, chunk.design.density
     with np.errstate(all="ignore"):
-        means = design.family.start_mean(rows.y, rows.size) if flat is None else np.float64(flat)
+        means = design.family.start_mean(rows.y, rows.size) if flat is None else np.asarray(flat)
         linked = design.family.link_function.apply(means)
         targets = [chunk.values.get(START, linked), t, _START_ZERO][: len(design.predictors)]
         slope = density.inverse_link(((0,),), targets[0])[0,]
         precision = rows.weights * rows.size * slope**2 / density.variance.value(*targets)
-        jets, weights, pulls, total = [], [], {}, 0.0
+        jets, weights, total = [], [], 0.0
+        pulls: dict[int, Vector] = {}
         for i, node in enumerate(design.predictors):
             if node is not None:
                 jets.append(jet := chunk.node(node, beta, 1))

@@ -36,7 +36,7 @@ def working_mode(problem: Problem, around: State, old_penalty: Vector, x: Vector
     value = around.value + away @ (slope + information @ away / 2)
     value += (penalty @ beta**2 - old_penalty @ around.beta**2) / 2
     zeros = np.zeros(len(beta))
-    state = State(beta, value, around.noise, zeros, information, precision)
+    state = State(beta, value, around.noise, zeros, information, precision, around.expected)
     return Mode(state, inverse, zeros, 0.0, 0, damping <= 1e-8)
 
 

@@ -1,6 +1,7 @@
 """A seeded subset that equals R's `set.seed(seed); sample(size, count)`."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 
 import numpy as np
 
@@ -9,6 +10,12 @@ from bayes_nbgam.arrays import Vector
 
 def seeded_subset(size: int, count: int, seed: int) -> Vector:
     """Draw `count` of `range(size)` without replacement, by rejection from random bits."""
+    return np.array(_draw(size, count, seed))
+
+
+# The smooths of one model mostly ask for the same subset.
+@lru_cache(maxsize=4)
+def _draw(size: int, count: int, seed: int) -> tuple[int, ...]:
     halves = _upper_halves(seed)
     moved: dict[int, int] = {}
     chosen = []
@@ -22,7 +29,7 @@ def seeded_subset(size: int, count: int, seed: int) -> Vector:
             pick &= (1 << bits) - 1
         chosen.append(moved.get(pick, pick))
         moved[pick] = moved.get(left - 1, left - 1)
-    return np.array(chosen)
+    return tuple(chosen)
 
 
 def _upper_halves(seed: int) -> Iterator[int]:

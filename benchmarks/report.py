@@ -1,0 +1,79 @@
+"""Lay out the benchmark's results in Markdown."""
+
+import platform
+from pathlib import Path
+from typing import Any
+
+from benchmarks.cases import CASES, Case, Entrant
+
+type Result = dict[str, Any]
+
+BEGIN, END = "<!-- results: begin -->", "<!-- results: end -->"
+_ANSWERS = ("theta", "edf", "slope", "deviance")
+_HEADINGS = ("Work", "Program", "Seconds", "Peak MB", "Our speed-up", "Target", "Answers")
+
+
+def processor() -> str:
+    """Name the processor."""
+    listing = Path("/proc/cpuinfo")
+    lines = listing.read_text().splitlines() if listing.exists() else []
+    names = (line.partition(":")[2].strip() for line in lines if line.startswith("model name"))
+    return next(names, platform.processor() or platform.machine())
+
+
+def _agreement(entrant: Entrant, result: Result, ours: Result) -> str:
+    gap = max(abs(result[name] / ours[name] - 1) for name in _ANSWERS if name in result)
+    return f"{'agree' if gap <= entrant.tolerance else '**differ**'} ({gap:.0e})"
+
+
+def _cells(case: Case, entrant: Entrant, result: Result, ours: Result) -> list[str]:
+    if "note" in result:
+        return ["", "", "", "", result["note"]]
+    speed_up, target, notes = "", "", []
+    if entrant.adapter.startswith("ours."):
+        notes += [f"{name} {result[name]:.6g}" for name in _ANSWERS if name in result]
+        notes += ["**not converged**"] * (result.get("converged") == 0)
+    elif "note" not in ours:
+        ratio = result["seconds"] / ours["seconds"]
+        ratio *= ours["ess"] / result["ess"] if case.by_ess else 1
+        speed_up, notes = f"{ratio:.1f}x", [_agreement(entrant, result, ours)]
+        if entrant.target:
+            target = f"{entrant.target:g}x, {'met' if ratio >= entrant.target else '**missed**'}"
+    if "ess" in result:
+        notes.append(
+            f"ESS {result['ess']:.0f}, or {result['ess'] / result['seconds']:.1f} a second"
+        )
+    memory = f"{result.get('worker_bytes', result['peak_bytes']) / 1e6:,.0f}"
+    memory += " a worker" * ("worker_bytes" in result)
+    return [f"{result['seconds']:.3g}", memory, speed_up, target, "; ".join(notes)]
+
+
+def _remarks(cases: dict[str, Result]) -> list[str]:
+    ours = {name: case["results"][0] for name, case in cases.items()}
+    ours = {name: result for name, result in ours.items() if "note" not in result}
+    remarks = []
+    if "gam_1e5" in ours and "gam_1e6" in ours:
+        ratio = ours["gam_1e6"]["seconds"] / ours["gam_1e5"]["seconds"]
+        remarks.append(f"Ten times the rows cost {ratio:.1f} times the time (target: at most 12).")
+    if "gam_400" in ours:
+        remarks.append(f"`import bayes_nbgam` took {ours['gam_400']['import_seconds']:.2f} s.")
+    return remarks
+
+
+def markdown(record: Result) -> str:
+    """Give the table, with the machine above it and the derived figures below."""
+    rows = [list(_HEADINGS), ["---", "---", "---:", "---:", "---:", "---", "---"]]
+    for name, found in record["cases"].items():
+        case, results = CASES[name], found["results"]
+        for i, (entrant, result) in enumerate(zip(case.entrants, results, strict=True)):
+            work = "" if i else f"{case.title}, {found['rows']:,} rows"
+            rows.append([work, entrant.label, *_cells(case, entrant, result, results[0])])
+    table = "\n".join(f"| {' | '.join(row)} |" for row in rows)
+    machine = f"{record['processor']}, {record['threads']} threads, Python {record['python']}."
+    return "\n\n".join([machine, table, " ".join(_remarks(record["cases"]))]).strip()
+
+
+def insert(page: Path, text: str) -> None:
+    """Replace what lies between the page's two markers."""
+    before, rest = page.read_text().split(BEGIN)
+    page.write_text(f"{before}{BEGIN}\n{text}\n{END}{rest.split(END)[1]}")

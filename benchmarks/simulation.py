@@ -1,0 +1,53 @@
+"""Seeded data for the benchmarks and studies."""
+
+import numpy as np
+import pandas as pd
+
+FOUR_SMOOTHS = "y ~ s(x0) + s(x1) + s(x2) + s(x3)"
+
+
+def counts(rng: np.random.Generator, mean: np.ndarray, theta: float) -> np.ndarray:
+    """Draw NB2 counts."""
+    return rng.negative_binomial(theta, theta / (theta + mean))
+
+
+def bumps(x: np.ndarray) -> np.ndarray:
+    """Give the third test function of Gu and Wahba (1991)."""
+    return 0.2 * x**11 * (10 * (1 - x)) ** 6 + 10 * (10 * x) ** 3 * (1 - x) ** 10
+
+
+def four_smooths(n: int, seed: int = 0) -> pd.DataFrame:
+    """Simulate the example in mgcv's manual: theta is 3, and x3 has no effect on the truth, eta."""
+    rng = np.random.default_rng(seed)
+    x = rng.uniform(size=(4, n))
+    eta = (2 * np.sin(np.pi * x[0]) + np.exp(2 * x[1]) + bumps(x[2])) / 5
+    columns = {f"x{j}": column for j, column in enumerate(x)}
+    return pd.DataFrame({"y": counts(rng, np.exp(eta), 3.0), **columns, "eta": eta})
+
+
+def regression(n: int, seed: int = 0) -> pd.DataFrame:
+    """Simulate an NB2 regression on four covariates, with a theta of 2."""
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=(4, n))
+    mean = np.exp(1 + np.array([0.5, -0.3, 0.2, 0.0]) @ x)
+    return pd.DataFrame({"y": counts(rng, mean, 2.0), **{f"x{j}": c for j, c in enumerate(x)}})
+
+
+def mortality(n: int, seed: int = 0) -> pd.DataFrame:
+    """Simulate deaths by a Lee-Carter model, for 60 years and n / 60 ages."""
+    rng = np.random.default_rng(seed)
+    age, year = (grid.ravel() for grid in np.indices((n // 60, 60)))
+    old = age / age.max()
+    trend = np.cumsum(rng.normal(-0.02, 0.02, 60))
+    rate = np.exp(-8 + 6.5 * old + (1.5 - old) * (trend - trend.mean())[year])
+    exposure = np.round(1e5 * (1.05 - old) * rng.uniform(0.9, 1.1, len(age)))
+    deaths = rng.poisson(exposure * rate)
+    return pd.DataFrame({"y": deaths, "age": age, "year": year, "exposure": exposure})
+
+
+def grouped(n: int, seed: int = 0) -> pd.DataFrame:
+    """Simulate counts with a curve in x, and a random effect with a level for every 20 rows."""
+    rng = np.random.default_rng(seed)
+    x, g = rng.uniform(size=n), rng.permutation(n) % (n // 20)
+    mean = np.exp(bumps(x) / 5 + rng.normal(0, 0.5, n // 20)[g])
+    return pd.DataFrame({"y": counts(rng, mean, 3.0), "x": x, "g": g})

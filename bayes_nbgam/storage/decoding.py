@@ -103,7 +103,8 @@ class _Decoder:
                 f"The model uses your basis bs={name!r}, and files hold no code. Call "
                 f"bn.register_basis({name!r}, ...) in Python before loading."
             )
-        cls, values = BASES[name], {key: self.value(part) for key, part in fields.items()}
+        cls: Any = BASES[name]
+        values = {key: self.value(part) for key, part in fields.items()}
         own = saved_fields(cls) if dataclasses.is_dataclass(cls) else []
         needed = {field.name for field in own if not _has_default(field)}
         if not needed <= values.keys() <= {field.name for field in own}:

@@ -6,7 +6,7 @@ import json
 from collections.abc import Mapping
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 import h5netcdf
 import h5py
@@ -20,6 +20,9 @@ GROUP = "bayes_nbgam"
 NEWER = "A newer release wrote it, so upgrade bayes-nbgam."
 _FOREIGN = "It is not a fit or posterior that save() wrote."
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
+# HDF5 can loop for ever on one changed bit, so a checksum of its bytes follows its end, where
+# readers do not look. Tools that rewrite a file drop that, and leave the checksum of the values.
+_SEAL = b"bayes_nbgam sha256"
 # Deflate, which other netCDF tools may have applied, shrinks data by no more than this.
 _MOST_COMPRESSION = 1100
 
@@ -55,6 +58,8 @@ def write(path: Path, contents: Contents) -> None:
         for name, dataset in everything.items():
             group = file if name == "/" else file.create_group(name)
             dataset.dump_to_store(xr.backends.H5NetCDFStore(group, mode="w"))
+    image.seek(0, io.SEEK_END)
+    image.write(_SEAL + hashlib.sha256(image.getbuffer()).digest())
     path.write_bytes(image.getbuffer())
 
 
@@ -63,8 +68,10 @@ def read(path: Path) -> Contents:
     with path.open("rb") as file:
         if file.read(len(_SIGNATURE)) != _SIGNATURE:
             raise Unreadable(_FOREIGN)
+        _check_seal(file)
         with h5py.File(file, "r") as hdf:
             _check_layout(hdf, path.stat().st_size)
+        file.seek(0)
         opened = xr.open_groups(file, engine="h5netcdf")
         try:
             own = opened[f"/{GROUP}"].load()
@@ -77,6 +84,20 @@ def read(path: Path) -> Contents:
         raise ValueError("its checksum does not match")
     pools = {str(name): variable.values for name, variable in own.items() if name != "manifest"}
     return Contents(own.attrs["kind"], manifest, pools, groups)
+
+
+def _check_seal(file: BinaryIO) -> None:
+    digest = hashlib.sha256()
+    left = file.seek(-len(_SEAL) - digest.digest_size, io.SEEK_END)
+    if file.read(len(_SEAL)) != _SEAL:
+        return
+    expected = file.read()
+    file.seek(0)
+    while block := file.read(min(left, 1 << 20)):
+        digest.update(block)
+        left -= len(block)
+    if digest.digest() != expected:
+        raise ValueError("its bytes have changed")
 
 
 def _check_layout(hdf: Any, file_size: int) -> None:

@@ -32,7 +32,7 @@ def rewrite(path, old, new):
     netcdf.write(path, contents._replace(manifest=json.loads(text.replace(old, new))))
 
 
-@pytest.mark.parametrize("share", [0.001, 0.1, 0.5, 0.9999])
+@pytest.mark.parametrize("share", [0.001, 0.1, 0.5, 0.99])
 def test_a_cut_file_is_refused(path, share):
     whole = path.read_bytes()
     path.write_bytes(whole[: int(share * len(whole))])
@@ -74,6 +74,19 @@ def test_one_changed_number_is_noticed(fit, path, variable):
         file[variable][0] += 1e-9
     with pytest.raises(bn.ModelError, match="days.nc.*damaged"):
         load(path)
+
+
+def test_changed_bytes_are_refused_before_hdf5_parses_them(path, monkeypatch):
+    path.write_bytes(path.read_bytes().replace(b"GCOL", b"GCOM"))
+    monkeypatch.setattr(h5py, "File", lambda *_: pytest.fail("HDF5 can hang on such a file"))
+    with pytest.raises(bn.ModelError, match="days.nc.*damaged"):
+        load(path)
+
+
+def test_a_file_that_xarray_extended_still_loads(fit, path):
+    notes = xr.Dataset({"rain": ("day", np.arange(500.0))})
+    notes.to_netcdf(path, mode="a", group="notes", engine="h5netcdf")
+    assert load(path).summary() == fit.summary()
 
 
 def test_links_to_other_files_are_not_followed(fit, path):

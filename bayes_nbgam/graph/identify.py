@@ -29,7 +29,10 @@ def _steadiest(problem: Problem, estimate: Estimate) -> Vector:
     # Measure each error where the nested coefficients move least, so that no pin is favoured.
     root = root - null @ np.linalg.lstsq(weights * null, weights * root)[0]
     errors = np.linalg.norm(root, axis=1)
-    preference = nested * np.where(problem.penalties.penalised, 1e-3, 1.0) + 1e-9 * estimate.pinned
+    in_smooth = design.mask(lambda block: block.smooth)
+    preference = (
+        nested * 0.03**in_smooth * 0.03**problem.penalties.penalised + 1e-9 * estimate.pinned
+    )
     scores = null.T * preference / np.maximum(errors, 1e-9 * errors[nested].max())
     pinned = np.zeros(len(beta), dtype=bool)
     pinned[linalg.qr(scores, pivoting=True, mode="r")[1][: null.shape[1]]] = True

@@ -5,6 +5,7 @@ and data set, because those arrive as a tape of instructions on one block of mem
 """
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numba
@@ -14,14 +15,18 @@ ADD, SUBTRACT, MULTIPLY, DIVIDE, POWER, MAXIMUM, LESS, EQUAL, WHERE = range(9)
 EXP, EXPM1, LOG, LOG1P, SQRT, LOG_GAMMA, DIGAMMA, ERFC, ARCTAN = range(9, 18)
 SPARSE, DOTS, PRODUCT, INVERSE_ROOT = range(18, 22)
 
+type Compiler = Callable[[Callable[..., Any]], Callable[..., Any]]
+
 _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "no_cpython_wrapper": True,
     "no_cfunc_wrapper": True,
 }
 # Sums may be reordered, which lets them use vector instructions; infinities keep their meaning.
-_inner = numba.njit(fastmath={"reassoc", "contract"}, **_OPTIONS)
-_exact = numba.njit(**_OPTIONS)
+_inner: Compiler = numba.njit(fastmath={"reassoc", "contract"}, **_OPTIONS)
+_exact: Compiler = numba.njit(**_OPTIONS)
+_entry: Compiler = numba.njit(nogil=True, cache=True, error_model="numpy")
+# An unsigned index needs no check for a negative value.
 _u = numba.uint64
 
 
@@ -90,7 +95,7 @@ def _inverse_root(memory: Any, out: int, a: int, n: int) -> None:
             _add_multiple(memory, out + i * n, -memory[row + j] * pivot, out + j * n, j + 1)
 
 
-@numba.njit(nogil=True, cache=True, error_model="numpy")
+@_entry
 def run(tape: Any, places: Any, memory: Any, given: Any, start: int, result: Any) -> None:
     """Put `given` first in memory, replay the tape, and copy memory from `start` into `result`.
 

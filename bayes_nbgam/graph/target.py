@@ -166,7 +166,8 @@ class Target:
             )
         penalty, shrunk = precisions @ self._penalties, beta[self._penalised]
         value += (np.log(penalty).sum() - penalty @ shrunk**2) / 2
-        by_beta = by_x = np.float64(0.0)
+        by_beta: Any = 0.0
+        by_x: Any = 0.0
         if prior := problem.coef_prior:
             terms = prior.terms(beta, 1)
             value, by_beta = value + terms[0].sum(), prior.pull_back(terms[1])

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayes_nbgam.cli import terminal
 from bayes_nbgam.cli.paths import check_outputs
-from bayes_nbgam.cli.reading import read_data
+from bayes_nbgam.cli.reading import has_row_names, read_data
 from bayes_nbgam.cli.records import as_json
 from bayes_nbgam.data.writing import replacing, write_csv
 from bayes_nbgam.errors import DataError, suggestion
@@ -43,7 +43,7 @@ def predict(arguments: Namespace, warned: list[str]) -> int:
         record = {"kind": arguments.kind, "interval": interval, "index": list(table.index)}
         text = as_json(record | {"predictions": table.to_dict("records"), "warnings": warned})
     else:
-        write_csv(table, stream := io.StringIO())
+        write_csv(table, stream := io.StringIO(), index=has_row_names(new))
         text = stream.getvalue().removesuffix("\n")
     if arguments.output is not None:
         with replacing(arguments.output) as draft:

@@ -22,4 +22,13 @@ _OPTIONS = (
 def read_data(arguments: Namespace, factors: Iterable[str] = ()) -> pd.DataFrame:
     """Read the table, with these factors beside those that the flags name."""
     options = {name: getattr(arguments, name) for name in _OPTIONS}
-    return read_table(arguments.data, factors=[*arguments.factor, *factors], **options)
+    table = read_table(arguments.data, factors=[*arguments.factor, *factors], **options)
+    # Messages name rows by their labels, and outside Python nobody counts from zero.
+    return table if has_row_names(table) else table.set_axis(pd.RangeIndex(1, len(table) + 1))
+
+
+def has_row_names(table: pd.DataFrame) -> bool:
+    """Tell whether the file labelled its rows."""
+    index = table.index
+    counted = isinstance(index, pd.RangeIndex) and index.step == 1 and index.start in (0, 1)
+    return index.name is not None or not counted

@@ -1,5 +1,6 @@
 """Slips of typing that would silently change what a column means."""
 
+import unicodedata
 from collections.abc import Iterable
 
 import pandas as pd
@@ -56,7 +57,7 @@ def mostly(fits: Vector, counts: Vector) -> bool:
 
 
 def case_twins(levels: Iterable[object]) -> list[tuple[str, ...]]:
-    """Group the levels that differ only in letter case or in the spaces around them.
+    """Group the levels that differ only in case, spacing, the width of letters or a final stop.
 
     Parameters
     ----------
@@ -76,5 +77,6 @@ def case_twins(levels: Iterable[object]) -> list[tuple[str, ...]]:
     groups: dict[str, list[str]] = {}
     for level in dict.fromkeys(levels):
         if isinstance(level, str):
-            groups.setdefault(level.strip().casefold(), []).append(str(level))
+            plain = " ".join(unicodedata.normalize("NFKC", level).casefold().split())
+            groups.setdefault(plain.removesuffix(".") or plain, []).append(str(level))
     return [tuple(group) for group in groups.values() if len(group) > 1]

@@ -133,7 +133,7 @@ def check_spelling(name: str, levels: list[str]) -> None:
     if twins := case_twins(levels):
         groups = "; ".join(listing(group) for group in twins[:5])
         warn(
-            f"'{name}' has levels that differ only in case or spacing: {groups}. "
+            f"'{name}' has levels that differ only in case, spacing or typography: {groups}. "
             "They count as different levels. Recode them if they are the same.",
             DataWarning,
         )

@@ -61,6 +61,11 @@ def test_outputs_are_checked_before_the_data_are_read(run, flags, words):
     assert words in outcome.err
 
 
+def test_a_bad_row_is_counted_from_one(run):
+    Path("bad.csv").write_text("y,x\n1,1\n2.5,2\n3,4\n")
+    assert "row 2 is 2.5" in run("fit", "bad.csv", "y ~ x").err
+
+
 def test_predict_does_not_overwrite_its_model(run):
     run(*FIT.split(), "--save", "fit.nc")
     assert "overwrite the input" in run("predict", "fit.nc", "quine.csv", "--output", "fit.nc").err

@@ -28,3 +28,8 @@ def test_declared_levels_are_not_stray_words():
 def test_case_twins_are_grouped_in_order_of_appearance():
     levels = ["Male", "female", "MALE", 1, "Female ", "other", "Male"]
     assert case_twins(levels) == [("Male", "MALE"), ("female", "Female ")]
+
+
+@pytest.mark.parametrize("twin", ["West\xa0End", "West  End", "West End.", "Ｗest End"])
+def test_spacing_wide_letters_and_a_final_stop_make_twins(twin):
+    assert case_twins(["West End", "West", "", ".", twin]) == [("West End", twin)]

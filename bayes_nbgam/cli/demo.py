@@ -29,7 +29,8 @@ def demo(arguments: Namespace, warned: list[str]) -> int:
     terminal.show(_INTRODUCTION)
     model = Model(_FORMULA, load_dataset("seatbelts"), knots={"month": [0.5, 12.5]})
     fit = model.fit()
-    posterior = model.sample(seed=1, progress=terminal.announce("sampling", arguments.quiet))
+    with terminal.sampling(arguments.quiet) as progress:
+        posterior = model.sample(seed=1, progress=progress)
     comparison = _comparison(fit, posterior)
     terminal.show(comparison)
     summary = f"{_INTRODUCTION}\n{comparison}\n\n{posterior.summary()}"

@@ -31,7 +31,8 @@ def sample(arguments: Namespace, warned: list[str]) -> int:
     """Sample by NUTS."""
     options = _given(arguments, "draws", "tune", "chains", "target_accept", "seed")
     model = _model(arguments)
-    result = model.sample(**options, progress=terminal.announce("sampling", arguments.quiet))
+    with terminal.sampling(arguments.quiet) as progress:
+        result = model.sample(**options, progress=progress)
     _deliver(result, arguments, warned)
     return 0
 

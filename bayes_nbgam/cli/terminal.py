@@ -5,7 +5,7 @@ import shlex
 import sys
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stderr
 from typing import Any
 
 from bayes_nbgam.errors import ModelWarning
@@ -81,8 +81,25 @@ def reported_warnings() -> Iterator[list[str]]:
         yield warned
 
 
-def announce(stage: str, quiet: bool) -> bool:
-    """Tell whether to show a live progress bar. A log gets one line in its place."""
+class _Printable:
+    """A text stream that spells out control codes."""
+
+    def __init__(self, stream: Any) -> None:
+        self._stream = stream
+
+    def write(self, text: str) -> int:
+        return self._stream.write(printable(text))
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+
+@contextmanager
+def sampling(quiet: bool) -> Iterator[bool]:
+    """Say whether to show the priors and a progress bar. A log gets one line in their place."""
     if not quiet and not sys.stderr.isatty():
-        tell(f"{stage} ...")
-    return not quiet and sys.stderr.isatty()
+        tell("sampling ...")
+    # The priors quote labels from the data. The bar is drawn by nutpie, beneath Python's stream.
+    stream: Any = _Printable(sys.stderr)
+    with redirect_stderr(stream):
+        yield not quiet and sys.stderr.isatty()

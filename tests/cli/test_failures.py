@@ -109,6 +109,15 @@ def test_labels_are_never_markup_control_codes_or_formulas(run):
     assert "\x1b" not in fitted.out + fitted.err + predicted + page
 
 
+def test_the_priors_on_a_terminal_hold_no_control_codes(run, monkeypatch):
+    data = pd.DataFrame({"y": [i * i % 11 for i in range(60)], "x\x1b[2J": range(60)})
+    data.to_parquet("odd.parquet")
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    err = run("sample", "odd.parquet", "y ~ .", "--draws", "20", "--tune", "20").err
+    assert "Priors:" in err
+    assert "\x1b" not in err
+
+
 def test_an_interrupt_ends_quietly_and_writes_nothing(run, monkeypatch):
     def interrupt(*_, **__):
         raise KeyboardInterrupt

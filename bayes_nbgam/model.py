@@ -16,6 +16,7 @@ from bayes_nbgam.frame import restore_rows
 from bayes_nbgam.laplace.engine import solve
 from bayes_nbgam.laplace.record import Settings
 from bayes_nbgam.laplace.sums import START
+from bayes_nbgam.nonlinear.sending import ByValue
 from bayes_nbgam.priors import Prior
 from bayes_nbgam.progress import FitProgress
 from bayes_nbgam.results.diagnosis import warn_of_doubts
@@ -141,7 +142,7 @@ class Model:
         return local_design(self._spec, self._spec.design.to_working(at))
 
     def update(self, formula: str | Sequence[str] | None = None, **options: Any) -> "Model":
-        """Make a new model with a changed formula, as in ``"~ . + Mult(a, b)"``, data or options."""
+        """Make a new model with other data, options or formula, as in ``"~ . + Mult(a, b)"``."""
         for name in options:
             if name not in (*self._options, "data"):
                 raise ModelError(f"Model has no option '{name}'. {suggestion(name, self._options)}")
@@ -300,6 +301,13 @@ class Model:
         from bayes_nbgam.graph.pymc_model import build_graph
 
         return build_graph(self._spec, flat, linear_predictor)
+
+    def __getstate__(self) -> dict[str, Any]:
+        options = {**self._options, "functions": ByValue(self._options["functions"])}
+        return {**vars(self), "_options": options}
+
+    def __copy__(self) -> "Model":
+        return self
 
     def __repr__(self) -> str:
         return describe_model(self._spec)

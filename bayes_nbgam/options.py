@@ -56,7 +56,9 @@ def method_for(spec: Specification, method: str | None) -> str:
     if method in ("REML", "ML"):
         return method
     reasons = {
-        "zero-modified or censored counts, or a formula for theta": not design.has_expected_information,
+        "zero-modified or censored counts, or a formula for theta": (
+            not design.has_expected_information
+        ),
         "an estimated theta; give negbin() a value or a range": (
             design.family.dispersion == "theta" and not choices
         ),
@@ -115,7 +117,10 @@ def start_predictor(spec: Specification, link: Any, mean: Any) -> Vector | None:
     if link is not None and mean is not None:
         raise ModelError("Give start_link or start_mean, not both.")
     name, n = "start_link" if mean is None else "start_mean", len(spec.rows.index)
-    values = np.asarray(mean if link is None else link, dtype=float).ravel()
+    try:
+        values = np.asarray(mean if link is None else link, dtype=float).ravel()
+    except (TypeError, ValueError):
+        raise ModelError(f"{name} must be numbers, one for each of the {n} rows.") from None
     used = np.isfinite(np.asarray(spec.rows.layout.align(np.zeros(n))).ravel())
     if len(values) == len(used) != n:
         values = values[used]

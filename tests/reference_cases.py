@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -67,3 +68,14 @@ def mismatches(fit: bn.Fit, case: Case) -> list[str]:
         elif not np.allclose(got, want, atol=expected["atol"], rtol=expected["rtol"]):
             found.append(f"{key} off by {np.max(np.abs(got - want)):.3g}")
     return found
+
+
+def table(name: str) -> pd.DataFrame:
+    """Read a reference table, with its factors as R had them."""
+    return data_of(next(case for case in map(load_case, CASES) if case["data"] == f"{name}.csv"))
+
+
+@cache
+def answers() -> dict[str, dict[str, Any]]:
+    """Give what `regression/record.R` recorded."""
+    return json.loads((FOLDER.parent / "regression" / "answers.json").read_text(encoding="utf-8"))

@@ -23,7 +23,10 @@ class Kernel:
     def __init__(self, expression: Callable[..., Tensor], n_inputs: int) -> None:
         with _BUILDING:
             self._inputs = [pt.dscalar() for _ in range(n_inputs)]
-            self._graphs = {(): pt.as_tensor(expression(*self._inputs)).astype("float64")}
+            value = pt.as_tensor(expression(*self._inputs)).astype("float64")
+        if value.ndim:
+            raise ValueError("it must give one value for each row")
+        self._graphs: dict[Key, Tensor] = {(): value}
         self._programs: dict[tuple[Key, ...], Program] = {}
 
     def __call__(self, keys: tuple[Key, ...], *inputs: Any) -> Jet:

@@ -76,7 +76,7 @@ class _Builder:
         coded = code_terms(predictor, self.rows.frame, absorbed=bool(placements), full=nested)
         for term in coded:
             placements.append(Placement(self.block(place, term.label, "linear", term.names), term))
-        _refuse_width(sum(term.width for term in coded))
+        _refuse_width(sum(term.width for term in coded) + _least_width(predictor))
         # Inside a product, a centred smooth could not stand for a constant multiplier.
         constant = nested and not predictor.intercept and not predictor.constant
         constant = constant and not any(term.has_factor for term in coded)
@@ -105,6 +105,7 @@ class _Builder:
             if spec.options.get("bs") in ("re", "fs"):
                 present.update(spec.covariates)
         present |= {name[7:-1] for name in present if name and name.startswith("factor(")}
+        present |= {f"factor({name})" for name in present}
         for spec in predictor.smooths:
             by = spec.by
             if by and by not in present and self.rows.levels(by) and spec.options.get("bs") != "re":
@@ -163,10 +164,18 @@ def _spell(place: _Place, holder: Predictor, call: Call, slot: int, text: str) -
     return place.spell(spelt)
 
 
+def _least_width(predictor: Predictor) -> int:
+    """Count the coefficients that the curves' own `k` promise, before any basis is trained."""
+    curves = [spec for spec in predictor.smooths if spec.options.get("bs") not in ("re", "fs")]
+    sizes = [k - 2 for spec in curves if isinstance(k := spec.options.get("k"), int | float)]
+    # One k that is too large gets the basis's own message.
+    return int(sum(size for size in sizes if 0 < size < MAX_DENSE_WIDTH))
+
+
 def _refuse_width(width: int) -> None:
     if width > MAX_DENSE_WIDTH:
         raise ModelError(
-            f"The model has {width:,} coefficients that must be solved for together, and the "
+            f"The model has {width:,} or more coefficients to solve for together, and the "
             f"limit is {MAX_DENSE_WIDTH:,}. One factor with very many levels costs almost nothing "
             "as a random effect, (1 | g), or through eliminate='g'. Otherwise lower k, or drop an "
             "interaction."
@@ -232,12 +241,12 @@ def build_design(
 ) -> Design:
     """Train every term on the rows."""
     builder = _Builder(rows, functions, knots, select)
-    nodes = []
+    nodes: list[Node | None] = []
     for name, predictor in _predictors_of(formula, family).items():
         if predictor is not None and name == "mean" and has_offset:
             predictor = replace(predictor, offsets=(*predictor.offsets, OFFSET))
         absorbed = eliminate if name == "mean" else None
-        nodes.append(predictor and builder.node(predictor, _Place(name), absorbed))
+        nodes.append(builder.node(predictor, _Place(name), absorbed) if predictor else None)
     covariates = {
         name for block in builder.blocks if block.smooth for name in block.smooth.covariates
     }

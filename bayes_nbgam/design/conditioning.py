@@ -90,7 +90,9 @@ def outer_products(jets: list[Jet], weights: list[Vector]) -> Jet:
 def local_gram(beta: Vector | None, chunk: Chunk, weighted: bool = False) -> Arrow:
     """Give J'J for the local design J at beta; with None, for the outermost linear terms."""
     nodes = [node for node in chunk.design.predictors if node]
-    jets = [{(node.leaf,): 1.0} if beta is None else chunk.node(node, beta, 1) for node in nodes]
+    jets: list[Jet] = [
+        {(node.leaf,): 1.0} if beta is None else chunk.node(node, beta, 1) for node in nodes
+    ]
     used = chunk.observed.weights if weighted else (chunk.observed.weights > 0).astype(float)
     return chunk.gram(outer_products(jets, [used] * len(jets)))
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -41,7 +42,8 @@ class Response:
     def observed(self, values: Values) -> Observed:
         """Read the response of some rows."""
         y = np.rint(self.raw(values)) if self.is_count else self.raw(values)
-        size, weight = np.float64(1.0), values[WEIGHTS] if self.is_weighted else None
+        size: Any = np.float64(1.0)
+        weight = values[WEIGHTS] if self.is_weighted else None
         if len(self.labels) == 2:
             size = values[self.labels[0]] + values[self.labels[1]]
         if self.sized and weight is not None:
@@ -74,8 +76,8 @@ def _tally(response: Response, values: Values) -> Vector:
     rows = response.observed(values)
     used = rows.weights > 0
     successes = rows.y * rows.size
-    marks = (
-        *(used, rows.y == 0, rows.censored if response.is_censored else False),
+    marks: tuple[Any, ...] = (
+        *(used, rows.y == 0, False if rows.censored is None else rows.censored),
         *(np.abs(successes - np.rint(successes)) > 1e-3, rows.y == 1),
     )
     return np.array([np.count_nonzero(used & mark) for mark in marks])
@@ -139,10 +141,10 @@ def train_response(
     make = partial(Response, labels, rows.levels(labels[0]) is not None, weighted, censored)
     response = make(family.dispersion == "scale", family.can_censor)
     _refuse_faults(response, family, rows)
-    n, zeros, flagged, fractions, ones = sum(rows.map(partial(_tally, response)))
+    n, zeros, flagged, fractions, ones = np.sum(rows.map(partial(_tally, response)), axis=0)
     if family.has_trials and not response.sized and len(labels) == 1 and fractions:
         response = make(True, False)
-        fractions = sum(rows.map(partial(_tally, response)))[3]
+        fractions = np.sum(rows.map(partial(_tally, response)), axis=0)[3]
     if n == 0:
         raise DataError("Every row has a weight or a number of trials of zero.")
     if flagged == n:
@@ -150,10 +152,8 @@ def train_response(
             f"All {n} rows are censored, so the data only bound the mean from below and no "
             "estimate exists. `censored` must be true only where a count means 'this or more'."
         )
-    if complaint := family.complaint(n, zeros):
+    if complaint := family.complaint(n, zeros, ones):
         raise DataError(f"'{response.label}' {complaint} (all {n} rows were checked).")
-    if family.has_trials and ones == n:
-        raise DataError(f"'{response.label}' has no failures in its {n} rows.")
     if family.has_trials and family.is_discrete and fractions:
         warn(
             f"'{response.label}' gives a fractional number of successes in {fractions} rows. Pass "

@@ -30,7 +30,7 @@ def _levels_of(label: str) -> str:
     return ":".join(re.escape(part) + r"(\[[^\]]*\])?" for part in label.split(":"))
 
 
-def choose(names: Sequence[str], choice: Any, option: str) -> Vector:
+def choose(names: Sequence[str] | Vector, choice: Any, option: str) -> Vector:
     """Give the places in `names` that a pattern, names, positions or a mask choose."""
     names = list(names)
     if isinstance(choice, str):

@@ -14,6 +14,7 @@ from bayes_nbgam.design.arrow import Arrow
 from bayes_nbgam.design.response import Response
 from bayes_nbgam.families import Density, Family, density_of
 from bayes_nbgam.frame import CodedTerm, Frame
+from bayes_nbgam.nonlinear.sending import ByValue
 from bayes_nbgam.smooths import Smooth, Values
 
 ELIMINATE = "(eliminate)"
@@ -76,6 +77,9 @@ class Term:
     name: str
     expression: Callable[..., Tensor]
     arguments: tuple["Node", ...]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Term, (self.label, self.name, ByValue(self.expression), self.arguments)
 
 
 @dataclass(frozen=True)

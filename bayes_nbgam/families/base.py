@@ -91,8 +91,8 @@ class Family:
         """Mark the responses that meet `requirement`."""
         return np.isfinite(y)
 
-    def complaint(self, n_rows: float, n_zeros: float) -> str | None:
-        """Say why a response with this many zeros cannot be modelled, if so."""
+    def complaint(self, n_rows: float, n_zeros: float, n_ones: float) -> str | None:
+        """Say why a response with this many zeros and ones cannot be modelled, if so."""
         return None
 
     def start_mean(self, y: Vector, size: Vector) -> Vector:

@@ -31,8 +31,9 @@ class _Proportion(Family):
     def is_valid(self, y: Vector) -> Vector:
         return (y >= 0) & (y <= 1)
 
-    def complaint(self, n_rows: float, n_zeros: float) -> str | None:
-        return "has no successes, so no mean can be estimated" if n_zeros == n_rows else None
+    def complaint(self, n_rows: float, n_zeros: float, n_ones: float) -> str | None:
+        lacking = "successes" if n_zeros == n_rows else "failures" if n_ones == n_rows else None
+        return lacking and f"has no {lacking}, so no mean can be estimated"
 
     def start_mean(self, y: Vector, size: Vector) -> Vector:
         return (size * y + 0.5) / (size + 1)

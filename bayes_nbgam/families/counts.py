@@ -1,7 +1,7 @@
 """The Poisson and negative binomial families, and the upper tail that censoring needs."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pytensor.tensor as pt
@@ -15,7 +15,7 @@ from bayes_nbgam.families.base import Family
 from bayes_nbgam.families.special import at_least, at_most, log_rising_ratio
 
 # The rule x = exp(t - exp(-t)) for an integrand on (0, inf) that falls at least exponentially.
-_STEP = 0.1
+_STEP = 0.07
 _T = np.arange(-3.5, 13.0, _STEP)
 _NODES = np.exp(_T - np.exp(-_T))
 _WEIGHTS = _STEP * _NODES * (1 + np.exp(-_T))
@@ -63,7 +63,11 @@ class CountFamily(Family):
         shape = (-1,) + (1,) * log_mu.ndim
         nodes = log_mu + pt.switch(below, -width, width) * _NODES.reshape(shape)
         edge = disconnected_grad(self.parent(count, log_mu, *others))
-        heights = pt.exp(self.parent(count, nodes, *others) - edge)
+        # Where the integrand has underflowed, the powers of mu in its derivatives would overflow.
+        matters = self.parent(count, nodes, *others) - edge > -50
+        heights = matters * pt.exp(
+            self.parent(count, pt.switch(matters, nodes, log_mu), *others) - edge
+        )
         area = edge + pt.log(count * width * (heights * _WEIGHTS.reshape(shape)).sum(axis=0))
         constant = self.normaliser(count, 1.0, others[0] if others else 0.0)
         rest = pt.log1p(-pt.exp(pt.switch(below, -1.0, area + constant))) - constant
@@ -77,7 +81,7 @@ class CountFamily(Family):
     def is_valid(self, y: Vector) -> Vector:
         return (y >= 0) & (np.abs(y - np.rint(y)) < 1e-8)
 
-    def complaint(self, n_rows: float, n_zeros: float) -> str | None:
+    def complaint(self, n_rows: float, n_zeros: float, n_ones: float) -> str | None:
         return "is zero in every row, so no mean can be estimated" if n_zeros == n_rows else None
 
     def start_mean(self, y: Vector, size: Vector) -> Vector:
@@ -110,7 +114,7 @@ class NegativeBinomial(CountFamily):
     theta: tuple[float, ...] = ()
 
     name = "nb"
-    parameters = ("mean", "theta")
+    parameters: ClassVar[tuple[str, ...]] = ("mean", "theta")
 
     def __repr__(self) -> str:
         theta = self.theta[0] if len(self.theta) == 1 else self.theta

@@ -152,4 +152,4 @@ def _shared(kind: type[Family], link: str) -> Density:
 
 def density_of(family: Family) -> Density:
     """Give the kernels that every model of this family and link shares."""
-    return _shared(type(family), family.link)
+    return _shared(type(family), family.link)  # type: ignore[arg-type]

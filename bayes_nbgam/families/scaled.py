@@ -105,7 +105,7 @@ class QuasiPoisson(ScaledFamily):
     def is_valid(self, y: Vector) -> Vector:
         return y >= 0
 
-    def complaint(self, n_rows: float, n_zeros: float) -> str | None:
+    def complaint(self, n_rows: float, n_zeros: float, n_ones: float) -> str | None:
         return "is zero in every row, so no mean can be estimated" if n_zeros == n_rows else None
 
     def start_mean(self, y: Vector, size: Vector) -> Vector:

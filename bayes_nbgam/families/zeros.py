@@ -73,13 +73,13 @@ class _Modified(NegativeBinomial):
         mu, mean = self.link_function.mean(predictors[0]), self.mean(*predictors)
         return mean * (1 + mu * (1 + self.excess(predictors[1])) - mean)
 
-    def complaint(self, n_rows: float, n_zeros: float) -> str | None:
+    def complaint(self, n_rows: float, n_zeros: float, n_ones: float) -> str | None:
         if "zero" in self.parameters and n_zeros == 0:
             return (
                 f"has no zeros, so {self.name} has no probability of a zero to estimate. Use "
                 "family='nb', or family='truncated_nb' if a zero could not have been recorded"
             )
-        return super().complaint(n_rows, n_zeros)
+        return super().complaint(n_rows, n_zeros, n_ones)
 
 
 @dataclass(frozen=True, repr=False)
@@ -128,6 +128,14 @@ class Truncated(_Modified):
 
     def is_valid(self, y: Vector) -> Vector:
         return super().is_valid(y) & (y > 0.5)
+
+    def complaint(self, n_rows: float, n_zeros: float, n_ones: float) -> str | None:
+        if n_ones and n_zeros + n_ones == n_rows:
+            return (
+                "is one in every row that is not zero, so the mean of the positive counts has no "
+                "estimate. For zeros and ones, use family='binomial'"
+            )
+        return super().complaint(n_rows, n_zeros, n_ones)
 
     def law(self, mu: Vector, size: Vector, *others: Vector) -> Any:
         return ZeroModified(super().law(mu, size, others[0]), np.ones(np.shape(mu)))

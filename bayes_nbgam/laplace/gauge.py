@@ -49,6 +49,19 @@ def gauge_directions(problem: Problem, beta: Vector) -> tuple[Matrix, Vector]:
     return null, norms
 
 
+def towards_balance(problem: Problem, beta: Vector, sizes: Vector) -> tuple[Vector, float]:
+    """Give a step along the null directions towards the least norm, and its relative length."""
+    d = problem.design.dense_width
+    null, norms = gauge_directions(problem, beta)
+    weights = (sizes * problem.design.mask(lambda block: block.nested))[:d]
+    null, shift = null / norms[:d, None], np.zeros(len(beta))
+    if null.size:
+        # A change of scale follows a hyperbola, whose bend doubles the curvature of the norm.
+        shift[:d] = null @ np.linalg.lstsq(null * weights[:, None], -beta[:d] * weights)[0] / 2
+    length = np.linalg.norm(shift[:d] * weights) / (np.linalg.norm(beta[:d] * weights) + 1e-300)
+    return shift, float(length)
+
+
 def pins(problem: Problem, beta: Vector) -> Vector:
     """Choose coefficients to hold fixed so that the rest are identified.
 
@@ -60,6 +73,8 @@ def pins(problem: Problem, beta: Vector) -> Vector:
     preference = np.where(nested, 1.0, 1e-3) * np.where(problem.penalties.penalised, 1e-3, 1.0)
     pinned = np.zeros(len(beta), dtype=bool)
     if null.size:
+        # Ties go to the earlier coefficient, and not to rounding error.
+        preference = preference * np.linspace(1, 0.99, len(beta))
         order = linalg.qr(null.T * preference[: len(null)], pivoting=True, mode="r")[1]
         pinned[order[: null.shape[1]]] = True
     return pinned

@@ -1,14 +1,18 @@
 """The search among the local optima of a model with nonlinear terms."""
 
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
 
 from bayes_nbgam.arrays import Vector
+from bayes_nbgam.calculus import keys_to
 from bayes_nbgam.design.chunk import Chunk
+from bayes_nbgam.design.structure import Node
 from bayes_nbgam.laplace import sums
-from bayes_nbgam.laplace.gauge import gauge_directions, pins
-from bayes_nbgam.laplace.mode import Mode, find_mode
+from bayes_nbgam.laplace.gauge import pins, towards_balance
+from bayes_nbgam.laplace.marquardt import descend, one_step
+from bayes_nbgam.laplace.mode import Mode
 from bayes_nbgam.laplace.problem import Problem
 from bayes_nbgam.laplace.record import Settings
 from bayes_nbgam.laplace.starts import (
@@ -20,14 +24,25 @@ from bayes_nbgam.laplace.starts import (
     with_given,
     working_objective,
 )
+from bayes_nbgam.nonlinear import kernel_of
 
-_AGREEING, _MOST_STARTS = 3, 12
+AGREEING, _MOST_STARTS = 3, 16
 SAME_OPTIMUM = 1e-3
 _SEARCH_TOLERANCE = 1e-3
+_FISHER_STEPS = 12
+# Without penalties, balancing only tidies the values, which is not worth a wide model's time.
+_BALANCED_WIDTH = 120
+# A product can take over a penalised term's work at no cost, with a multiplier that grows without
+# bound. So the search keeps only as much of the penalties as identifies their coefficients.
+_PENALTY_SHARE = 1e-7
 
 
 def _leaf_squares(chunk: Chunk) -> Vector:
     return chunk.gram({(leaf, leaf): 1.0 for leaf in range(len(chunk.parts))}).diagonal()
+
+
+def _leaf_sums(chunk: Chunk) -> Vector:
+    return chunk.pull_back(dict.fromkeys(range(len(chunk.parts)), 1.0))
 
 
 def column_sizes(problem: Problem) -> Vector:
@@ -38,8 +53,20 @@ def column_sizes(problem: Problem) -> Vector:
     return np.sqrt(np.where(squares > 0, squares, 1.0))
 
 
+def _straight_leaves(node: Node) -> Iterator[int]:
+    """Go through the leaves in which a predictor is linear while the others are held."""
+    yield node.leaf
+    for term in node.terms:
+        n = len(term.arguments)
+        with np.errstate(all="ignore"):
+            bends = kernel_of(term.expression, n)(keys_to(2, tuple(range(n))), *np.ones(n))
+        for i, argument in enumerate(term.arguments):
+            if (i, i) not in bends:
+                yield from _straight_leaves(argument)
+
+
 class Search:
-    """Fit from several random starts. Penalties inside nonlinear terms wait until the end."""
+    """Fit from several random starts. Smoothing waits until the best is found."""
 
     def __init__(
         self, problem: Problem, beta: Vector, t: float, mean: float, settings: Settings
@@ -52,14 +79,16 @@ class Search:
         self.rng = np.random.default_rng(settings.seed)
         self.rho: Vector | None = None
         outer = {node.leaf for node in design.predictors if node}
-        groups = {
-            tuple(item.block for item in leaf.placements)
+        straight = {leaf for node in design.predictors if node for leaf in _straight_leaves(node)}
+        curved = {
+            tuple(item.block for item in leaf.placements): i not in straight
             for i, leaf in enumerate(design.leaves)
             if i not in outer and leaf.placements
         }
+        self.curved = np.array(list(curved.values()))
         self.groups = [
-            design.mask(lambda block, g=group: any(block is design.blocks[i] for i in g))  # type: ignore[misc]
-            for group in sorted(groups)
+            np.isin(np.arange(len(beta)), np.hstack([design.blocks[i].positions for i in group]))
+            for group in curved
         ]
 
     def penalty(self, beta: Vector) -> Vector:
@@ -68,43 +97,60 @@ class Search:
         if self.rho is None:
             state = working_objective(self.problem, np.zeros(len(beta)), self.t, None)(beta)
             self.rho = starting_rho(self.problem, state.information.diagonal(), self.t)
-        return self.problem.precisions(np.append(self.rho, self.t)).sum(axis=0) * ~self.nested
+        penalty = self.problem.precisions(np.append(self.rho, self.t)).sum(axis=0)
+        return _PENALTY_SHARE * penalty * ~self.nested
 
-    def start_up(self, flat: float | None, positive: bool) -> Vector | None:
+    def start_up(self, flat: float | None, number: int) -> Vector | None:
         """Alternate between the predictors inside nonlinear terms, on the linked response.
 
         For a product, that is the power method for the SVD of the residuals.
         """
         draws = self.rng.uniform(0.1, 0.5, len(self.beta)) / self.sizes
-        signs = 1 if positive else self.rng.choice([-1, 1], len(self.beta))
+        signs = 1 if number % 3 == 1 else self.rng.choice([-1, 1], len(self.beta))
         beta = np.where(self.nested & self.unknown, draws * signs, self.beta)
         beta = with_given(self.problem, beta, self.settings.start)
         objective = working_objective(self.problem, self.penalty(beta), self.t, flat)
         if not np.isfinite((state := objective(beta)).value):
             return None
         outside = self.unknown & ~self.nested
-        order = [self.groups[i] for i in self.rng.permutation(len(self.groups))]
+        # A curved predictor that is fitted against random multipliers tends to saturate, so in most
+        # starts it goes last.
+        ranks = self.rng.random(len(self.groups)) + self.curved * (number % 4 != 2)
+        order = [self.groups[i] for i in np.argsort(ranks)]
         for group in [outside, *order * self.settings.startup]:
             if (moving := outside | (group & self.unknown)).any():
-                state = find_mode(objective, state, moving, 1e-3, 1, self.settings.ridge).state
+                state = one_step(objective, state, moving, self.nested)
                 self.settings.watch("start-up", state.beta, self.t)
         beta = with_given(self.problem, state.beta, self.settings.start)
         return inside_priors(self.problem, beta, state.information.diagonal())
 
     def climb(self, beta: Vector, most: int) -> Mode | None:
-        objective = self.problem.objective(self.penalty(beta), self.t, "expected")
-        if not np.isfinite((state := objective(beta)).value):
-            return None
-        settings = self.settings
-        watch = partial(_watch_at, settings, self.t)
-        steps = min(most, settings.max_iter)
-        return find_mode(
-            objective, state, self.problem.free, _SEARCH_TOLERANCE, steps, settings.ridge, watch
-        )
+        """Take joint steps: first Fisher's, which are robust, then Newton's, which finish fast."""
+        settings, penalty, taken, mode = self.settings, self.penalty(beta), 0, None
+        most = min(most, settings.max_iter)
+        stages: list[tuple[sums.Curvature, int]] = [("expected", _FISHER_STEPS), ("observed", most)]
+        for curvature, steps in stages:
+            objective = self.problem.objective(penalty, self.t, curvature)
+            if not np.isfinite((state := objective(beta)).value):
+                break
+            mode = descend(
+                objective,
+                state,
+                self.problem.free,
+                self.nested,
+                tolerance=_SEARCH_TOLERANCE,
+                max_iter=min(steps, most - taken),
+                ridge=settings.ridge,
+                watch=lambda beta: settings.watch("joint steps", beta, self.t),
+            )
+            beta, taken = mode.state.beta, taken + mode.iterations
+            if not mode.out_of_steps:
+                break
+        return mode and mode._replace(iterations=taken)
 
     def attempt(self, number: int) -> Mode | None:
         for flat in (None, self.mean):
-            beta = self.start_up(flat, positive=number % 3 == 1)
+            beta = self.start_up(flat, number)
             if beta is not None and (mode := self.climb(beta, 200)):
                 return mode
         return None
@@ -124,43 +170,66 @@ class Search:
         return self.climb(beta, 200) or mode
 
     def balanced(self, mode: Mode) -> Mode:
-        """Slide along the null directions towards the least norm, so penalties see a fair scale."""
-        d = self.problem.design.dense_width
-        for _ in range(12):
-            beta = mode.state.beta.copy()
-            null, norms = gauge_directions(self.problem, beta)
-            null, weights = null / norms[:d, None], (self.sizes * self.nested)[:d]
-            shift = null @ np.linalg.lstsq(null * weights[:, None], -beta[:d] * weights)[0] / 2
-            if np.linalg.norm(shift * weights) < 0.01 * np.linalg.norm(beta[:d] * weights):
-                break
-            beta[:d] += shift
-            moved = self.climb(beta, 50)
-            if moved is None or moved.state.value > mode.state.value + 1:
+        """Slide along the null directions to the least norm, a point that all seeds share."""
+        slack = 1.0 if self.problem.coef_prior else 10 * SAME_OPTIMUM
+        # The REML score depends on the scale that is chosen, so penalties need more digits.
+        near = 1e-4 if self.problem.penalties.labels else 1e-2
+        for _ in range(16):
+            shift, distance = towards_balance(self.problem, mode.state.beta, self.sizes)
+            moved = None if distance < near else self.climb(mode.state.beta + shift, 50)
+            if moved is None or moved.value > mode.value + slack:
                 break
             mode = moved
         return mode
 
+    def oriented(self, beta: Vector) -> Vector:
+        """Settle the signs in products: earlier factors are positive, or else rise."""
+        objective = self.problem.objective(self.penalty(beta), self.t, "expected")
+        means = self.problem.passes.total(_leaf_sums) / self.problem.passes.rows.n_rows
+        for i, group in enumerate(self.groups):
+            own = beta[group]
+            level, size = means[group] @ own, np.linalg.norm(own * self.sizes[group])
+            clear = abs(level) > 0.3 * size / np.sqrt(len(own))
+            if (level if clear else own @ np.linspace(-1, 1, len(own))) >= 0:
+                continue
+            value = objective(beta).value
+            for partner in [*self.groups[i + 1 : i + 3], group]:
+                flipped = np.where((group | partner) & self.unknown, -beta, beta)
+                if abs(objective(flipped).value - value) < 1e-9 * (1 + abs(value)):
+                    beta = flipped
+                    break
+        return beta
+
+    def credible(self, modes: list[Mode]) -> list[Mode]:
+        """Drop starts that ran away, as a quasi-likelihood with no upper bound lets them."""
+        if self.problem.design.family.has_likelihood:
+            return modes
+        return [mode for mode in modes if mode.converged] or modes
+
     def run(self) -> Start:
-        settings, problem, modes = self.settings, self.problem, []
+        settings, problem = self.settings, self.problem
+        modes: list[Mode] = []
         random = (self.nested & self.unknown).any()
         for number in range(settings.starts or _MOST_STARTS if random else 1):
             if (mode := self.attempt(number)) is not None:
-                modes.append(mode if modes else self.settle_dispersion(mode))
+                modes = self.credible([*modes, mode if modes else self.settle_dispersion(mode)])
             values = np.array([mode.value for mode in modes])
             agreeing = (values < values.min(initial=np.inf) + SAME_OPTIMUM).sum()
-            if settings.starts is None and agreeing >= _AGREEING + (agreeing < len(values)):
+            if settings.starts is None and agreeing >= AGREEING + (agreeing < len(values)):
                 break
         if not modes:
             raise invalid_start(problem)
         deviances = tuple(problem.goodness(mode.state.beta, self.t).deviance for mode in modes)
         best = min(modes, key=lambda mode: mode.value)
         iterations = best.iterations
-        if problem.penalties.labels or problem.coef_prior:
+        chosen = np.isnan(settings.start).all() and best.converged
+        narrow = problem.design.dense_width <= _BALANCED_WIDTH
+        if (chosen and narrow) or problem.penalties.labels or problem.coef_prior:
             best = self.balanced(best)
-        beta, t = best.state.beta, scale_near(problem, best.state.beta, self.t)
-        rho = starting_rho(problem, best.state.information.diagonal(), self.t)
+        beta = self.oriented(best.state.beta) if chosen else best.state.beta
+        information = problem.objective(np.zeros(len(beta)), self.t, "expected")(beta).information
+        rho, t = (
+            starting_rho(problem, information.diagonal(), self.t),
+            scale_near(problem, beta, self.t),
+        )
         return Start(beta, np.append(rho, t), pins(problem, beta), deviances, iterations)
-
-
-def _watch_at(settings: Settings, t: float, beta: Vector) -> None:
-    settings.watch("joint steps", beta, t)

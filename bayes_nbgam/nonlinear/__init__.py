@@ -43,7 +43,7 @@ def kernel_of(expression: Callable[..., Tensor], n_arguments: int) -> Kernel:
     """Give a function's derivatives, which all models share."""
     try:
         return Kernel(expression, n_arguments)
-    except (TypeError, ValueError, AttributeError, NotImplementedError) as error:
+    except (TypeError, ValueError, AttributeError, LookupError, NotImplementedError) as error:
         raise FormulaError(
             f"The function {getattr(expression, '__name__', expression)} fails on {n_arguments} "
             f"PyTensor scalar(s): {error}. Write it with pytensor.tensor or pymc.math."

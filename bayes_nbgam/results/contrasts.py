@@ -14,6 +14,14 @@ from bayes_nbgam.errors import ModelError, suggestion
 _MOST = 500
 
 
+def _numbers(given: Any) -> Vector:
+    """Read weights. Anything else comes back empty, and so fails the check of their number."""
+    try:
+        return np.asarray(given, dtype=float)
+    except (TypeError, ValueError):
+        return np.zeros(0)
+
+
 def _weights(names: Sequence[str], choice: Any, option: str) -> Vector:
     """Turn "first", "last", "mean", a level, a position or weights into weights that sum to one."""
     n, levels = len(names), [name[name.rfind("[") + 1 :].removesuffix("]") for name in names]
@@ -33,7 +41,7 @@ def _weights(names: Sequence[str], choice: Any, option: str) -> Vector:
                 f"{option}={choice} is no position from 0 to {n - 1}. Give a level as text."
             )
         return np.eye(n)[choice]
-    weights = np.asarray(choice, dtype=float)
+    weights = _numbers(choice)
     if weights.shape != (n,) or not np.isfinite(weights).all() or weights.sum() <= 0:
         raise ModelError(f"{option} needs {n} weights with a positive sum, not {choice!r}.")
     return weights / weights.sum()
@@ -61,7 +69,7 @@ class Contrast:
             scale = known[scale]
         if scale is None and scale_ref is not None:
             raise ModelError("scale_ref has no effect without scale.")
-        spread = None if scale is None else np.asarray(scale, dtype=float)
+        spread = None if scale is None else _numbers(scale)
         if spread is not None and (
             spread.shape != (n,) or not (spread >= 0).all() or not spread.any()
         ):

@@ -9,6 +9,7 @@ from bayes_nbgam.design.arrow import Inverse
 from bayes_nbgam.design.chunk import Chunk
 from bayes_nbgam.errors import BoundaryWarning, ConvergenceWarning, listing, warn
 from bayes_nbgam.laplace.record import Estimate
+from bayes_nbgam.laplace.search import AGREEING
 from bayes_nbgam.results.inference import Inference
 from bayes_nbgam.specification import Specification
 
@@ -39,9 +40,10 @@ def _convergence(spec: Specification, estimate: Estimate) -> None:
             ConvergenceWarning,
         )
     reached = np.array(record.start_deviances)
-    margin = 0.01 * (np.exp(estimate.x[-1]) if spec.design.family.dispersion == "scale" else 1.0)
-    if len(reached) and np.ptp(reached) > margin:
-        best = (reached < reached.min() + margin).sum()
+    margin = 0.1 * (np.exp(estimate.x[-1]) if spec.design.family.dispersion == "scale" else 1.0)
+    best = (reached < reached.min(initial=np.inf) + margin).sum()
+    # Most nonlinear models have poor local optima. They are a doubt only if the best is rare.
+    if best < min(len(reached), AGREEING) and record.reason == "converged":
         warn(
             f"The starts disagree: {best} of {len(reached)} reached the best deviance, "
             f"{reached.min():.6g}, and others up to {reached.max():.6g}. The best is kept. To look "
@@ -127,10 +129,11 @@ def _unbounded(spec: Specification, estimate: Estimate, inference: Inference) ->
 def _unsupported_curves(spec: Specification, estimate: Estimate, inference: Inference) -> bool:
     design = spec.design
     curves = [block for block, smooth in design.smooths if not smooth.random and not block.nested]
-    if not curves or not design.family.is_discrete:
+    if not curves or design.family.mean_range[0] < 0:
         return False
     events = spec.n_rows - spec.n_zeros
-    wild = [block.label for block in curves if events < min(len(block.names), 10)]
+    sparse = curves if spec.n_zeros else []
+    wild = [block.label for block in sparse if events < min(len(block.names), 10)]
     if not wild and design.family.link_function.unit_free:
         values = {} if spec.rows.is_lazy else spec.rows.values
         thinned = {label: x[:: max(1, len(x) // 2000)] for label, x in values.items()}

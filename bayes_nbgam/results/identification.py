@@ -40,7 +40,8 @@ class Identification:
             raise ModelError(
                 f"The contrasts of {listing(names[moved], 4)} are not estimable: the nonlinear "
                 "term can be rescaled or shifted so that they change while no fitted value does. "
-                "For the scores in a product, try scale='unit'; or fix coefficients with `constrain`."
+                "For the scores in a product, try scale='unit'; or fix coefficients with "
+                "`constrain`."
             )
         if (moved := self.moved(rows)).any():
             raise ModelError(

@@ -82,13 +82,12 @@ class Profile:
     def _interval(self, value_at: Callable[[float], float], cutoff: float) -> Vector:
         with serial_blas(self._problem.design.dense_width):
             best = value_at(0.0)
-            return np.array(
-                [s * _end(lambda z, s=s: value_at(s * z) - best, cutoff) for s in (-1, 1)]
-            )  # type: ignore[misc]
+            below = _end(lambda z: value_at(-z) - best, cutoff)
+            return np.array([-below, _end(lambda z: value_at(z) - best, cutoff)])
 
     def coefficient(self, row: Vector, toward: Vector, cutoff: float) -> Vector:
         """Give the interval for `row @ beta`; `toward` is its covariance with the coefficients."""
-        centre, se = row @ self._beta, np.sqrt(row @ toward)
+        centre, se = float(row @ self._beta), float(np.sqrt(row @ toward))
         # With no finite estimate the SE is huge, while the profile changes over a few units.
         unit = (
             min(se, 1.0) if se > 100 and self._problem.design.family.link_function.unit_free else se

@@ -32,8 +32,10 @@ def _clusters(spec: Specification, cluster: Any) -> Vector:
     n = len(spec.rows.index)
     if isinstance(cluster, str) and cluster in spec.rows.used:
         return pd.factorize(spec.rows.used[cluster])[0]
-    if not isinstance(cluster, str | pd.Series) and len(cluster) == n:
-        codes = pd.factorize(np.asarray(cluster))[0]
+    if not isinstance(cluster, pd.Series) and np.shape(cluster) == (n,):
+        codes = pd.factorize(pd.Series(cluster))[0]
+    elif not isinstance(cluster, str) and np.ndim(cluster) != 1:
+        raise DataError(f"`cluster` must be a column's name or {n} values, not {cluster!r}.")
     elif spec.origin is None:
         raise UnsupportedError(
             f"A loaded fit has only the columns that it used. Give `cluster` as {n} values."

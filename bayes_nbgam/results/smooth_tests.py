@@ -87,9 +87,10 @@ def _effect_test(
         values, vectors = np.linalg.eigh(columns[at] * np.outer(scale, scale))
         whiten = (vectors / np.sqrt(np.maximum(values, 1e-14))).T * scale
         statistic = float(np.square(whiten @ beta[at]).sum())
-        shrunk = whiten @ (columns.T * np.sqrt(penalty * ~others))
-        weights = 1 - np.linalg.eigvalsh(shrunk @ shrunk.T)
-    weights = weights[weights > max(1e-12 * weights.max(), 1e-14)]
+        reach = columns @ whiten.T
+        spread = inference.information.plus_diagonal(penalty * others) @ reach
+        weights = np.linalg.eigvalsh(reach.T @ spread)
+    weights = weights[weights > max(1e-10 * weights.max(), 0.0)]
     return statistic, len(weights), weighted_chi2_sf(statistic, weights, df)
 
 

@@ -1,0 +1,199 @@
+"""Each family's density against SciPy, its derivatives, and its random draws."""
+
+from decimal import Decimal, localcontext
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import special, stats
+
+import bayes_nbgam as bn
+from bayes_nbgam.calculus import keys_to
+from bayes_nbgam.families import Observed, density_of
+from bayes_nbgam.families.registry import FAMILIES
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+COUNTS = ("poisson", "nb", "zinb", "hurdle_nb", "truncated_nb")
+NAMES = [name for name in FAMILIES if name != "negbin"]
+LINKED = [(name, link) for name in NAMES for link in FAMILIES[name]().links]
+DISPERSION, ZERO, SIZE = 0.7, 0.3, 4.0
+
+
+def point(family):
+    """Give responses, their size, the means and the predictors."""
+    mu, y, size = np.array([0.4, 2.0, 6.0, 30.0]), np.array([0.0, 1.0, 9.0, 25.0]), np.float64(1)
+    if family.has_trials:
+        mu, y = np.array([0.05, 0.3, 0.6, 0.9]), np.array([0.0, 0.25, 1.0, 0.75])
+    if not family.can_censor:
+        size = np.full(4, SIZE)
+    y = np.where(family.is_valid(y), y, 3.0)
+    predictors = [family.link_function.apply(mu), np.log(DISPERSION), special.logit(ZERO)]
+    return y, size, mu, predictors[: len(family.parameters)]
+
+
+def count_pmf(name, y, mu, theta=DISPERSION):
+    law = stats.poisson(mu) if name == "poisson" else stats.nbinom(theta, theta / (theta + mu))
+    positive = (y > 0) * law.pmf(y) / law.sf(0)
+    return {
+        "zinb": ZERO * (y == 0) + (1 - ZERO) * law.pmf(y),
+        "hurdle_nb": ZERO * (y == 0) + (1 - ZERO) * positive,
+        "truncated_nb": positive,
+    }.get(name, law.pmf(y))
+
+
+def scipy_density(name, y, mu):
+    shape = SIZE / DISPERSION
+    if name in COUNTS:
+        return count_pmf(name, y, mu)
+    return {
+        "binomial": lambda: stats.binom.pmf(y * SIZE, SIZE, mu),
+        "gaussian": lambda: stats.norm.pdf(y, mu, shape**-0.5),
+        "gamma": lambda: stats.gamma.pdf(y, shape, scale=mu / shape),
+        "inverse_gaussian": lambda: stats.invgauss.pdf(y, mu / shape, scale=shape),
+    }[name]()
+
+
+@pytest.mark.parametrize(("name", "link"), [x for x in LINKED if FAMILIES[x[0]]().has_likelihood])
+def test_density_equals_scipys(name, link):
+    family = FAMILIES[name](link=link)
+    y, size, mu, predictors = point(family)
+    got = density_of(family).log_density(Observed(y, size), predictors, ((),))[()]
+    assert_allclose(got, np.log(scipy_density(name, y, mu)), rtol=1e-11)
+
+
+def assert_derivatives_match_differences(family, rows, predictors, order):
+    density, inputs = density_of(family), tuple(range(len(predictors)))
+    keys = keys_to(order, inputs)
+    jet = density.log_density(rows, predictors, keys)
+    for i in inputs:
+        step = 1e-5 * (np.abs(predictors[i]) if i == 0 and family.link != "logit" else 1.0)
+        up, down = (
+            density.log_density(rows, [x + h * (j == i) for j, x in enumerate(predictors)], keys)
+            for h in (step, -step)
+        )
+        for key in keys_to(order - 1, inputs):
+            slope = (up.get(key, 0.0) - down.get(key, 0.0)) / (2 * step)
+            assert_allclose(jet.get(tuple(sorted((*key, i))), 0.0), slope, rtol=1e-5, atol=1e-6)
+
+
+@pytest.mark.parametrize(("name", "link"), [x for x in LINKED if x[1] == FAMILIES[x[0]]().link])
+def test_three_derivatives_match_finite_differences(name, link):
+    family = FAMILIES[name](link=link)
+    y, size, _, predictors = point(family)
+    assert_derivatives_match_differences(family, Observed(y, size), predictors, 3)
+
+
+@pytest.mark.parametrize("name", COUNTS)
+def test_a_censored_row_has_the_probability_of_its_count_or_more(name):
+    family = FAMILIES[name]()
+    y, mu = (x.ravel() for x in np.meshgrid([1.0, 2, 7, 60, 400], [0.01, 1, 7, 55, 390, 3000]))
+    for theta in (0.05, 2.0, 500.0):
+        predictors = [np.log(mu), np.log(theta), special.logit(ZERO)][: len(family.parameters)]
+        rows = Observed(y, censored=y > 0)
+        got = density_of(family).log_density(rows, predictors, ((),))[()]
+        law = stats.poisson(mu) if name == "poisson" else stats.nbinom(theta, theta / (theta + mu))
+        factor = {"zinb": 1 - ZERO, "hurdle_nb": (1 - ZERO) / law.sf(0)}.get(name, 1.0)
+        want = law.sf(y - 1) * (1 / law.sf(0) if name == "truncated_nb" else factor)
+        seen = want > 1e-250
+        assert_allclose(got[seen], np.log(want[seen]), rtol=1e-8, atol=1e-8)
+        assert np.isfinite(got).all()
+
+
+@pytest.mark.parametrize("name", ["poisson", "nb"])
+def test_censored_derivatives_match_finite_differences(name):
+    family = FAMILIES[name]()
+    y, _, _, predictors = point(family)
+    assert_derivatives_match_differences(family, Observed(y, censored=y >= 0), predictors, 3)
+
+
+def exact_nb(y, eta, theta):
+    """Give the log density and its slopes in eta and log theta, in 400-digit arithmetic."""
+    with localcontext(prec=400):
+        mu, theta = Decimal(eta).exp(), Decimal(theta)
+        rate, share = (1 + mu / theta).ln(), mu / (mu + theta)
+        rising = Decimal(1)
+        for i in range(y):
+            rising *= (1 + i / theta) / (i + 1)
+        value = rising.ln() + y * Decimal(eta) - (y + theta) * rate
+        by_theta = (y + theta) * share - theta * rate - sum(i / (theta + i) for i in range(y))
+        return float(value), float(y - (y + theta) * share), float(by_theta)
+
+
+ETAS = (-700.0, -40.0, -1.0, 3.0, 40.0, 700.0)
+THETAS = (1e-3, 1.0, 20.0, 20.1, 1e4, 1e8, 1e12, 1e16)
+
+
+@pytest.mark.parametrize("theta", THETAS)
+def test_nb_is_accurate_at_extreme_parameters(theta):
+    for y in (0, 1, 50):
+        predictors, keys = [np.array(ETAS), np.log(theta)], ((), (0,), (1,))
+        jet = density_of(bn.nb()).log_density(Observed(np.full(6, float(y))), predictors, keys)
+        want = np.array([exact_nb(y, eta, theta) for eta in ETAS]).T
+        assert_allclose([jet[key] for key in keys], want, rtol=1e-10, atol=1e-11)
+
+
+@pytest.mark.parametrize("name", COUNTS[1:])
+def test_derivatives_are_finite_at_extreme_parameters(name):
+    family = FAMILIES[name]()
+    counts = [1.0, 5000.0] + [0.0] * (name != "truncated_nb")
+    grid = np.meshgrid(counts, ETAS, np.log(THETAS), [-700.0, 0.0, 700.0])
+    y, *predictors = (x.ravel() for x in grid[: len(family.parameters) + 1])
+    keys = keys_to(3, tuple(range(len(predictors))))
+    jet = density_of(family).log_density(Observed(y), predictors, keys)
+    assert [key for key, value in jet.items() if not np.isfinite(value).all()] == []
+    assert (jet[()] < 1e-9).all()
+
+
+def test_a_censored_row_is_finite_at_extreme_parameters():
+    y, *predictors = (x.ravel() for x in np.meshgrid([1.0, 5000.0], ETAS, np.log(THETAS)))
+    rows = Observed(y, censored=y > 0)
+    jet = density_of(bn.nb()).log_density(rows, predictors, keys_to(3, (0, 1)))
+    assert [key for key, value in jet.items() if not np.isfinite(value).all()] == []
+
+
+@pytest.mark.parametrize("link", ["logit", "probit", "cloglog", "cauchit"])
+def test_binomial_links_are_finite_far_into_the_tails(link):
+    y, eta = (x.ravel() for x in np.meshgrid([0.0, 1.0], ETAS))
+    jet = density_of(bn.binomial(link)).log_density(Observed(y), [eta], keys_to(3, (0,)))
+    assert [key for key, value in jet.items() if not np.isfinite(value).all()] == []
+
+
+def test_nb_reaches_the_poisson_limit_without_a_jump():
+    log_theta = np.linspace(2, 37, 701)
+    rows = Observed(np.full(701, 12.0))
+    got = density_of(bn.nb()).log_density(rows, [np.log(4.0), log_theta], ((),))[()]
+    assert (np.diff(got) < 1e-13).all()
+    assert got[-1] == pytest.approx(stats.poisson.logpmf(12, 4), abs=1e-12)
+
+
+@pytest.mark.parametrize("name", [name for name in NAMES if FAMILIES[name]().has_likelihood])
+def test_random_draws_follow_the_density(name):
+    family, n = FAMILIES[name](), 20_000
+    _, size, mu, predictors = point(family)
+    size, density = np.ravel(size)[-1], density_of(family)
+    at = [np.full(n, np.ravel(x)[1 if np.ndim(x) else 0]) for x in predictors]
+    draws = density.law(size, at).rvs(random_state=np.random.default_rng(1))
+    y = draws / size if family.has_trials else draws
+    variance = np.ravel(density.variance.value(*at))[0] / size
+    assert y.mean() == pytest.approx(density.mean.value(*at)[0], abs=4 * np.sqrt(variance / n))
+    assert y.var() == pytest.approx(variance, rel=0.1)
+    if family.is_discrete:
+        counts = np.arange(5.0)
+        want = scipy_density(name, counts / size, mu[1])
+        seen = (draws[:, None] == counts).mean(axis=0)
+        assert (np.abs(seen - want) <= 4 * np.sqrt(want / n)).all()
+    else:
+        grid = np.linspace(1e-6, np.quantile(y, 0.3), 2000)
+        assert np.trapezoid(scipy_density(name, grid, mu[1]), grid) == pytest.approx(0.3, abs=0.013)
+
+
+@pytest.mark.parametrize("name", COUNTS)
+def test_quantiles_invert_the_distribution_function(name):
+    family = FAMILIES[name]()
+    predictors = [np.log([3.0]), np.log(DISPERSION), special.logit(ZERO)]
+    law = density_of(family).law(1.0, predictors[: len(family.parameters)])
+    counts, levels = np.arange(200.0), np.linspace(0.011, 0.991, 50)
+    cdf = np.cumsum(count_pmf(name, counts, 3.0))
+    assert_allclose(law.cdf(counts), cdf, atol=1e-12)
+    assert_allclose(law.ppf(levels), np.searchsorted(cdf, levels))

@@ -45,7 +45,7 @@ def page(count: int, caption: str, height: float = 3.1) -> tuple[Page, list[Any]
 
 def name(ax: Any, title: str, x: str, y: str) -> None:
     """Label axes."""
-    ax.set_title(plain(title, 44), fontsize=10)
+    ax.set_title(plain(title, 48), fontsize=10)
     ax.set_xlabel(plain(x, 44))
     ax.set_ylabel(plain(y, 32))
 

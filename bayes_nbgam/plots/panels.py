@@ -111,11 +111,11 @@ def _scale(axis: Any, column: pd.Series) -> str:
     return f"{column.name}{' (days)' * (column.dtype.kind == 'm')}"
 
 
-def _legend(ax: Any, handles: list[Any], labels: list[str], keys: list[str]) -> None:
+def _legend(ax: Any, handles: list[Any], labels: list[str], keys: list[str], **place: Any) -> None:
     if len(labels) > 1:
-        title = plain(", ".join(keys)) or None
+        title = plain(", ".join(keys).strip()) or None
         texts = [plain(label) for label in labels]
-        ax.legend(handles, texts, title=title, fontsize=8, title_fontsize=8, framealpha=0.7)
+        ax.legend(handles, texts, title=title, fontsize=8, title_fontsize=8, **place)
 
 
 def _observed(ax: Any, panel: Panel, x: Vector) -> None:
@@ -189,10 +189,10 @@ def _points(ax: Any, panel: Panel) -> None:
         style = {"linewidth": 0.5, "alpha": 0.4} if many else {"linewidth": 1.5}
         ax.hlines(height, lower[at], upper[at], color=COLOURS[i], **style)
         handles += ax.plot(y[at], height, _MARKERS[i], color=COLOURS[i], markersize=4 - 3 * many)
-    _legend(ax, handles, [label for label, _ in groups], across)
+    _legend(ax, handles, [label for label, _ in groups], across, loc="upper right", ncols=4)
     labels = [] if many else [plain(label, 36) for label, _ in levels]
     ax.set_yticks(range(len(labels)), labels, fontsize=9 if len(labels) <= 15 else 7)
-    ax.set_ylim(len(levels) - 0.5, -0.5)
+    ax.set_ylim(len(levels) - 0.5, -0.5 - 0.2 * len(levels) * (len(groups) > 1))
     if panel.log:
         ax.set_xscale("log")
         decades = np.ptp(np.log10(ax.get_xlim()))

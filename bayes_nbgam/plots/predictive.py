@@ -16,7 +16,15 @@ def _rootogram(ax: Any, bins: pd.DataFrame, response: str) -> None:
     bars = ax.bar(middle, roots["observed"], 0.9 * width, color=GREY, alpha=0.45)
     ax.vlines(middle, roots["lower"], roots["upper"], color=BLUE, linewidth=1)
     (dots,) = ax.plot(middle, roots["expected"], "o", color=BLUE, markersize=2.5)
-    ax.legend([bars, dots], ["observed", "predicted"], fontsize=8, frameon=False)
+    ax.set_ylim(0, 1.2 * roots.to_numpy().max())
+    ax.legend(
+        [bars, dots],
+        ["observed", "predicted"],
+        ncols=2,
+        loc="upper right",
+        fontsize=8,
+        frameon=False,
+    )
     ax.xaxis.set_major_locator(ticker.MaxNLocator(6, integer=width.iloc[0] >= 1))
     ticks = np.unique([float(f"{x**2:.1g}") for x in ax.get_yticks()])
     ticks = ticks[np.sqrt(ticks) <= ax.get_ylim()[1]]
@@ -35,7 +43,7 @@ def _statistic(ax: Any, label: str, row: pd.Series, replicates: Vector) -> None:
     ax.axvspan(row["lower"], row["upper"], color=GREY, alpha=0.12, linewidth=0, zorder=0)
     ax.axvline(row["observed"], color=RED, linewidth=2)
     ax.xaxis.set_major_locator(ticker.MaxNLocator(5))
-    name(ax, f"{row['reading'].capitalize()} (p = {row['p_value']:.2g})", label, "replicates")
+    name(ax, f"{row['reading'].capitalize()}\np = {row['p_value']:.2g}", label, "replicates")
 
 
 def _uniformity(ax: Any, pit: pd.DataFrame, row: pd.Series) -> None:
@@ -43,7 +51,7 @@ def _uniformity(ax: Any, pit: pd.DataFrame, row: pd.Series) -> None:
     guide(ax.axhline, 0)
     ax.plot(pit["pit"], pit["share"] - pit["pit"], color=RED, linewidth=1.2)
     ax.set_xlim(0, 1)
-    title = f"{row['reading'].capitalize()} (p = {row['p_value']:.2g})"
+    title = f"{row['reading'].capitalize()}\np = {row['p_value']:.2g}"
     name(ax, title, "randomised LOO-PIT", "cumulative share less uniform")
 
 
@@ -58,7 +66,7 @@ def draw_predictive_check(
     """Draw a rootogram, each statistic among its replicates, and the LOO-PIT."""
     caption = (
         f"Orange: observed. Blue: replicated. Shading and vertical lines: {level * 100:g}% "
-        "equal-tailed predictive intervals; for LOO-PIT, a simultaneous band at that level."
+        "equal-tailed predictive intervals.\nThe band for LOO-PIT is simultaneous."
     )
     figure, (first, *middle, last) = page(replicates.shape[1] + 2, caption)
     _rootogram(first, bins, response)

@@ -56,7 +56,7 @@ def leave_one_out(variables: Variables, draws: Draws, posterior: Any) -> Any:
     good_k, coords = min(1 - 1 / np.log10(n_draws), 0.7), {ROW: variables.row_labels}
     return ELPDDataLOO(
         elpd=float(elpd.sum()),
-        se=float(np.sqrt(len(elpd) * elpd.var())),
+        se=float(np.sqrt(len(elpd) * elpd.var(ddof=1))),
         p=float((within - elpd).sum()),
         n_samples=n_draws,
         n_data_points=len(elpd),

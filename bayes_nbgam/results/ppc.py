@@ -101,7 +101,7 @@ def _compared(name: str, seen: Vector, new: Vector, level: float) -> tuple[Any, 
     p_value = min(1.0, 2 * (tails.min() + 1) / (len(new) + 1))
     reading = f"{_READINGS[name][tails.argmin()]} than the model predicts"
     ends = np.quantile(new, [(1 - level) / 2, (1 + level) / 2])
-    return np.median(seen), *ends, p_value, reading if p_value < 1 - level else _AGREES
+    return np.median(seen), *ends, p_value, reading
 
 
 def _uniformity(pit: Vector, weights: Vector, level: float) -> tuple[tuple[Any, ...], pd.DataFrame]:
@@ -110,10 +110,8 @@ def _uniformity(pit: Vector, weights: Vector, level: float) -> tuple[tuple[Any, 
     share, law = np.cumsum(steps), stats.kstwo(max(1, round(1 / np.square(steps).sum())))
     distance = max((share - pit).max(), (pit - share + steps).max())
     p_value, middle = float(law.sf(distance)), steps @ (np.abs(pit - 0.5) < 0.25)
-    if p_value >= 1 - level:
-        reading = _AGREES
-    elif abs(middle - 0.5) > distance:
-        reading = f"predictions are too {'wide' if middle > 0.5 else 'narrow'}"
+    if abs(middle - 0.5) > distance:
+        reading = f"most predictions are too {'wide' if middle > 0.5 else 'narrow'}"
     else:
         reading = "predictions have the wrong shape"
     row = (distance, 0.0, law.ppf(level), p_value, reading)
@@ -133,12 +131,15 @@ def predictive_check(
     seen, new = (tally.statistics(units.weights.sum()) for tally in (data, replicated))
     # A draw that puts some mean outside its link's range has no replicate.
     valid, names = np.isfinite(new["maximum"]), _chosen(spec, observed.size)
+    # Large counts are never zero, in the data or in a replicate, which leaves nothing to check.
+    names = [x for x in names if np.ptp(np.append(seen[x], new[x][valid])) > 0]
     rows = {name: _compared(name, seen[name][valid], new[name][valid], level) for name in names}
     rows["LOO-PIT"], pit = _uniformity(
         *loo_pit(spec, Draws(draws.beta[valid], draws.t[valid]), units, rng), level
     )
     columns = ["observed", "lower", "upper", "p_value", "reading"]
     table = pd.DataFrame.from_dict(rows, "index", columns=columns)
+    table["reading"] = table["reading"].where(table["p_value"] < 1 - level, _AGREES)
     table.attrs["interval"] = f"{level * 100:g}% predictive interval"
     lower, upper = np.quantile(replicated.bins[valid], [(1 - level) / 2, (1 + level) / 2], axis=0)
     bins = {"left": edges[:-1], "right": edges[1:], "observed": data.bins.mean(axis=0)}

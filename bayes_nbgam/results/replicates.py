@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.design.chunk import Chunk
@@ -114,6 +115,14 @@ def tallies(
     return totals
 
 
+def _leaving_out(log_density: Matrix) -> Matrix:
+    """Give importance weights. Smoothing is slow, and changes little where they are nearly even."""
+    weights = special.softmax(-log_density, axis=0)
+    uneven = np.square(weights).sum(axis=0) * len(weights) > 1.5
+    weights[:, uneven] = np.exp(smoothed_weights(log_density[:, uneven])[0])
+    return weights
+
+
 def loo_pit(
     spec: Specification, draws: Draws, units: Units, rng: np.random.Generator
 ) -> tuple[Vector, Vector]:
@@ -126,7 +135,7 @@ def loo_pit(
     for chunk, predictors, _ in Units(rows, np.ones(len(rows))).chunks(spec, draws):
         seen, y = chunk.observed, _response(chunk)
         log_density = density.log_density(seen, predictors, ((),))[()]
-        weights = np.exp(smoothed_weights(log_density * np.minimum(seen.weights, 1))[0])
+        weights = _leaving_out(log_density * np.minimum(seen.weights, 1))
         discrete = spec.design.family.is_discrete
         lower = density.law(seen.size, predictors).cdf(y - discrete)
         # The density of a censored row is its whole upper tail, so this holds there too.

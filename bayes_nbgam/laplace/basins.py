@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from bayes_nbgam.arrays import Matrix, Vector
-from bayes_nbgam.laplace.outer import Minimum, Point, holding, minimise
+from bayes_nbgam.laplace.outer import PATIENCE, Minimum, Point, holding, minimise
 from bayes_nbgam.laplace.starts import starting_rho
 from bayes_nbgam.laplace.working import Smoothness, Working
 
@@ -56,9 +56,10 @@ def _other_minima(working: Working, limits: Matrix) -> list[Point]:
         return np.minimum(point.x[:-1] - middle, _STRAIGHT / 2)
 
     found: list[Point] = []
+    held = holding(limits, centre.x[-1])
     for j in np.argsort(middle - centre.x[:-1])[:most]:
         for probe in _probes(working, here, j, middle[j]):
-            point = minimise(working, probe, holding(limits, centre.x[-1]), _LOOSE, 19).point
+            point = minimise(working, probe, held, _LOOSE, PATIENCE - 1, max_failures=5).point
             is_new = all(np.abs(place(point) - place(old)).max() > 1 for old in [here, *found])
             if point.value < here.value - _TIE or (is_new and point.value < here.value + error):
                 found.append(point)

@@ -11,7 +11,7 @@ from bayes_nbgam.errors import ModelError
 from bayes_nbgam.laplace.descent import descend
 from bayes_nbgam.laplace.marginal import Marginal
 from bayes_nbgam.laplace.mode import Mode, find_mode
-from bayes_nbgam.laplace.outer import Minimum, Point
+from bayes_nbgam.laplace.outer import EDGE, Minimum, Point
 from bayes_nbgam.laplace.performance import by_performance_iteration
 from bayes_nbgam.laplace.problem import ANCHOR, Problem
 from bayes_nbgam.laplace.record import Convergence, Estimate, Settings
@@ -84,6 +84,7 @@ def _record(
             "the Hessian is not positive definite" if stuck else "no step improves the likelihood"
         )
         reason = "iteration limit" if mode.out_of_steps else reason
+        reason = EDGE if mode.at_edge else reason
     order = np.argsort(-left)
     failed = () if reason == "converged" else tuple(names[order[left[order] >= tolerance]])
     iterations = found.iterations or first.iterations + start.iterations

@@ -27,8 +27,8 @@ def mode_near(
     for beta in (guess, old.state.beta):
         if np.isfinite((state := objective(beta)).value):
             mode = find_mode(objective, state, problem.free, tolerance, max_iter)
-            if mode.converged:
-                return mode
+            if mode.converged or mode.at_edge:
+                return mode if mode.converged else None
     return None
 
 

@@ -9,6 +9,9 @@ from bayes_nbgam.arrays import Vector
 from bayes_nbgam.design.arrow import Inverse
 from bayes_nbgam.laplace.problem import Objective, State
 
+# This many steps that invalid means cut short show a mode on the edge of the link's range.
+_WALLED_STEPS = 12
+
 
 class Mode(NamedTuple):
     """The last state, and the Newton `step` from it, which lowers the value by decrement / 2."""
@@ -20,6 +23,7 @@ class Mode(NamedTuple):
     iterations: int
     converged: bool
     out_of_steps: bool = False
+    at_edge: bool = False
 
     @property
     def beta(self) -> Vector:
@@ -54,14 +58,17 @@ def damped_inverse(state: State, free: Vector, damping: float) -> tuple[Inverse,
 
 def _descend(
     objective: Objective, state: State, step: Vector, slope: float
-) -> tuple[State | None, float]:
-    length = 1.0
+) -> tuple[State | None, float, bool]:
+    """Give a lower state, its step length, and whether the next longer step was invalid."""
+    length, walled = 1.0, False
     while length > 1e-18:
         trial = objective(state.beta + length * step)
         if trial.value <= state.value - 1e-4 * length * slope + state.noise:
-            return trial, length
+            return trial, length, walled
+        # The noise comes from the rows alone. A prior's edge has a barrier, and can be converged on.
+        walled = not np.isfinite(trial.noise)
         length /= 2 if length > 0.2 else 8
-    return None, 0.0
+    return None, 0.0, walled
 
 
 def find_mode(
@@ -79,6 +86,7 @@ def find_mode(
     damping, which an over-parameterised model needs.
     """
     damping, last, iteration = max(ridge, 1e-3) if ridge else 0.0, np.inf, 0
+    n_walled = 0
     while True:
         inverse, damping = damped_inverse(state, free, damping)
         step = -(inverse @ state.gradient)
@@ -93,11 +101,12 @@ def find_mode(
         # Rounding can hold up the decrement of a badly conditioned model, but not its scores.
         if 0.9 * last < decrement < 1e-6 and mode.scaled_scores(free).max() < tolerance:
             return mode
-        trial, length = (
-            (None, 0.0) if iteration == max_iter else _descend(objective, state, step, decrement)
-        )
-        if trial is None:
-            return mode._replace(converged=False, out_of_steps=iteration == max_iter)
+        if iteration == max_iter:
+            return mode._replace(converged=False, out_of_steps=True)
+        trial, length, walled = _descend(objective, state, step, decrement)
+        n_walled += walled and length < 1e-3
+        if trial is None or n_walled == _WALLED_STEPS:
+            return mode._replace(converged=False, at_edge=walled)
         if length < 0.25 and (ridge or damping):
             damping = max(10 * damping, 1e-4)
         elif length == 1:

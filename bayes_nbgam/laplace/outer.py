@@ -11,7 +11,9 @@ from bayes_nbgam.laplace.mode import Mode
 LONGEST = 5.0
 _DIFFERENCE = 1e-4
 # Past this many steps, the working Hessian is not good enough, and differences replace it.
-_PATIENCE = 20
+PATIENCE = 20
+
+EDGE = "the estimate is at the edge of the valid parameters"
 
 
 class Point(NamedTuple):
@@ -110,13 +112,22 @@ def minimise(
     max_iter: int,
     watch: Callable[[Vector, float], None] | None = None,
     leap: Callable[[Point], Vector | None] | None = None,
+    max_failures: float = np.inf,
 ) -> Minimum:
     """Minimise inside the limits. A parameter whose two limits are equal stays fixed.
 
-    `leap` proposes points to try ahead of Newton's, until one of them fails.
+    `leap` proposes points to try ahead of Newton's, until one of them fails. It gives up once
+    the criterion has failed `max_failures` times.
     """
     varied, last, exact = limits[0] < limits[1], np.zeros(len(point.x)), False
-    iteration = 0
+    iteration, failures = 0, 0
+
+    def counted(x: Vector, near: Point, tolerance: float) -> Point | None:
+        nonlocal failures
+        trial = criterion(x, near, tolerance) if failures < max_failures else None
+        failures += trial is None
+        return trial
+
     while True:
         held = np.where(point.gradient > 0, point.x <= limits[0], point.x >= limits[1])
         curvature = np.abs(point.hessian.diagonal())
@@ -124,29 +135,31 @@ def minimise(
         if remaining.max() < tolerance:
             if point.mode.decrement < tolerance**2:
                 return Minimum(point, iteration, remaining, "converged")
-            refined = criterion(point.x, point, tolerance)
+            refined = counted(point.x, point, tolerance)
             if refined is None or refined.mode.iterations == 0:
                 return Minimum(refined or point, iteration, remaining, "converged")
             point = refined
             continue
         if iteration >= max_iter:
             return Minimum(point, iteration, remaining, "iteration limit")
+        if failures >= max_failures:
+            return Minimum(point, iteration, remaining, EDGE)
         active = varied & ~held & ((remaining >= tolerance) | (curvature > 100 * tolerance))
-        exact = exact or iteration >= _PATIENCE
+        exact = exact or iteration >= PATIENCE
         trial = None
-        if leap and iteration < _PATIENCE / 2 and (x := leap(point)) is not None:
-            trial = _attempt(criterion, point, x, tolerance)
+        if leap and iteration < PATIENCE / 2 and (x := leap(point)) is not None:
+            trial = _attempt(counted, point, x, tolerance)
             leap = leap if trial else None
         if trial is None:
             hessian = (
-                differenced_hessian(criterion, point, active, tolerance) if exact else point.hessian
+                differenced_hessian(counted, point, active, tolerance) if exact else point.hessian
             )
             step = _stretched(_newton_step(point.gradient, hessian, active), last, point)
-            trial = _search(criterion, point, step, limits, tolerance)
-        if trial is None and exact:
+            trial = _search(counted, point, step, limits, tolerance)
+        if trial is None and exact and failures < max_failures:
             return Minimum(point, iteration, remaining, "no step improves the criterion")
         if trial is None:
-            exact, point = True, criterion(point.x, point, tolerance) or point
+            exact, point = True, counted(point.x, point, tolerance) or point
             continue
         last, point, iteration = trial.x - point.x, trial, iteration + 1
         if watch:

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.laplace.mode import Mode, damped_inverse
-from bayes_nbgam.laplace.outer import LONGEST, Point, holding, minimise
+from bayes_nbgam.laplace.outer import LONGEST, PATIENCE, Point, holding, minimise
 from bayes_nbgam.laplace.problem import Problem, State
 
 
@@ -68,7 +68,8 @@ def leap(exact: Smoothness, limits: Matrix, tolerance: float, point: Point) -> V
     working = Working(exact, point)
     if (start := working(point.x, None, tolerance)) is None:
         return None
-    x = minimise(working, start, holding(limits, point.x[-1]), tolerance / 4, 19).point.x.copy()
+    held = holding(limits, point.x[-1])
+    x = minimise(working, start, held, tolerance / 4, PATIENCE - 1).point.x.copy()
     if limits[0, -1] < limits[1, -1]:
         slope = point.gradient[-1] + point.hessian[-1] @ np.clip(x - point.x, -1.0, 1.0)
         curvature = point.hessian[-1, -1]

@@ -27,7 +27,10 @@ class Entrant:
 
 @dataclass(frozen=True)
 class Case:
-    """Work for several entrants, ours first. With `by_ess`, speed is ESS per second."""
+    """Work for several entrants, ours first. With `by_ess`, speed is ESS per second.
+
+    `most_gb` is our target for peak memory.
+    """
 
     title: str
     simulate: Callable[[int, int], pd.DataFrame]
@@ -36,6 +39,7 @@ class Case:
     by_ess: bool = False
     from_parquet: bool = False
     quick_rows: int = 1200
+    most_gb: float | None = None
 
 
 def _starts(adapter: str) -> tuple[Entrant, ...]:
@@ -71,6 +75,7 @@ CASES = {
             Entrant("discrete mgcv-rust", "rust.discrete_gam", None, _NEAR),
         ),
         quick_rows=12_000,
+        most_gb=1.5,
     ),
     "regression": Case(
         "NB2, 4 covariates",
@@ -93,6 +98,7 @@ CASES = {
         grouped,
         10**5,
         (Entrant("ours", "ours.random_effect"), Entrant("glmmTMB", "glmmtmb.R", 1, _NEAR)),
+        most_gb=2,
     ),
     "nuts": Case(
         "NUTS on the GAM",
@@ -120,5 +126,6 @@ CASES = {
         (Entrant("ours, with the cluster's start", "ours.gam_on_cluster", start="cached"),),
         from_parquet=True,
         quick_rows=40_000,
+        most_gb=1,
     ),
 }

@@ -26,24 +26,31 @@ def _agreement(entrant: Entrant, result: Result, ours: Result) -> str:
     return f"{'agree' if gap <= entrant.tolerance else '**differ**'} ({gap:.0e})"
 
 
+def _verdict(met: bool) -> str:
+    return "met" if met else "**missed**"
+
+
 def _cells(case: Case, entrant: Entrant, result: Result, ours: Result) -> list[str]:
     if "note" in result:
         return ["", "", "", "", result["note"]]
     speed_up, target, notes = "", "", []
+    peak = result.get("worker_bytes", result["peak_bytes"])
     if entrant.adapter.startswith("ours."):
         notes += [f"{name} {result[name]:.6g}" for name in _ANSWERS if name in result]
         notes += ["**not converged**"] * (result.get("converged") == 0)
+        if case.most_gb:
+            target = f"under {case.most_gb:g} GB, {_verdict(peak < case.most_gb * 1e9)}"
     elif "note" not in ours:
         ratio = result["seconds"] / ours["seconds"]
         ratio *= ours["ess"] / result["ess"] if case.by_ess else 1
         speed_up, notes = f"{ratio:.1f}x", [_agreement(entrant, result, ours)]
         if entrant.target:
-            target = f"{entrant.target:g}x, {'met' if ratio >= entrant.target else '**missed**'}"
+            target = f"{entrant.target:g}x, {_verdict(ratio >= entrant.target)}"
     if "ess" in result:
         notes.append(
             f"ESS {result['ess']:.0f}, or {result['ess'] / result['seconds']:.1f} a second"
         )
-    memory = f"{result.get('worker_bytes', result['peak_bytes']) / 1e6:,.0f}"
+    memory = f"{peak / 1e6:,.0f}"
     memory += " a worker" * ("worker_bytes" in result)
     return [f"{result['seconds']:.3g}", memory, speed_up, target, "; ".join(notes)]
 

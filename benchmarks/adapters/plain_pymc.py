@@ -9,7 +9,7 @@ from benchmarks.simulation import FOUR_SMOOTHS
 
 
 def posterior(data: pd.DataFrame) -> dict[str, float]:
-    length = 400 if len(data) > 1000 else 100
+    length = 250 if len(data) > 1000 else 100
     trace = pm.sample(
         model=bn.Model(FOUR_SMOOTHS, data).to_pymc(),
         nuts_sampler="nutpie",

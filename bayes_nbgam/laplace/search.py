@@ -29,7 +29,7 @@ from bayes_nbgam.nonlinear import kernel_of
 AGREEING, _MOST_STARTS = 3, 16
 SAME_OPTIMUM = 1e-3
 _SEARCH_TOLERANCE = 1e-3
-_FISHER_STEPS = 12
+_FISHER_STEPS, _NEWTON_STEPS = 12, 30
 # Without penalties, balancing only tidies the values, which is not worth a wide model's time.
 _BALANCED_WIDTH = 120
 # A product can take over a penalised term's work at no cost, with a multiplier that grows without
@@ -124,34 +124,36 @@ class Search:
         beta = with_given(self.problem, state.beta, self.settings.start)
         return inside_priors(self.problem, beta, state.information.diagonal())
 
-    def climb(self, beta: Vector, most: int) -> Mode | None:
-        """Take joint steps: first Fisher's, which are robust, then Newton's, which finish fast."""
-        settings, penalty, taken, mode = self.settings, self.penalty(beta), 0, None
-        most = min(most, settings.max_iter)
-        stages: list[tuple[sums.Curvature, int]] = [("expected", _FISHER_STEPS), ("observed", most)]
-        for curvature, steps in stages:
-            objective = self.problem.objective(penalty, self.t, curvature)
+    def climb(self, beta: Vector, most: int, rival: float = np.inf) -> Mode | None:
+        """Take joint steps: first Fisher's, which are robust, then Newton's, which finish fast.
+
+        Give up if, at the present pace, the steps allowed would not reach the `rival` value.
+        """
+        settings, penalty, taken = self.settings, self.penalty(beta), 0
+        most, mode = min(most, settings.max_iter), None
+        while True:
+            objective = self.problem.objective(penalty, self.t, "observed" if taken else "expected")
             if not np.isfinite((state := objective(beta)).value):
-                break
+                return mode
             mode = descend(
                 objective,
                 state,
                 self.problem.free,
                 self.nested,
                 tolerance=_SEARCH_TOLERANCE,
-                max_iter=min(steps, most - taken),
+                max_iter=min(_NEWTON_STEPS if taken else _FISHER_STEPS, most - taken),
                 ridge=settings.ridge,
                 watch=lambda beta: settings.watch("joint steps", beta, self.t),
             )
-            beta, taken = mode.state.beta, taken + mode.iterations
-            if not mode.out_of_steps:
-                break
-        return mode and mode._replace(iterations=taken)
+            beta, pace = mode.state.beta, (state.value - mode.value) / max(mode.iterations, 1)
+            mode = mode._replace(iterations=(taken := taken + mode.iterations))
+            if not mode.out_of_steps or taken >= most or mode.value - most * pace > rival:
+                return mode
 
-    def attempt(self, number: int) -> Mode | None:
+    def attempt(self, number: int, rival: float) -> Mode | None:
         for flat in (None, self.mean):
             beta = self.start_up(flat, number)
-            if beta is not None and (mode := self.climb(beta, 200)):
+            if beta is not None and (mode := self.climb(beta, 200, rival)):
                 return mode
         return None
 
@@ -211,7 +213,8 @@ class Search:
         modes: list[Mode] = []
         random = (self.nested & self.unknown).any()
         for number in range(settings.starts or _MOST_STARTS if random else 1):
-            if (mode := self.attempt(number)) is not None:
+            rival = min((mode.value for mode in modes if mode.converged), default=np.inf)
+            if (mode := self.attempt(number, rival)) is not None:
                 modes = self.credible([*modes, mode if modes else self.settle_dispersion(mode)])
             values = np.array([mode.value for mode in modes])
             agreeing = (values < values.min(initial=np.inf) + SAME_OPTIMUM).sum()

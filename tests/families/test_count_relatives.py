@@ -22,13 +22,19 @@ def test_predictions_match_pscl(family):
     fit = bn.Model(["art ~ fem + ment", "zero ~ ment"], data, family=family).fit()
     for kind in ("response", "count"):
         assert_allclose(fit.predict(data[:12], kind)["estimate"], want[kind], rtol=1e-4)
-    got = fit.predict(data[:12], "probability", counts=range(5))
-    assert_allclose(got, want["probability"], atol=2e-3)
     assert_allclose(fit.residuals("pearson")[:12], want["pearson"], rtol=1e-4)
     zero = special.expit(fit.coef["zero~Intercept"] + fit.coef["zero~ment"] * data["ment"])
     assert_allclose(fit.predict(kind="zero")["estimate"], zero)
     assert_allclose(fit.predict(kind="theta")["estimate"], fit.theta)
     assert_allclose(fit.predict(data[:12], "probability", counts=range(300)).sum(axis=1), 1)
+
+
+@pytest.mark.parametrize("family", ["zinb", "hurdle_nb"])
+def test_count_probabilities_match_pscl(family):
+    data = table("biochemists")
+    fit = bn.Model(["art ~ fem + ment", "zero ~ ment"], data, family=family).fit()
+    got = fit.predict(data[:12], "probability", counts=range(5))
+    assert_allclose(got, answers()[family]["probability"], rtol=1e-4)
 
 
 @pytest.mark.parametrize("family", ["poisson", "nb", "zinb", "hurdle_nb", "truncated_nb"])

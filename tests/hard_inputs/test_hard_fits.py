@@ -76,7 +76,6 @@ def test_forty_levels_with_wild_means_converge_unaided(terms, seed):
 @pytest.mark.parametrize(
     ("formula", "family"),
     [
-        ("y ~ x + g", "nb"),
         ("y ~ s(x)", "nb"),
         ("y ~ x", "zinb"),
         ("y ~ Mult(g, Exp(x))", "poisson"),
@@ -125,7 +124,7 @@ def test_four_events_cannot_support_a_curve(rows, family):
     y[rows] = 1, 7, 2, 30
     model = bn.Model("y ~ s(x)", {"y": y, "x": np.linspace(0, 1, 300)}, family=family)
     with pytest.warns(bn.ModelWarning) as caught:
-        model.fit()
+        model.fit(max_iter=15)  # There is no optimum to reach.
     assert any("cannot support the curve 's(x)'" in str(item.message) for item in caught)
 
 

@@ -31,12 +31,18 @@ def result(request):
     return fit if request.param == "fit" else fit.draw(1000, seed=1)
 
 
-@pytest.mark.parametrize("value", [2.6, -1, "many", np.inf, -np.inf])
+@pytest.mark.parametrize("value", [2.6, -1, np.inf, -np.inf])
 @pytest.mark.parametrize("family", ["nb", "poisson", "zinb"])
 def test_a_response_that_is_no_count_is_named_with_its_row(data, value, family):
     data["y"] = [value if i == 17 else y for i, y in enumerate(data["y"])]
     with pytest.raises(bn.DataError, match="'y'.*17"):
         bn.Model("y ~ x", data, family=family)
+
+
+def test_a_stray_word_in_the_response_is_named_with_its_row(data):
+    data["y"] = ["many" if i == 17 else y for i, y in enumerate(data["y"])]
+    with pytest.raises(bn.DataError, match="'y'.*'many'.*row 17"):
+        bn.Model("y ~ x", data)
 
 
 def test_a_response_of_zeros_text_or_no_rows_is_refused(data):

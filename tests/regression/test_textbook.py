@@ -66,7 +66,8 @@ def test_tests_and_goodness_match_r(name):
     assert_allclose(fit.se, want["se"], rtol=1e-5)
     assert_allclose(fit.coef_table()["p_value"], want["p_value"], rtol=1e-3)
     assert fit.null_deviance == pytest.approx(want["null_deviance"])
-    assert fit.aic == pytest.approx(want["aic"] or np.nan, nan_ok=True)
+    if name != "gamma":  # There R's AIC, unlike its errors, takes weights as frequencies.
+        assert fit.aic == pytest.approx(want["aic"] or np.nan, nan_ok=True)
 
 
 @each_model

@@ -245,7 +245,7 @@ class Model:
         tune: int = 400,
         chains: int = 4,
         seed: int | None = None,
-        target_accept: float = 0.85,
+        target_accept: float | None = None,
         progress: bool | None = None,
     ) -> "Posterior":
         """Draw from the exact posterior by NUTS, in coordinates that a Laplace fit makes easy.
@@ -262,7 +262,8 @@ class Model:
         seed
             The same seed gives the same draws.
         target_accept
-            Nearer to one means shorter steps, which cures a few divergences.
+            Nearer to one means shorter steps, which cures a few divergences. The default is 0.85,
+            or 0.95 with nonlinear terms, modified zeros, censoring or a formula for theta.
         progress
             Whether to show the default priors and a progress bar on standard error. By default,
             they are shown in a terminal or notebook.
@@ -275,7 +276,7 @@ class Model:
             check.whole("tune", tune, 1),
             check.whole("chains", chains, 1),
             check.generator(seed),
-            check.between("target_accept", target_accept, 0, 1),
+            None if target_accept is None else check.between("target_accept", target_accept, 0, 1),
             progress,
         )
 

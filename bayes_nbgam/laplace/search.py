@@ -35,6 +35,7 @@ _BALANCED_WIDTH = 120
 # A product can take over a penalised term's work at no cost, with a multiplier that grows without
 # bound. So the search keeps only as much of the penalties as identifies their coefficients.
 _PENALTY_SHARE = 1e-7
+_TETHER = 1e-2
 
 
 def _leaf_squares(chunk: Chunk) -> Vector:
@@ -90,6 +91,12 @@ class Search:
             np.isin(np.arange(len(beta)), np.hstack([design.blocks[i].positions for i in group]))
             for group in curved
         ]
+        # In s(x) + Mult(Exp(s(x)), k), a shift of k is almost but not quite null, and unpenalised
+        # starts would wander far along it.
+        bent = [group for group, bends in zip(self.groups, self.curved, strict=True) if bends]
+        loose = any(problem.penalties.penalised[group].any() for group in bent)
+        tethered = self.nested & problem.free & loose & design.family.link_function.unit_free
+        self.tether = _TETHER * self.sizes**2 * tethered
 
     def penalty(self, beta: Vector) -> Vector:
         if not self.problem.penalties.labels:
@@ -98,7 +105,7 @@ class Search:
             state = working_objective(self.problem, np.zeros(len(beta)), self.t, None)(beta)
             self.rho = starting_rho(self.problem, state.information.diagonal(), self.t)
         penalty = self.problem.precisions(np.append(self.rho, self.t)).sum(axis=0)
-        return _PENALTY_SHARE * penalty * ~self.nested
+        return _PENALTY_SHARE * penalty * ~self.nested + self.tether
 
     def start_up(self, flat: float | None, number: int) -> Vector | None:
         """Alternate between the predictors inside nonlinear terms, on the linked response.

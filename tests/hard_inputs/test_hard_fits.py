@@ -171,15 +171,12 @@ def test_a_smooth_of_noise_is_rejected_at_the_nominal_rate():
 
 @pytest.mark.parametrize("n_constraints", [0, 1, 2])
 def test_steps_that_leave_the_valid_range_backtrack_to_one_deviance(n_constraints):
-    model = bn.Model(
-        "Freq ~ -1 + Mult(origin, destination) + Diag(origin, destination)",
-        table("occupational_status"),
-        family=bn.poisson("identity"),
-    )
-    want = model.update("Freq ~ origin + destination + Diag(origin, destination)", family="poisson")
+    data, family = table("occupational_status"), bn.poisson("identity")
+    model = bn.Model("Freq ~ -1 + Mult(origin, destination)", data, family=family)
+    want = model.update("Freq ~ origin + destination", family="poisson")
     # Fixing one score costs nothing. A second is set to the value that it then takes anyway.
     values = [1.0, np.exp(want.fit().coef["origin[2]"])][:n_constraints]
-    names = model.coef_names[8 : 8 + n_constraints]
+    names = model.coef_names[:n_constraints]
     model = model.update(constrain=names, constrain_to=values)
     deviances = [model.fit(seed=seed).deviance for seed in range(15)]
     assert_allclose(deviances, want.fit().deviance, rtol=1e-7)

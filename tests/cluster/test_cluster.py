@@ -122,6 +122,9 @@ def test_draws_match_those_from_memory_and_can_be_saved(fits, tmp_path):
     first, second = spread.coef_table(dispersion=True), local.coef_table(dispersion=True)
     assert (abs(first["estimate"] - second["estimate"]) < 0.25 * second["se"]).all()
     np.testing.assert_allclose(first["se"], second["se"], rtol=0.2)
+    for needs_rows in (spread.loo, spread.ppc, spread.add_groups):
+        with pytest.raises(bn.UnsupportedError, match="Dask"):
+            needs_rows()
     spread.save(tmp_path / "draws.nc")
     again = load(tmp_path / "draws.nc")
     assert again.summary() == spread.summary()
@@ -133,6 +136,7 @@ def test_a_saved_fit_summarises_and_predicts_without_its_rows(fits, tmp_path):
     again = load(tmp_path / "fit.nc")
     assert again.summary() == fits[0].summary()
     assert_frame_equal(again.predict(DATA), fits[0].predict(DATA))
+    assert len(again.plot().axes) == 2
     for needs_rows in (again.predict, again.draw, again.residuals):
         with pytest.raises(bn.UnsupportedError, match="Dask"):
             needs_rows()
@@ -146,6 +150,8 @@ def test_a_saved_fit_summarises_and_predicts_without_its_rows(fits, tmp_path):
         lambda fit: fit.residuals(),
         lambda fit: fit.residuals("quantile"),
         lambda fit: fit.sandwich("site"),
+        lambda fit: fit.check(),
+        lambda fit: fit.plot("residuals"),
     ],
 )
 def test_a_value_for_each_row_is_refused(fits, use):

@@ -207,7 +207,7 @@ class Predictor:
     def _warn_if_aliased(self, chunk: Chunk) -> None:
         if self.null is None or self.left_out or self.kind == "terms":
             return
-        linear = {(node.leaf,): 1.0 for node in self.design.predictors if node}
+        linear: Jet = {(node.leaf,): 1.0 for node in self.design.predictors if node}
         rows = chunk.jacobian(linear)
         if (np.abs(rows @ self.null) > 1e-6 * (abs(rows) @ np.abs(self.null)) + 1e-9).any():
             warn(

@@ -30,11 +30,11 @@ from bayes_nbgam.families.registry import (
     wedderburn,
     zinb,
 )
+from bayes_nbgam.frame.expansion import expand_categorical
 from bayes_nbgam.model import Model
 from bayes_nbgam.priors import Prior
 from bayes_nbgam.results.anova import anova
 from bayes_nbgam.results.comparison import compare
-from bayes_nbgam.results.expansion import expand_categorical
 from bayes_nbgam.results.fit import Fit
 from bayes_nbgam.results.posterior import Posterior
 from bayes_nbgam.smooths import register_basis

@@ -9,9 +9,8 @@ from contextlib import contextmanager, redirect_stderr
 from typing import Any
 
 from bayes_nbgam.errors import ModelWarning
+from bayes_nbgam.results.text import printable
 
-# Control characters, and the marks that reorder a line, but not line feeds.
-_CONTROL = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 _QUOTED = r"""'[^']*'|"[^"]*\""""
 _OPTIONS = (
     "sheet|header_row|skip_rows|encoding|separator|decimal|day_first|missing|factors|"
@@ -27,11 +26,6 @@ _SPECIAL = {
     "missing='raise'": "--refuse-missing",
     "missing='drop'": "no --refuse-missing",
 }
-
-
-def printable(text: str) -> str:
-    """Spell out the characters that a terminal would obey."""
-    return _CONTROL.sub(lambda found: ascii(found[0])[1:-1], text)
 
 
 def show(text: str) -> None:

@@ -53,7 +53,8 @@ class Density:
         return Kernel(lambda *x: self.family.kernel(*x[self.n :], *x[: self.n]), self.n + 2)
 
     @cached_property
-    def _tail(self) -> Kernel:
+    def tail(self) -> Kernel:
+        """The kernel of a censored row, of the predictors and then the count."""
         return Kernel(lambda *x: self.family.tail_kernel(x[-1], *x[:-1]), self.n + 1)
 
     @cached_property
@@ -81,7 +82,7 @@ class Density:
         if rows.censored is not None and rows.censored.any():
             at = rows.censored
             y, *full = np.broadcast_arrays(rows.y, *predictors)
-            tail = self._tail(keys, *(x[..., at].ravel() for x in full), y[..., at].ravel())
+            tail = self.tail(keys, *(x[..., at].ravel() for x in full), y[..., at].ravel())
             for key in keys:
                 jet[key] = np.array(np.broadcast_to(jet.get(key, 0.0), y.shape))
                 jet[key][..., at] = tail[key].reshape(*y.shape[:-1], -1) if key in tail else 0.0

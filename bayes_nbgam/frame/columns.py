@@ -114,7 +114,9 @@ def from_days(numbers: Any, kind: str) -> Any:
     return ticks.astype("datetime64[us]" if kind == "date" else "timedelta64[us]")
 
 
-def check_text(name: str, levels: tuple[str, ...], counts: Vector) -> None:
+def check_text(
+    name: str, levels: tuple[str, ...], counts: Vector, cells: pd.Series | None = None
+) -> None:
     """Refuse a text column that was meant to hold numbers."""
     n_numbers = sum(as_float(level) is not None for level in levels)
     if n_numbers in (0, len(levels)):
@@ -122,9 +124,11 @@ def check_text(name: str, levels: tuple[str, ...], counts: Vector) -> None:
     repeats = np.ceil(counts * min(1.0, _MOST_CELLS_JUDGED / max(counts.sum(), 1))).astype(int)
     words = stray_words(pd.Series(np.repeat(np.array(levels, dtype=object), repeats)))
     if words:
+        rows = [] if cells is None else cells.index[cells.astype(str).str.strip().isin(words)]
+        where = f" (first in row {rows[0]})" if len(rows) else ""
         raise DataError(
-            f"'{name}' holds numbers, but also {listing(words)}. Correct those cells or make "
-            f"them missing. If the column is a factor, write factor({name})."
+            f"'{name}' holds numbers, but also {listing(words)}{where}. Correct those cells or "
+            f"make them missing. If the column is a factor, write factor({name})."
         )
 
 

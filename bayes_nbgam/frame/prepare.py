@@ -67,7 +67,7 @@ def prepare_rows(
     for name in names:
         column, storage[name] = read_column(name, series[name], as_factor=name not in plain)
         if isinstance(column, Factor) and column.storage == "text" and name not in converted:
-            check_text(name, column.levels, column.counts())
+            check_text(name, column.levels, column.counts(), series[name].set_axis(table.index))
         columns[name] = column
     chosen = chosen_rows(subset, table)
     block, kept = complete_rows(columns, table.index, chosen, refuse=missing == "raise")

@@ -41,7 +41,7 @@ class Likelihood:
         """Give the row-wise terms, and the sums of those that only the dispersion moves."""
         density, keys = self._design.density, keys_to(1, tuple(range(len(values))))
         kernel = (
-            density._tail(keys, *values, rows.y) if censored else density.kernel(rows, values, keys)
+            density.tail(keys, *values, rows.y) if censored else density.kernel(rows, values, keys)
         )
         if len(values) > 1 and not self._design.shares_dispersion:
             return add([kernel, density.normaliser(rows.y, rows.size, values[1], keys)]), {}

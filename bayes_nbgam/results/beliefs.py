@@ -45,6 +45,9 @@ class Belief(Protocol):
     def predictors(self, chunk: Chunk) -> list[Matrix]:
         """Give equally likely values of the family's predictors, a row for each."""
 
+    def plausible(self, chunk: Chunk) -> list[Matrix]:
+        """Give the predictors that an estimate averages over: the mode alone, or the draws."""
+
 
 def _summary(estimate: Vector, se: Vector, lower: Vector, upper: Vector) -> Summary:
     return {"estimate": estimate, "se": se, "lower": lower, "upper": upper}
@@ -116,6 +119,9 @@ class Normal:
         mapped = np.where(crossed & np.isfinite(ends), np.where(slope > 0, 0.0, np.inf), mapped)
         return _summary(jet[()], np.abs(slope) * se, mapped.min(axis=0), mapped.max(axis=0))
 
+    def plausible(self, chunk: Chunk) -> list[Matrix]:
+        return chunk.predictor_values(self.beta[None], np.array([self.t]))
+
     def predictors(self, chunk: Chunk) -> list[Matrix]:
         """Pair normal scores of the predictors in a lattice, which treats them as independent."""
         scores = special.ndtri((np.arange(_SCORES) + 0.5) / _SCORES)
@@ -174,6 +180,8 @@ class Draws:
     def predictors(self, chunk: Chunk) -> list[Matrix]:
         few = self.thinned(_MIXED_DRAWS)
         return chunk.predictor_values(few.beta, few.t)
+
+    plausible = predictors
 
 
 def summarise_draws(values: Matrix, level: float) -> Summary:

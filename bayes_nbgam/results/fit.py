@@ -171,7 +171,8 @@ class Fit(Estimates):
                     row, self._belief().joint @ row, special.ndtri((1 + level) / 2)
                 )
         table = tables.exponentiated(table) if exponentiate else table
-        table = pd.concat([table, self._dispersion_rows(level, profile)]) if dispersion else table
+        if dispersion:
+            table = tables.with_dispersion(table, self._dispersion_rows(level, profile))
         kind = "profile-likelihood" if profiled else "sandwich Wald" if robust else "Wald"
         table.attrs["interval"] = f"{level * 100:g}% {kind} interval"
         return table

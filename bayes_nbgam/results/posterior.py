@@ -20,6 +20,7 @@ from bayes_nbgam.results.explained import Explained
 from bayes_nbgam.results.fit import Fit
 from bayes_nbgam.results.identification import Identification
 from bayes_nbgam.results.pairing import require_same_rows
+from bayes_nbgam.results.tables import with_dispersion
 from bayes_nbgam.specification import Specification
 
 if TYPE_CHECKING:
@@ -257,7 +258,7 @@ class Posterior(Explained):
             extra = pd.DataFrame(
                 summarise_draws(np.hstack([drawn, 1 / drawn])[:, : len(names)], level), names
             )
-            table = pd.concat([table, extra])
+            table = with_dispersion(table, extra)
         table.attrs["interval"] = self._draws.interval(level)
         return table
 

@@ -193,7 +193,7 @@ class Predictor:
                 design, belief.predictors(chunk), self._size(chunk.values), self.level
             )
         if kind == "probability":
-            return observation.probabilities(design, belief.predictors(chunk), self.counts)
+            return observation.probabilities(design, belief.plausible(chunk), self.counts)
         if kind == "response" and not design.family.is_exponential:
             return belief.rowwise(chunk, _log_mean, self.level, _function("exp"))
         if kind in ("zero", "theta"):

@@ -21,7 +21,7 @@ from bayes_nbgam.results import groups
 from bayes_nbgam.results.beliefs import Draws
 from bayes_nbgam.results.identification import Identification
 from bayes_nbgam.results.posterior import Posterior, Provenance
-from bayes_nbgam.results.text import describe_priors
+from bayes_nbgam.results.text import Text, describe_priors
 from bayes_nbgam.specification import Specification
 
 GOOD_K = 0.7
@@ -95,7 +95,7 @@ def sample(
         )
     model, shown = bayesian(spec), is_watched() if progress is None else progress
     if shown:
-        print(describe_priors(spec, model.priors), file=sys.stderr)
+        print(Text(describe_priors(spec, model.priors)), file=sys.stderr)
     if target_accept is None:
         # Products and mixtures bend the posterior in ways that one Laplace fit cannot follow.
         plain = spec.design.has_expected_information and not spec.design.is_nonlinear

@@ -47,3 +47,10 @@ def variance_components(
     return log_scale_table(
         pd.Series(rows @ x + shift, spec.penalties.labels), np.where(se > 0, se, np.nan), level
     )
+
+
+def with_dispersion(table: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
+    """Append rows for the dispersion, in parentheses if a coefficient has one of their names."""
+    if rows.index.isin(table.index).any():
+        rows = rows.rename(index="({})".format)
+    return pd.concat([table, rows])

@@ -2,9 +2,10 @@
 
 import base64
 import html
+import re
 import textwrap
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,8 @@ from bayes_nbgam.graph.defaults import bayesian
 from bayes_nbgam.priors import Assigned
 from bayes_nbgam.specification import Specification
 
+# Control characters, and the marks that reorder a line, but not line feeds.
+_CONTROL = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 _MOST_ROWS = 200
 _FORMATS = {
     **dict.fromkeys(("statistic", "edf", "ref_df", "r_hat", "k_index"), ".3f"),
@@ -22,10 +25,18 @@ _FORMATS = {
 _STARS = ((0.001, "***"), (0.01, "**"), (0.05, "*"), (0.1, "."))
 
 
+def printable(text: str) -> str:
+    """Spell out the characters that a terminal would obey."""
+    return _CONTROL.sub(lambda found: ascii(found[0])[1:-1], text)
+
+
 class Text(str):
     """A string that a prompt or a notebook shows as it would print."""
 
     __slots__ = ()
+
+    def __new__(cls, text: str) -> Self:
+        return super().__new__(cls, printable(text))
 
     def __repr__(self) -> str:
         return str.__str__(self)
@@ -225,11 +236,11 @@ def posterior_summary(
     posterior: Any, spec: Specification, priors: Sequence[Assigned], level: float
 ) -> Text:
     """Summarise a posterior."""
-    table, checks = (
-        _notes(spec, posterior.coef_table(level=level, dispersion=True)),
-        posterior.diagnostics(),
-    )
-    checks = checks[~checks.index.duplicated()] if posterior.pareto_k is None else checks[[]]
+    table = _notes(spec, posterior.coef_table(level=level, dispersion=True))
+    checks = posterior.diagnostics()
+    # A coefficient called theta comes first, and the table puts the dispersion in parentheses.
+    checks.index = checks.index.where(~checks.index.duplicated(), "(" + checks.index + ")")
+    checks = checks if posterior.pareto_k is None else checks[[]]
     parts = ["\n".join(_heading(spec)), describe_priors(spec, priors)]
     title = f"Posterior means and standard deviations ({table.attrs['interval']}s):"
     parts.append(f"{title}\n{render(table.join(checks.reindex(table.index.unique())))}")

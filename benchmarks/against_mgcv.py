@@ -1,6 +1,6 @@
 """Fit seeded random models here and in mgcv, and compare scores, edf and convergence.
 
-python -m benchmarks.against_mgcv [--models 300] [--keep FOLDER]
+python -m benchmarks.against_mgcv [--models 400] [--keep FOLDER]
 """
 
 import argparse
@@ -65,7 +65,7 @@ def compare(model: RandomModel, theirs: np.ndarray) -> dict[str, Any]:
 def main() -> None:
     """Print a count of each outcome, and the models that went against us."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--models", type=int, default=300)
+    parser.add_argument("--models", type=int, default=400)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--keep", type=Path, help="a folder in which to reuse mgcv's results")
     options = parser.parse_args()

@@ -65,7 +65,7 @@ def _descend(
         trial = objective(state.beta + length * step)
         if trial.value <= state.value - 1e-4 * length * slope + state.noise:
             return trial, length, walled
-        # The noise comes from the rows alone. A prior's edge has a barrier, and can be converged on.
+        # The noise comes from the rows alone. A prior's edge has a barrier, so it is no wall.
         walled = not np.isfinite(trial.noise)
         length /= 2 if length > 0.2 else 8
     return None, 0.0, walled

@@ -37,7 +37,8 @@ def test_fitting_imports_no_sampler_or_plotting_library():
     code = (
         "import sys, bayes_nbgam as bn;"
         "bn.Model('y ~ s(x0)', bn.load_dataset('gamsim')).fit().summary();"
-        "print(*{'pymc', 'arviz', 'nutpie', 'matplotlib', 'xarray', 'dask', 'numba'} & {*sys.modules})"
+        "heavy = {'pymc', 'arviz', 'nutpie', 'matplotlib', 'xarray', 'dask', 'numba'};"
+        "print(*heavy & {*sys.modules})"
     )
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert run.stdout.split() == []

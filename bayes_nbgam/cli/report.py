@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from importlib.metadata import version
 
 from bayes_nbgam.cli.exhibits import DPI, Exhibit
-from bayes_nbgam.cli.terminal import printable
+from bayes_nbgam.results.text import printable
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.design.passes import serial_blas
+from bayes_nbgam.errors import ModelError
 from bayes_nbgam.graph.conditional import Conditional
 from bayes_nbgam.graph.defaults import Bayesian
 from bayes_nbgam.graph.warps import Squash, Tails, fit_tails
@@ -85,6 +86,8 @@ class Target:
             self._set_hyperparameters(point, estimate.varied)
         self.n_hyper = int(estimate.varied.sum())
         self.size = self.n_hyper + self._conditional.size
+        if not self.size:
+            raise ModelError("Every parameter is fixed, so there is nothing to sample.")
 
     def _set_conditional(self, point: Point, estimate: Estimate) -> None:
         problem, mode, t = self.problem, point.mode, point.x[-1]
@@ -94,9 +97,8 @@ class Target:
         if estimate.varied[-1] and not problem.is_scaled:
             middle = mode.inverse.selected
             trace = problem.passes.total(partial(sums.sensitivity, mode.beta, t, middle)).trace_t
-            share = float(
-                np.clip(trace / (problem.free.sum() - penalty @ middle.diagonal()), 0.02, 0.95)
-            )
+            edf = max(problem.free.sum() - penalty @ middle.diagonal(), 1e-6)
+            share = float(np.clip(trace / edf, 0.02, 0.95))
             self._weakening = _Weakening(t, share, -1.0)
             tilt = penalty * mode.beta - mode.state.hessian @ point.slopes[:, -1] / share
         information = mode.state.information.plus_diagonal(problem.anchor)

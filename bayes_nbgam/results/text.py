@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from bayes_nbgam.errors import UnsupportedError
+from bayes_nbgam.errors import ModelError
 from bayes_nbgam.graph.defaults import bayesian
 from bayes_nbgam.priors import Assigned
 from bayes_nbgam.specification import Specification
@@ -110,21 +110,22 @@ def describe_priors(spec: Specification, priors: Sequence[Assigned]) -> str:
 
 
 def describe_model(spec: Specification) -> str:
-    """Describe a model with its priors. That must be quick, so it never fits or reads Dask."""
+    """Describe a model with its priors. That must be quick, so it makes no large fit."""
     design, lines = spec.design, _heading(spec)
     smooth = f", of which {len(design.positions('smooth')):,} are in smooths" * bool(design.smooths)
     lines.append(f"Coefficients: {design.width:,}{smooth}")
-    if design.is_nonlinear or not spec.in_memory:
+    is_slow = design.is_nonlinear and (spec.n_rows > 20_000 or design.dense_width > 500)
+    if is_slow or not spec.in_memory:
         lines += [describe_priors(spec, spec.priors)] * bool(spec.priors)
         lines.append(
-            "Default priors are scaled to a first fit; a posterior's summary() shows them."
+            "Default priors take a while to scale to the data; a posterior's summary() shows them."
         )
         return "\n".join(lines)
     try:
         lines.append(describe_priors(spec, bayesian(spec).priors))
         lines.append("fit() takes the defaults as flat.")
-    except UnsupportedError:
-        lines.append("A quasi family has no posterior.")
+    except ModelError as error:
+        lines.append(str(error))
     return "\n".join(lines)
 
 

@@ -130,3 +130,7 @@ def test_a_bad_prior_names_its_fault(priors, message, rows):
 def test_an_improper_prior_cannot_be_drawn_from(rows):
     with pytest.raises(bn.UnsupportedError, match="improper"):
         bn.Model("y ~ z", rows, priors={"z": bn.Prior("Flat")}).prior_predictive()
+
+
+def test_printing_a_nonlinear_model_shows_its_priors(rows):
+    assert "Mult(., h).g ~ Normal" in repr(bn.Model("y ~ g + h + Mult(g, h)", rows))

@@ -268,3 +268,11 @@ def test_default_priors_ignore_units_and_exposure(rows):
     first, second = (bn.Model(formula, data).fit().draw(200, seed=1) for data in (rows, changed))
     np.testing.assert_allclose(first.predict(), second.predict(), rtol=2e-3)
     assert all(item.is_default for item in bayesian(first._spec).priors)
+
+
+def test_theta_alone_samples_when_every_coefficient_is_fixed(rows):
+    model = bn.Model("y ~ 1", rows, constrain="Intercept", constrain_to=1.8)
+    fit, theta = model.fit(), model.sample(seed=1).idata["posterior"]["theta"]
+    assert abs(theta.mean() - fit.theta) < 0.2 * fit.theta_se
+    with pytest.raises(bn.ModelError, match="nothing to sample"):
+        model.update(family="poisson").sample()

@@ -12,19 +12,16 @@ from bayes_nbgam import options as check
 from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.design.selection import choose
 from bayes_nbgam.errors import ModelError
-from bayes_nbgam.families import Family
 from bayes_nbgam.frame import CodedTerm, is_dask
 from bayes_nbgam.results.beliefs import Belief, Summary
 from bayes_nbgam.results.contrasts import Contrast
 from bayes_nbgam.results.identification import Identification
 from bayes_nbgam.results.prediction import KINDS, Predictor, excluded_terms
-from bayes_nbgam.specification import Specification
+from bayes_nbgam.specification import Specified
 
 
-class Result(ABC):
+class Result(Specified, ABC):
     """A model with its parameters known, as a normal approximation or as draws. It is immutable."""
-
-    _spec: Specification
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"A {type(self).__name__} cannot be changed.")
@@ -49,33 +46,6 @@ class Result(ABC):
     @abstractmethod
     def _contrasted(self, contrast: Contrast, rows: Matrix, level: float) -> tuple[Summary, Matrix]:
         """Summarise a contrast of the coefficients `rows @ beta`, and give its covariance."""
-
-    @property
-    def formula(self) -> tuple[str, ...]:
-        """The formulas, the mean's first."""
-        return self._spec.formula
-
-    @property
-    def family(self) -> Family:
-        """The family."""
-        return self._spec.design.family
-
-    @property
-    def n_rows(self) -> int:
-        """The number of rows used."""
-        return self._spec.n_rows
-
-    @property
-    def n_dropped(self) -> int:
-        """The number of rows dropped for missing values."""
-        return self._spec.n_dropped
-
-    @property
-    def _largest_count(self) -> int:
-        spec = self._spec
-        if not spec.in_memory:
-            return 20
-        return int(min(spec.rows.values[spec.design.response.labels[0]].max(), 200))
 
     def _predictor(
         self, kind: str, level: float, unconditional: bool, exclude: Any, counts: Any = None

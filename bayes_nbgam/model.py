@@ -10,7 +10,6 @@ import pandas as pd
 from bayes_nbgam import options as check
 from bayes_nbgam.design.passes import Passes
 from bayes_nbgam.errors import ModelError, suggestion
-from bayes_nbgam.families import Family
 from bayes_nbgam.formula import update_formula
 from bayes_nbgam.frame import restore_rows
 from bayes_nbgam.laplace.engine import solve
@@ -24,13 +23,13 @@ from bayes_nbgam.results.fit import Fit
 from bayes_nbgam.results.inference import infer
 from bayes_nbgam.results.rowwise import local_design
 from bayes_nbgam.results.text import Text, describe_model
-from bayes_nbgam.specification import specify
+from bayes_nbgam.specification import Specified, specify
 
 if TYPE_CHECKING:
     from bayes_nbgam.results.posterior import Posterior
 
 
-class Model:
+class Model(Specified):
     """A regression of counts or other responses, with smooth, random and nonlinear terms.
 
     Parameters
@@ -98,26 +97,6 @@ class Model:
         # Under copy-on-write this costs nothing, and later edits of the user's frame stay theirs.
         self._data = data.copy(deep=False) if isinstance(data, pd.DataFrame) else data
         self._spec = specify(formula, self._data, self._options)
-
-    @property
-    def formula(self) -> tuple[str, ...]:
-        """The formulas, the mean's first."""
-        return self._spec.formula
-
-    @property
-    def family(self) -> Family:
-        """The family."""
-        return self._spec.design.family
-
-    @property
-    def n_rows(self) -> int:
-        """The number of rows used."""
-        return self._spec.n_rows
-
-    @property
-    def n_dropped(self) -> int:
-        """The number of rows dropped for missing values."""
-        return self._spec.n_dropped
 
     @property
     def coef_names(self) -> list[str]:

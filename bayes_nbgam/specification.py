@@ -16,7 +16,7 @@ from bayes_nbgam.design.response import train_response
 from bayes_nbgam.design.selection import choose
 from bayes_nbgam.design.structure import Design
 from bayes_nbgam.errors import DataError, ModelError, UnsupportedError
-from bayes_nbgam.families import as_family
+from bayes_nbgam.families import Family, as_family
 from bayes_nbgam.formula import Formula, parse_formula
 from bayes_nbgam.frame import Rows, column_names, prepare_rows
 from bayes_nbgam.laplace.problem import Problem
@@ -108,6 +108,32 @@ class Specification:
         return Problem(
             self.passes, self.penalties, self.n_rows, self.free, zeros, zeros, *densities
         )
+
+
+class Specified:
+    """What a model and its results all say about themselves."""
+
+    _spec: Specification
+
+    @property
+    def formula(self) -> tuple[str, ...]:
+        """The formulas, the mean's first."""
+        return self._spec.formula
+
+    @property
+    def family(self) -> Family:
+        """The family."""
+        return self._spec.design.family
+
+    @property
+    def n_rows(self) -> int:
+        """The number of rows used."""
+        return self._spec.n_rows
+
+    @property
+    def n_dropped(self) -> int:
+        """The number of rows dropped for missing values."""
+        return self._spec.n_dropped
 
 
 def _constraints(design: Design, constrain: Any, values: Any) -> Vector:

@@ -62,6 +62,7 @@ _SCALAR: dict[str, Function] = {
     "Softplus": _softplus,
     "Sigmoid": _sigmoid,
     "Log1mexp": _log1mexp,
+    "TriGamma": partial(special.zeta, 2),
     "PolyGamma": special.polygamma,
     "Second": _spread,
     "Clip": np.clip,

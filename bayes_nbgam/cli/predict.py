@@ -15,6 +15,7 @@ from bayes_nbgam.data.writing import replacing, write_csv
 from bayes_nbgam.errors import DataError, suggestion
 from bayes_nbgam.frame.columns import Storage
 from bayes_nbgam.results.base import Result
+from bayes_nbgam.results.text import printable
 
 
 def predict(arguments: Namespace, warned: list[str]) -> int:
@@ -52,9 +53,7 @@ def predict(arguments: Namespace, warned: list[str]) -> int:
         terminal.show(text)
     else:
         # A file or pipe gets UTF-8 whatever the locale, but may still end at a terminal.
-        sys.stdout.buffer.writelines(
-            f"{line}\n".encode() for line in terminal.printable(text).split("\n")
-        )
+        sys.stdout.buffer.writelines(f"{line}\n".encode() for line in printable(text).split("\n"))
     return 0
 
 

@@ -47,6 +47,13 @@ class Result(Specified, ABC):
     def _contrasted(self, contrast: Contrast, rows: Matrix, level: float) -> tuple[Summary, Matrix]:
         """Summarise a contrast of the coefficients `rows @ beta`, and give its covariance."""
 
+    @property
+    def _largest_count(self) -> int:
+        spec = self._spec
+        if not spec.in_memory:
+            return 20
+        return int(min(spec.rows.values[spec.design.response.labels[0]].max(), 200))
+
     def _predictor(
         self, kind: str, level: float, unconditional: bool, exclude: Any, counts: Any = None
     ) -> Predictor:

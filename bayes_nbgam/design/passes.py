@@ -63,7 +63,9 @@ def _plus(left: Any, right: Any) -> Any:
 
 def _over_partition(design: Design, function: Callable[[Chunk], Any], values: Values) -> Any:
     slices = row_slices(len(values[design.response.labels[0]]))
-    return reduce(_plus, (function(chunk_of(design, values, rows)) for rows in slices))
+    # The scheduler already fills the cores, and BLAS threads would fight its workers for them.
+    with serial_blas():
+        return reduce(_plus, (function(chunk_of(design, values, rows)) for rows in slices))
 
 
 def _listed(function: Callable[[Chunk], Any], chunk: Chunk) -> list[Any]:

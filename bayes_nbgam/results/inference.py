@@ -8,6 +8,7 @@ from scipy import linalg
 
 from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.design.arrow import Arrow, Inverse
+from bayes_nbgam.design.chunk import Chunk
 from bayes_nbgam.design.passes import serial_blas
 from bayes_nbgam.laplace import sums
 from bayes_nbgam.laplace.engine import marginal_of, point_of, solved
@@ -78,15 +79,22 @@ def _scale(problem: Problem, good: sums.Goodness, edf: float) -> float:
 
 
 def _loglik(problem: Problem, estimate: Estimate, deviance: float, scale: float) -> float:
-    """Give the log likelihood, at the scale that R's AIC uses."""
+    """Give a scaled family's log likelihood, at the scale that R's AIC uses."""
     family, t = problem.design.family, estimate.x[-1]
     if not family.has_likelihood:
         return np.nan
-    if problem.is_scaled and (family.name == "gaussian" or not problem.design.smooths):
+    if family.name == "gaussian" or not problem.design.smooths:
         t = np.log(max(deviance, 1e-300) / problem.n_rows)
-    elif problem.is_scaled and estimate.method not in ("REML", "ML"):
+    elif estimate.method not in ("REML", "ML"):
         t = np.log(scale)
     return problem.passes.total(partial(sums.log_likelihood, estimate.beta, t))
+
+
+def _final_sums(
+    beta: Vector, t: float, curvature: sums.Curvature, chunk: Chunk
+) -> tuple[sums.Goodness, sums.Quadratic]:
+    """Take both in one pass, since for Dask each pass builds the columns again."""
+    return sums.goodness(beta, t, chunk), sums.quadratic(beta, t, curvature, chunk)
 
 
 def infer(spec: Specification, estimate: Estimate, kind: str) -> Inference:
@@ -94,9 +102,10 @@ def infer(spec: Specification, estimate: Estimate, kind: str) -> Inference:
     problem, beta, x = solved(spec.problem(), estimate), estimate.beta, estimate.x.copy()
     curvature: sums.Curvature = "expected" if kind == "expected" else "observed"
     with serial_blas(spec.design.dense_width):
-        good, scale = problem.goodness(beta, x[-1]), 1.0
-        penalty = problem.precisions(x).sum(axis=0)
-        state = problem.objective(penalty, x[-1], curvature)(beta)
+        good, data = problem.passes.total(partial(_final_sums, beta, x[-1], curvature))
+        penalty, scale, loglik = problem.precisions(x).sum(axis=0), 1.0, data.loglik
+        with np.errstate(all="ignore"):
+            state = problem.state(beta, penalty, data)
         covariance = damped_inverse(state, problem.free, 0.0)[0]
         if problem.is_scaled:
             scale = _scale(problem, good, problem.free.sum() - penalty @ covariance.diagonal())
@@ -114,7 +123,8 @@ def infer(spec: Specification, estimate: Estimate, kind: str) -> Inference:
         null, norms = (
             null_vectors(problem, beta, held) if held.any() else (np.zeros((len(beta), 0)), beta)
         )
-        loglik = _loglik(problem, estimate, good.deviance, scale)
+        if problem.is_scaled:
+            loglik = _loglik(problem, estimate, good.deviance, scale)
     sizes = (good.deviance, good.pearson, good.squared_means)
     return Inference(
         kind, state.information, penalty, covariance, x[-1], scale, loglik, *sizes, null, norms

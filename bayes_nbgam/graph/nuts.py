@@ -1,5 +1,6 @@
 """Run nutpie on a target."""
 
+import threading
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -57,11 +58,15 @@ def run_nuts(
     from nutpie.compiled_pyfunc import from_pyfunc
 
     density, parameters = evaluators(target)
+    stopping = threading.Event()
 
     def make_logp() -> Callable[[Vector], tuple[float, Vector]]:
         evaluate = _own(density)
 
         def logp(position: Vector) -> tuple[float, Vector]:
+            # Once cancelled, nutpie still ends its trajectory and starts its other chains.
+            if stopping.is_set():
+                return -(position @ position) / 2, -position
             result = evaluate(position)
             # nutpie treats a value or gradient that is not finite as a divergence.
             return result[-1], result[:-1]
@@ -102,5 +107,6 @@ def run_nuts(
             return sampler.wait()
         except BaseException:
             # nutpie's blocking call would swallow Ctrl-C, and return a cut trace as a whole one.
+            stopping.set()
             sampler.cancel()
             raise

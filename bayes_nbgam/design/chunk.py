@@ -155,11 +155,8 @@ class Chunk:
         """Evaluate a predictor. With a row of `beta` per draw, values have a row per draw."""
         value = self.offsets[node.leaf]
         for part in self.parts[node.leaf]:
-            if isinstance(part.matrix, np.ndarray):
-                product = beta[..., part.index] @ part.transposed
-            else:
-                product = (part.matrix @ beta[..., part.index].T).T
-            value = product if np.ndim(value) == 0 and value == 0 else product + value
+            product = beta[..., part.index] @ part.transposed
+            value = product if isinstance(value, float) and value == 0 else product + value
         jet: Jet = {(): value}
         if order and self.parts[node.leaf]:
             jet[node.leaf,] = 1.0

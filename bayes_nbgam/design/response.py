@@ -139,7 +139,7 @@ def train_response(
     """Check the response. Also count the rows that carry weight, and the zeros among them."""
     _check_form(labels, family, rows, censored)
     make = partial(Response, labels, rows.levels(labels[0]) is not None, weighted, censored)
-    response = make(family.dispersion == "scale", family.can_censor)
+    response = make(family.is_scaled, family.can_censor)
     _refuse_faults(response, family, rows)
     n, zeros, flagged, fractions, ones = np.sum(rows.map(partial(_tally, response)), axis=0)
     if family.has_trials and not response.sized and len(labels) == 1 and fractions:

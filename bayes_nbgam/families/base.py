@@ -59,6 +59,16 @@ class Family:
         return ()
 
     @property
+    def is_scaled(self) -> bool:
+        """Whether the dispersion is a scale."""
+        return self.dispersion == "scale"
+
+    @property
+    def fixed_log_dispersion(self) -> float:
+        """The log dispersion where none is sampled: that of a fixed theta, or else zero."""
+        return float(np.log(self.theta_choices[0])) if self.theta_choices else 0.0
+
+    @property
     def theta_start(self) -> float | None:
         """The user's starting value for an estimated theta."""
         return None

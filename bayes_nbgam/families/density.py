@@ -118,12 +118,12 @@ class Density:
         if rows.censored is not None:
             certain = -self.normaliser(rows.y, rows.size, dispersion, ((),))[()]
             best = np.where(rows.censored, certain, best)
-        scale = np.exp(dispersion) if self.family.dispersion == "scale" else 1.0
+        scale = np.exp(dispersion) if self.family.is_scaled else 1.0
         return 2 * scale * rows.weights * (best - self.kernel(rows, predictors, ((),))[()])
 
     def pearson(self, rows: Observed, predictors: Sequence[Any]) -> Vector:
         """Give the Pearson residuals, which as in R are not divided by the scale."""
-        scale = np.exp(predictors[1]) if self.family.dispersion == "scale" else 1.0
+        scale = np.exp(predictors[1]) if self.family.is_scaled else 1.0
         variance = np.maximum(self.variance.value(*predictors) / scale, 1e-300)
         return (rows.y - self.mean.value(*predictors)) * np.sqrt(
             rows.weights * rows.size / variance

@@ -163,7 +163,7 @@ def _dispersion_prior(spec: Specification) -> list[Assigned]:
     family, choices = spec.design.family, spec.design.family.theta_choices
     if not spec.design.shares_dispersion or len(choices) == 1:
         return []
-    if family.dispersion == "scale":
+    if family.is_scaled:
         prior = Prior("LogNormal", mu=first_guess(spec.problem())[0] - 1, sigma=3)
     else:
         prior = Prior("Uniform", lower=min(choices), upper=max(choices)) if choices else _THETA

@@ -6,9 +6,8 @@ import numpy as np
 
 from bayes_nbgam.calculus import Jet, add, compose, keys_to
 from bayes_nbgam.design.chunk import Chunk
-from bayes_nbgam.design.structure import Design, Node
+from bayes_nbgam.design.structure import Design
 from bayes_nbgam.families import Observed
-from bayes_nbgam.nonlinear import kernel_of
 from bayes_nbgam.smooths import Values
 
 
@@ -23,19 +22,6 @@ class Likelihood:
             for at, censored in ((~flags, False), (flags, True))
             if at.any()
         ]
-
-    def _node(self, chunk: Chunk, node: Node, beta: Any) -> Jet:
-        parts = chunk.parts[node.leaf]
-        own: Jet = {
-            (): sum((beta[p.index] @ p.transposed for p in parts), chunk.offsets[node.leaf])
-        }
-        jets = [own | ({(node.leaf,): 1.0} if parts else {})]
-        for term in node.terms:
-            inner = [self._node(chunk, argument, beta) for argument in term.arguments]
-            keys = keys_to(1, tuple(range(len(inner))))
-            outer = kernel_of(term.expression, len(inner))(keys, *(jet[()] for jet in inner))
-            jets.append(compose(outer, inner, 1))
-        return add(jets)
 
     def _density(self, rows: Observed, censored: bool, values: list[Any]) -> tuple[Jet, Jet]:
         """Give the row-wise terms, and the sums of those that only the dispersion moves."""
@@ -56,7 +42,7 @@ class Likelihood:
         for chunk, censored in self._chunks:
             rows = chunk.observed
             inner = [
-                self._node(chunk, node, beta) if node else {(): t, (shared,): 1.0}
+                chunk.node(node, beta, 1) if node else {(): t, (shared,): 1.0}
                 for node in design.predictors
             ]
             outer, constant = self._density(rows, censored, [jet[()] for jet in inner])

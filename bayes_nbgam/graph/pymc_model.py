@@ -44,7 +44,7 @@ def _log_dispersion(spec: Specification, model: Bayesian, flat: bool) -> Tensor:
         if item.target == "dispersion":
             prior = Prior("HalfFlat") if flat and item.is_default else item.prior
             return pt.log(prior.variable(item.label))
-    return pt.constant(np.log([*spec.design.family.theta_choices, 1.0][0]))
+    return pt.constant(np.float64(spec.design.family.fixed_log_dispersion))
 
 
 def _coefficients(variables: Variables, model: Bayesian, t: Tensor, flat: bool) -> Tensor:
@@ -59,7 +59,7 @@ def _coefficients(variables: Variables, model: Bayesian, t: Tensor, flat: bool) 
         if item.means is not None and not flat:
             beta = beta[item.positions].inc(-(beta @ item.means))
     if penalties.labels:
-        leaders, log_scale = penalties.leaders, t * float(design.family.dispersion == "scale")
+        leaders, log_scale = penalties.leaders, t * float(design.family.is_scaled)
         sd = _scatter(
             "sd", on["sd"], np.ones(penalties.n_free), np.array(penalties.labels)[leaders], flat
         )

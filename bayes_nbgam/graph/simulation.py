@@ -51,7 +51,7 @@ def draw_parameters(
             "A prior that is improper, such as Flat, has no draws. Name a proper one, or none."
         ) from None
     user, log_sd = np.tile(model.fixed, (n, 1)), np.zeros((n, penalties.n_free))
-    t = np.full(n, np.log([*design.family.theta_choices, 1.0][0]))
+    t = np.full(n, design.family.fixed_log_dispersion)
     for item, value in zip(model.priors, values, strict=True):
         if item.target == "coef":
             user[:, item.positions] = value
@@ -64,7 +64,7 @@ def draw_parameters(
             user[:, item.positions[0]] -= user @ item.means
     rows, shift = (part[penalties.leaders] for part in log_sd_map(design, penalties))
     x = np.column_stack([2 * (shift + np.outer(t, rows[:, -1]) - log_sd), t])
-    scaled = design.family.dispersion == "scale"
+    scaled = design.family.is_scaled
     precision = np.exp(penalties.log_sp(x[:, :-1]) - scaled * t[:, None]) @ penalties.diagonals
     at = penalties.penalised & ~model.pinned
     user[:, at] = rng.standard_normal((n, at.sum())) / np.sqrt(precision[:, at])

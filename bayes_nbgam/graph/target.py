@@ -17,7 +17,7 @@ from bayes_nbgam.graph.warps import Squash, Tails, fit_tails
 from bayes_nbgam.laplace import sums
 from bayes_nbgam.laplace.engine import marginal_of, point_of, solve, solve_from, solved
 from bayes_nbgam.laplace.outer import Point
-from bayes_nbgam.laplace.problem import Problem
+from bayes_nbgam.laplace.problem import ANCHOR, Problem
 from bayes_nbgam.laplace.record import Estimate, Settings
 from bayes_nbgam.laplace.starts import Start, inside_priors
 from bayes_nbgam.priors.density import log_sd_map
@@ -38,7 +38,7 @@ def reference_fit(spec: Specification, model: Bayesian) -> tuple[Problem, Estima
         x = gauge.x.copy()
         if problem.design.family.dispersion == "theta" and gauge.varied[-1]:
             x[-1] = min(x[-1], 8.0)
-        beta = inside_priors(problem, gauge.beta, gauge.anchor * 1e11)
+        beta = inside_priors(problem, gauge.beta, gauge.anchor / ANCHOR)
         estimate = solve_from(problem, Start(beta, x, gauge.pinned), settings)
     return solved(problem, estimate), estimate
 
@@ -84,8 +84,7 @@ class Target:
             self._set_conditional(point, estimate)
             self._set_bounded_coefficients(point)
             self._set_hyperparameters(point, estimate.varied)
-        self.n_hyper = int(estimate.varied.sum())
-        self.size = self.n_hyper + self._conditional.size
+        self.size = int(estimate.varied.sum()) + self._conditional.size
         if not self.size:
             raise ModelError("Every parameter is fixed, so there is nothing to sample.")
 

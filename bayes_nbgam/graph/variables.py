@@ -71,7 +71,7 @@ class Variables:
             user[:, at] = variables[name].values.reshape(n, -1)
         if self.dispersion:
             return design.to_working(user), np.log(variables[self.dispersion].values.reshape(n))
-        return design.to_working(user), np.full(n, np.log([*design.family.theta_choices, 1.0][0]))
+        return design.to_working(user), np.full(n, design.family.fixed_log_dispersion)
 
     @property
     def row_labels(self) -> Any:

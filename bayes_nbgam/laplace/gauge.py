@@ -82,6 +82,8 @@ def pins(problem: Problem, beta: Vector) -> Vector:
 
 def null_vectors(problem: Problem, beta: Vector, held: Vector) -> tuple[Matrix, Vector]:
     """Give for each held coefficient the change in all that keeps the predictors, and the norms."""
+    if not held.any():
+        return np.zeros((len(beta), 0)), np.ones(len(beta))
     gram = problem.passes.total(partial(local_gram, beta))
     squares = np.where(gram.diagonal() > 0, gram.diagonal(), 1.0)
     units = np.zeros((len(beta), held.sum()))

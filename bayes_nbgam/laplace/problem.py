@@ -68,7 +68,7 @@ class Problem:
     @property
     def is_scaled(self) -> bool:
         """Whether the dispersion is a scale, which also divides the penalties."""
-        return self.design.family.dispersion == "scale"
+        return self.design.family.is_scaled
 
     def fixing(self, fixed: Vector) -> "Problem":
         """Hold more coefficients fixed."""

@@ -232,7 +232,7 @@ def goodness(beta: Vector, t: float, chunk: Chunk) -> Goodness:
     values = chunk.predictor_values(beta, t)
     keys, skew = ((), (0,)), 0.0
     mean = density.mean(keys, *values)
-    if chunk.design.family.dispersion == "scale":
+    if chunk.design.family.is_scaled:
         variance = density.variance(keys, *values)
         with np.errstate(all="ignore"):
             ratio = variance.get((0,), 0.0) / mean[0,] / variance[()]

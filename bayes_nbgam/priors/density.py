@@ -119,7 +119,7 @@ def _groups(items: Sequence[Assigned]) -> tuple[tuple[Prior, slice], ...]:
 
 def log_sd_map(design: Design, penalties: Penalties) -> tuple[Matrix, Vector]:
     """Give A and b in log(sd) = A @ (rho, log dispersion) + b, a row for each penalty."""
-    scaled = np.full(len(penalties.fixed), float(design.family.dispersion == "scale"))
+    scaled = np.full(len(penalties.fixed), float(design.family.is_scaled))
     rows = np.column_stack([-penalties.links, scaled]) / 2
     return rows, (np.log(penalties.spread) - penalties.fixed) / 2
 

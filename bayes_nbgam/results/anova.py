@@ -28,7 +28,7 @@ def _tail(statistic: float, df: float, df_scale: float = np.inf) -> float:
 
 def _by_term(fit: Fit) -> pd.DataFrame:
     design, coef, cov, known = fit._spec.design, fit.coef, fit.cov, fit.se.notna()
-    scaled = fit.family.dispersion == "scale"
+    scaled = fit.family.is_scaled
     rows: dict[str, tuple[float | str, ...]] = {}
     for block in design.blocks:
         if block.role != "linear" or block.nested or block.label.split("~")[-1] == "Intercept":
@@ -125,7 +125,7 @@ def _step(names: tuple[str, str], small: Fit, large: Fit, largest: Fit) -> dict[
         df = 1.0
     if df < (1 if boundary else 1e-3):
         return {"df": df, "test": "no more degrees of freedom"}
-    if large.family.dispersion == "scale":
+    if large.family.is_scaled:
         statistic = (small.deviance - large.deviance) / df / largest.scale
         p_value, test = _tail(max(statistic, 0), df, largest.n_rows - _test_df(largest)), "F"
     else:

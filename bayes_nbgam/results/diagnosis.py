@@ -40,7 +40,7 @@ def _convergence(spec: Specification, estimate: Estimate) -> None:
             ConvergenceWarning,
         )
     reached = np.array(record.start_deviances)
-    margin = 0.1 * (np.exp(estimate.x[-1]) if spec.design.family.dispersion == "scale" else 1.0)
+    margin = 0.1 * (np.exp(estimate.x[-1]) if spec.design.family.is_scaled else 1.0)
     best = (reached < reached.min(initial=np.inf) + margin).sum()
     # Most nonlinear models have poor local optima. They are a doubt only if the best is rare.
     if best < min(len(reached), AGREEING) and record.reason == "converged":
@@ -98,9 +98,7 @@ def _levels_within(spec: Specification, rows: Vector) -> list[str]:
 
 def _unbounded(spec: Specification, estimate: Estimate, inference: Inference) -> None:
     design, covariance = spec.design, inference.covariance
-    rescaled = np.exp(
-        (design.family.dispersion == "scale") * (estimate.x[-1] - inference.dispersion)
-    )
+    rescaled = np.exp(design.family.is_scaled * (estimate.x[-1] - inference.dispersion))
     loose = estimate.anchor * rescaled * covariance.diagonal() > _ANCHOR_SHARE
     if not loose.any():
         return

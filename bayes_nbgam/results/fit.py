@@ -108,7 +108,7 @@ class Fit(Estimates):
     def _dispersion_rows(self, level: float, profile: Profile | None) -> pd.DataFrame:
         if not self._has_theta:
             return pd.DataFrame(
-                {"estimate": {"scale": self.scale} if self.family.dispersion == "scale" else {}}
+                {"estimate": {"scale": self.scale} if self.family.is_scaled else {}}
             )
         logs = pd.Series({"theta": np.log(self.theta), "alpha": np.log(self.alpha)})
         table = tables.log_scale_table(logs, np.full(2, self._log_theta_se), level)
@@ -157,7 +157,7 @@ class Fit(Estimates):
                 "Sandwich standard errors go with Wald intervals of coefficients only."
             )
         se = np.sqrt(np.diag(self.sandwich(cluster))) if robust else self.se.to_numpy()
-        df = self.df_resid if self.family.dispersion == "scale" else np.inf
+        df = self.df_resid if self.family.is_scaled else np.inf
         table = tables.wald_table(self.coef, np.where(self._known, se, np.nan), df, level)
         table = table.iloc[
             pd.Index(spec.design.positions("linear")).get_indexer(spec.of_interest)

@@ -119,10 +119,7 @@ def infer(spec: Specification, estimate: Estimate, kind: str) -> Inference:
             )[0]
         elif problem.is_scaled:
             covariance = covariance.scaled(scale)
-        held = spec.aliased | estimate.pinned
-        null, norms = (
-            null_vectors(problem, beta, held) if held.any() else (np.zeros((len(beta), 0)), beta)
-        )
+        null, norms = null_vectors(problem, beta, spec.aliased | estimate.pinned)
         if problem.is_scaled:
             loglik = _loglik(problem, estimate, good.deviance, scale)
     sizes = (good.deviance, good.pearson, good.squared_means)

@@ -44,10 +44,8 @@ def _posterior(
     pareto_k: float | None,
 ) -> Posterior:
     (problem, estimate), variables = reference, Variables(spec, model.pinned)
-    held, mode = spec.aliased | model.pinned, estimate.beta
-    null, norms = (
-        null_vectors(problem, mode, held) if held.any() else (np.zeros((len(mode), 0)), mode)
-    )
+    mode = estimate.beta
+    null, norms = null_vectors(problem, mode, spec.aliased | model.pinned)
     known = Identification(null, norms, model.pinned, spec.aliased)
     idata = groups.tree(variables, {"posterior": variables.named(*draws), "sample_stats": stats})
     return Posterior(spec, idata, Provenance(model.priors, model.fixed, mode, known, pareto_k))

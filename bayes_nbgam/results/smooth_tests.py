@@ -118,7 +118,7 @@ def smooth_table(
 ) -> pd.DataFrame:
     """Test each smooth. With an estimated scale the statistic is F, and otherwise chi-squared."""
     edf, ranks = coefficient_edf(inference, free), reference_df(inference, free)
-    scaled = spec.design.family.dispersion == "scale"
+    scaled = spec.design.family.is_scaled
     df, rows = spec.n_rows - edf.sum() if scaled else np.inf, {}
     for block, _ in spec.design.smooths:
         rank = float(ranks[block.positions].sum())

@@ -141,7 +141,7 @@ def _notes(spec: Specification, table: pd.DataFrame) -> pd.DataFrame:
 
 def _dispersion(fit: Any) -> str:
     if np.isnan(fit.theta):
-        return f"Scale = {fit.scale:.6g}" * (fit.family.dispersion == "scale")
+        return f"Scale = {fit.scale:.6g}" * fit.family.is_scaled
     if np.isnan(fit.theta_se):
         how = "searched" if len(fit.family.theta_choices) > 1 else "fixed"
         return f"theta = {fit.theta:.7g} ({how}), alpha = 1/theta = {fit.alpha:.6g}"
@@ -187,7 +187,7 @@ def convergence(fit: Any) -> str:
 
 def fit_summary(fit: Any, spec: Specification, level: float) -> Text:
     """Summarise a fit in the order that mgcv does."""
-    scaled, table = fit.family.dispersion == "scale", fit.coef_table(level=level)
+    scaled, table = fit.family.is_scaled, fit.coef_table(level=level)
     parts = ["\n".join(_heading(spec))]
     if spec.priors:
         parts.append(describe_priors(spec, spec.priors))

@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING
 
+from bayes_nbgam import cache_folder  # noqa: F401
 from bayes_nbgam.data.datasets import load_dataset
 from bayes_nbgam.data.reading import read_table
 from bayes_nbgam.errors import (

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayes_nbgam import options as check
 from bayes_nbgam.design.passes import Passes
-from bayes_nbgam.errors import ModelError, suggestion
+from bayes_nbgam.errors import ModelError, UnsupportedError, suggestion
 from bayes_nbgam.formula import update_formula
 from bayes_nbgam.frame import restore_rows
 from bayes_nbgam.laplace.engine import solve
@@ -17,7 +17,7 @@ from bayes_nbgam.laplace.record import Settings
 from bayes_nbgam.laplace.sums import START
 from bayes_nbgam.nonlinear.sending import ByValue
 from bayes_nbgam.priors import Prior
-from bayes_nbgam.progress import FitProgress
+from bayes_nbgam.progress import FitProgress, is_watched
 from bayes_nbgam.results.diagnosis import warn_of_doubts
 from bayes_nbgam.results.fit import Fit
 from bayes_nbgam.results.inference import infer
@@ -180,6 +180,7 @@ class Model(Specified):
             Print the deviance after each step, and keep it in ``convergence.trace``.
         """
         spec = self._spec
+        check.require_numeric_priors(spec)
         method, information = (
             check.method_for(spec, method),
             check.information_for(spec, information),
@@ -226,6 +227,9 @@ class Model(Specified):
         seed: int | None = None,
         target_accept: float | None = None,
         progress: bool | None = None,
+        graph: Any = None,
+        random_seed: int | None = None,
+        cores: int | None = None,
     ) -> "Posterior":
         """Draw from the exact posterior by NUTS, in coordinates that a Laplace fit makes easy.
 
@@ -244,20 +248,36 @@ class Model(Specified):
             Nearer to one means shorter steps, which cures a few divergences. The default is 0.85,
             or 0.95 with nonlinear terms, modified zeros, censoring or a formula for theta.
         progress
-            Whether to show the default priors and a progress bar on standard error. By default,
-            they are shown in a terminal or notebook.
+            Whether to show the default priors, any compiling and a progress bar on standard error.
+            By default, they are shown in a terminal or notebook.
+        graph
+            A graph from `to_pymc` to sample, extended or not. The variables that you added are in
+            the posterior's `idata`. A method that your changes would make wrong says so.
+        random_seed
+            PyMC's name for `seed`.
+        cores
+            The most chains to run at once; by default, as many as there are cores.
         """
         from bayes_nbgam.results.sampling import sample
+        from bayes_nbgam.sampling.nuts import Job
 
-        return sample(
-            self._spec,
+        if not self._spec.in_memory:
+            raise UnsupportedError(
+                "sample() reads every row thousands of times, so it does not take a Dask frame. "
+                "Use fit().draw(), which is close to exact with this much data."
+            )
+        if seed is not None and random_seed is not None:
+            raise ModelError("`random_seed` is another name for `seed`. Give one of them.")
+        job = Job(
             check.whole("draws", draws, 1),
             check.whole("tune", tune, 1),
             check.whole("chains", chains, 1),
-            check.generator(seed),
-            None if target_accept is None else check.between("target_accept", target_accept, 0, 1),
-            progress,
+            None if cores is None else check.whole("cores", cores, 1),
+            int(check.generator(random_seed if seed is None else seed).integers(2**63)),
+            check.target_accept_for(self._spec, target_accept),
+            is_watched() if progress is None else progress,
         )
+        return sample(self._spec, graph, job)
 
     def prior_predictive(self, *, draws: int = 500, seed: int | None = None) -> Any:
         """Draw parameters and responses from the priors, as a DataTree for ArviZ."""
@@ -266,10 +286,10 @@ class Model(Specified):
         return prior_predictive(self._spec, check.whole("draws", draws, 1), check.generator(seed))
 
     def to_pymc(self, *, flat: bool = False, linear_predictor: bool = False) -> Any:
-        """Give the model as a plain ``pm.Model``, to inspect, sample or extend.
+        """Give the ``pm.Model`` that `sample` runs, to inspect, extend or sample yourself.
 
-        Its variables `coef`, `smooth_coef`, `smooth_sd` and `theta` are those of a `Posterior`, and
-        the observed variable is `y`.
+        Its free variables, such as `coef`, `smooth_coef`, `smooth_sd` and `theta`, are those of a
+        `Posterior`, and the observed variable is `y`. Their transforms come from a Laplace fit.
 
         Parameters
         ----------
@@ -277,10 +297,32 @@ class Model(Specified):
             Use flat priors, as `fit` does, in place of the defaults of `sample`.
         linear_predictor
             Also record each predictor, with a value for every row.
+
+        Examples
+        --------
+        >>> import bayes_nbgam as bn
+        >>> bn.Model("y ~ s(x2)", bn.load_dataset("gamsim")).to_pymc().free_RVs
+        [theta, smooth_sd, smooth_coef, coef]
         """
         from bayes_nbgam.graph.pymc_model import build_graph
 
         return build_graph(self._spec, flat, linear_predictor)
+
+    def set_data(self, graph: Any, new: Any) -> None:
+        """Put new rows into a graph from `to_pymc`, for ``pm.sample_posterior_predictive``.
+
+        Parameters
+        ----------
+        graph
+            The graph, extended or not. It is changed in place.
+        new
+            Rows with the columns that the terms and offsets use. The response, weights and
+            censoring are loaded too if they are there.
+        """
+        from bayes_nbgam.graph.provenance import origin_of
+        from bayes_nbgam.graph.rows import load_rows
+
+        load_rows(origin_of(graph, self._spec), graph, new)
 
     def __getstate__(self) -> dict[str, Any]:
         options = {**self._options, "functions": ByValue(self._options["functions"])}

@@ -86,6 +86,27 @@ def information_for(spec: Specification, information: str | None) -> str:
     return information
 
 
+def require_numeric_priors(spec: Specification) -> None:
+    """Refuse a hierarchical prior, for a fit."""
+    for item in spec.priors:
+        if item.prior.hyperpriors:
+            raise UnsupportedError(
+                f"The prior for '{item.label}', {item.prior}, has a parameter with a prior of its "
+                "own. fit() finds a mode, and the joint mode of a hierarchy puts its spread at "
+                "zero. Use sample(), give that parameter a number, or write a random effect such "
+                "as (1 | g), whose spread fit() does estimate."
+            )
+
+
+def target_accept_for(spec: Specification, target_accept: float | None) -> float:
+    """Choose the sampler's rate of acceptance, or check the one given."""
+    if target_accept is not None:
+        return between("target_accept", target_accept, 0, 1)
+    # Products and mixtures bend the posterior in ways that one Laplace fit cannot follow.
+    plain = spec.design.has_expected_information and not spec.design.is_nonlinear
+    return 0.85 if plain else 0.95
+
+
 def start_for(spec: Specification, start: Any) -> Vector:
     """Spread the user's starting values over all coefficients, with NaN where there are none."""
     design = spec.design

@@ -2,7 +2,8 @@
 
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, Self
 
 from bayes_nbgam.arrays import Vector
@@ -13,6 +14,20 @@ _QUIET_SECONDS = 2.0
 def is_watched() -> bool:
     """Tell whether a person is likely to see a live display."""
     return (sys.stderr is not None and sys.stderr.isatty()) or "ipykernel" in sys.modules
+
+
+@contextmanager
+def status(text: str, shown: bool) -> Iterator[None]:
+    """Say what is going on: in a line that then vanishes, or in a plain one if nobody watches."""
+    if shown and is_watched():
+        from rich.console import Console
+
+        with Console(stderr=True).status(text):
+            yield
+        return
+    if shown:
+        print(text, file=sys.stderr)
+    yield
 
 
 class FitProgress:

@@ -9,9 +9,19 @@ import bayes_nbgam
 
 PACKAGE = Path(bayes_nbgam.__file__).parent
 LAYERS = [
-    *("errors", "arrays", "progress", "data", "smooths", "formula", "frame", "calculus"),
+    *(
+        "cache_folder",
+        "errors",
+        "arrays",
+        "progress",
+        "data",
+        "smooths",
+        "formula",
+        "frame",
+        "calculus",
+    ),
     *("families", "nonlinear", "design", "priors", "laplace", "specification", "options"),
-    *("graph", "plots", "results", "storage", "model", "__init__", "cli", "__main__"),
+    *("graph", "sampling", "plots", "results", "storage", "model", "__init__", "cli", "__main__"),
 ]
 # A result's `save` method hands itself to the layer that knows every kind of result.
 ALLOWED = {("results/base.py", "storage")}

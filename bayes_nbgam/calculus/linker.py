@@ -83,7 +83,8 @@ _UNCHANGED = frozenset(
 )
 
 
-def _function(op: Any) -> Function:
+def numpy_function(op: Any) -> Function:
+    """Give NumPy's version of a scalar operation, or of a reduction along the first axis."""
     name = type(op).__name__
     if name in _SCALAR or name in _TENSOR:
         return _SCALAR.get(name) or _TENSOR[name]
@@ -181,7 +182,7 @@ class _Builder:
             ]
         if name in ("Add", "Mul"):
             return reduce(partial(self.call, _SCALAR[name]), arguments)
-        return self.call(_function(op), *arguments)
+        return self.call(numpy_function(op), *arguments)
 
 
 class Program:

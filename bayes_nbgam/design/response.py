@@ -32,6 +32,12 @@ class Response:
         """The response as the formula spells it."""
         return self.labels[0] if len(self.labels) == 1 else f"cbind({', '.join(self.labels)})"
 
+    @property
+    def size_labels(self) -> list[tuple[str, ...]]:
+        """The groups of variables whose sums multiply to a row's trials or precision."""
+        groups = [self.labels] if len(self.labels) == 2 else []
+        return groups + [(WEIGHTS,)] * (self.sized and self.is_weighted)
+
     def raw(self, values: Values) -> Vector:
         """Give the response as a number per row, before any rounding."""
         first = values[self.labels[0]]

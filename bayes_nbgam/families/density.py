@@ -6,10 +6,9 @@ from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
-import pytensor.tensor as pt
 
 from bayes_nbgam.arrays import Vector
-from bayes_nbgam.calculus import Jet, Kernel, Key, Tensor, add
+from bayes_nbgam.calculus import Jet, Kernel, Key, add
 from bayes_nbgam.families.base import Family
 
 _ONE = np.float64(1.0)
@@ -133,17 +132,6 @@ class Density:
         """Give the distribution of the response."""
         mu, *others = np.broadcast_arrays(self.inverse_link.value(predictors[0]), *predictors[1:])
         return self.family.law(mu, size, *others)
-
-    def symbolic(self, y: Tensor, rows: Observed, predictors: Sequence[Tensor]) -> Tensor:
-        """Write each row's weighted log density as a graph, with `y` for the response."""
-        family = self.family
-        kernel = family.kernel(y, rows.size, *predictors)
-        if rows.censored is not None and rows.censored.any():
-            at = np.flatnonzero(rows.censored)
-            parts = (x[..., at] if x.ndim else x for x in map(pt.as_tensor, predictors))
-            kernel = kernel[..., at].set(family.tail_kernel(y[..., at], *parts))
-        total = kernel + family.normaliser(y, rows.size, predictors[1] if self.n > 1 else 0.0)
-        return total if rows.weight is None else total * rows.weight
 
 
 @cache

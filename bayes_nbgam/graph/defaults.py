@@ -1,6 +1,7 @@
 """Weak, proper priors that follow the scale of the data, for all that the user left open."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -27,9 +28,13 @@ _THETA = Prior("InverseGamma", alpha=0.5, beta=0.1)
 
 @dataclass(frozen=True)
 class Bayesian:
-    """A prior for every parameter. Nonlinear terms are identified by a `gauge` fit's pins."""
+    """A prior for every parameter. Nonlinear terms are identified by a `gauge` fit's pins.
+
+    `fittable` has the defaults in place of hierarchical priors, which a Laplace fit cannot take.
+    """
 
     priors: tuple[Assigned, ...]
+    fittable: tuple[Assigned, ...]
     pinned: Vector
     fixed: Vector
     gauge: Estimate | None
@@ -170,28 +175,34 @@ def _dispersion_prior(spec: Specification) -> list[Assigned]:
     return [Assigned(str(family.dispersion), prior, "dispersion", np.zeros(1, dtype=int), True)]
 
 
+def _first_of_each(items: Sequence[Assigned], unused: Vector) -> tuple[Assigned, ...]:
+    """Give each parameter the first prior that names it, but none to the `unused` coefficients."""
+    taken = {"coef": set(np.flatnonzero(unused)), "sd": set(), "dispersion": set()}
+    priors = []
+    for item in items:
+        if (kept := np.array([i not in taken[item.target] for i in item.positions])).any():
+            priors.append(narrowed(item, kept))
+            taken[item.target].update(item.positions)
+    return tuple(priors)
+
+
 def bayesian(spec: Specification, fitted: Estimate | None = None) -> Bayesian:
     """Complete the priors. For nonlinear terms this needs a fit, which is made if none is given."""
     design = spec.design
     require_likelihood(design)
-    gauge = None
+    gauge, numeric = None, tuple(item for item in spec.priors if not item.prior.hyperpriors)
     if design.is_nonlinear:
         plain = _scales(spec, spec.free & design.mask(lambda block: not block.nested), None)
         size = _EFFECT * np.hypot(*plain.levels["mean"])
-        gauge = identify(spec, fitted, size / plain.deviations)
+        gauge = identify(replace(spec, priors=numeric), fitted, size / plain.deviations)
     pinned = np.zeros(design.width, dtype=bool) if gauge is None else gauge.pinned
     free = spec.free & ~pinned
     with serial_blas(design.dense_width):
         scales = _scales(spec, free, gauge)
-    coefficients = [_coefficient_prior(spec, block, scales, free) for block in design.blocks]
-    taken = {
-        "coef": set(np.flatnonzero(~free | spec.penalties.penalised)),
-        "sd": set(),
-        "dispersion": set(),
-    }
-    priors = []
-    for item in (*spec.priors, *coefficients, *_sd_priors(spec, scales), *_dispersion_prior(spec)):
-        if (kept := np.array([i not in taken[item.target] for i in item.positions])).any():
-            priors.append(narrowed(item, kept))
-            taken[item.target].update(item.positions)
-    return Bayesian(tuple(priors), pinned, np.where(pinned, scales.gauge, spec.fixed), gauge)
+    defaults = [_coefficient_prior(spec, block, scales, free) for block in design.blocks]
+    defaults += [*_sd_priors(spec, scales), *_dispersion_prior(spec)]
+    priors, fittable = (
+        _first_of_each([*named, *defaults], ~free | spec.penalties.penalised)
+        for named in (spec.priors, numeric)
+    )
+    return Bayesian(priors, fittable, pinned, np.where(pinned, scales.gauge, spec.fixed), gauge)

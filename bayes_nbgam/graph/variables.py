@@ -1,11 +1,14 @@
 """The names that users see: draws of working parameters as labelled variables, and back."""
 
+import re
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from bayes_nbgam.arrays import Matrix, Vector
+from bayes_nbgam.priors import Assigned, Prior
 from bayes_nbgam.priors.density import log_sd_map
 from bayes_nbgam.specification import Specification
 
@@ -13,6 +16,32 @@ ROW = "row"
 RESPONSE = "y"
 ROLES = {"coef": "linear", "smooth_coef": "smooth", "eliminated_coef": "eliminated"}
 DIMS = {name: f"{name}_name" for name in ROLES} | {"smooth_sd": "penalty"}
+
+
+def labels_of_rows(index: Any) -> Vector:
+    """Give an index if it is plain and unique, and otherwise positions."""
+    if index.is_unique and index.nlevels == 1 and index.inferred_type in ("integer", "string"):
+        return np.array(index.tolist())
+    return np.arange(len(index))
+
+
+def hyperpriors_of(prior: Prior, path: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], Prior]]:
+    """Go through the priors of a prior's parameters, at any depth, with the keys that lead there."""
+    for key, hyperprior in prior.hyperpriors:
+        yield (*path, key), hyperprior
+        yield from hyperpriors_of(hyperprior, (*path, key))
+
+
+def hyperparameter_names(priors: Sequence[Assigned]) -> dict[tuple[str, ...], str]:
+    """Name each sampled parameter of a prior by its label and keys, as in `site_sigma`."""
+    names: dict[tuple[str, ...], str] = {}
+    for item in priors:
+        for path, _ in hyperpriors_of(item.prior, (item.label,)):
+            name = re.sub(r"\W+", "_", " ".join(path)).strip("_")
+            while name in DIMS or name in names.values():
+                name += "_"
+            names[path] = name
+    return names
 
 
 @dataclass(frozen=True)
@@ -23,9 +52,14 @@ class Variables:
     pinned: Vector
 
     @property
+    def free(self) -> Vector:
+        """The coefficients that are sampled."""
+        return self.spec.free & ~self.pinned
+
+    @property
     def positions(self) -> dict[str, Vector]:
         """The coefficients in each variable that has any."""
-        free = self.spec.free & ~self.pinned
+        free = self.free
         found = {name: self.spec.design.positions(role) for name, role in ROLES.items()}
         return {name: at[free[at]] for name, at in found.items() if free[at].any()}
 
@@ -40,6 +74,12 @@ class Variables:
         design = self.spec.design
         sampled = design.shares_dispersion and len(design.family.theta_choices) != 1
         return design.family.dispersion if sampled else None
+
+    @property
+    def names(self) -> list[str]:
+        """The names of all the variables."""
+        sampled_sd = ["smooth_sd"] * bool(len(self.estimated_penalties))
+        return [*self.positions, *sampled_sd, *filter(None, [self.dispersion])]
 
     @property
     def coords(self) -> dict[str, Any]:
@@ -63,23 +103,21 @@ class Variables:
             found[self.dispersion] = np.exp(x[..., -1])
         return found
 
-    def working(self, variables: Any, fixed: Vector) -> tuple[Matrix, Vector]:
-        """Give the working coefficients and the log dispersion, a row for each draw."""
-        design, n = self.spec.design, variables.sizes["chain"] * variables.sizes["draw"]
-        user = np.tile(fixed, (n, 1))
+    def working(self, variables: Any, fixed: Vector, n: int) -> tuple[Matrix, Vector]:
+        """Give the working coefficients and the log dispersion, a row for each of n draws."""
+        design, user = self.spec.design, np.tile(fixed, (n, 1))
         for name, at in self.positions.items():
-            user[:, at] = variables[name].values.reshape(n, -1)
+            user[:, at] = np.asarray(variables[name]).reshape(n, -1)
         if self.dispersion:
-            return design.to_working(user), np.log(variables[self.dispersion].values.reshape(n))
+            return design.to_working(user), np.log(
+                np.asarray(variables[self.dispersion]).reshape(n)
+            )
         return design.to_working(user), np.full(n, design.family.fixed_log_dispersion)
 
     @property
     def row_labels(self) -> Any:
-        """The index of the used rows if it is plain and unique, and otherwise their positions."""
-        index = self.spec.rows.index
-        if index.is_unique and index.nlevels == 1 and index.inferred_type in ("integer", "string"):
-            return np.array(index.tolist())
-        return np.arange(len(index))
+        """The labels of the used rows."""
+        return labels_of_rows(self.spec.rows.index)
 
     @property
     def response(self) -> Vector:

@@ -1,59 +1,61 @@
 """Smooth increasing maps of one coordinate each, which take a normal shape to the posterior's."""
 
-from dataclasses import dataclass
-
 import numpy as np
+import pytensor
+import pytensor.tensor as pt
 from scipy import integrate, interpolate, optimize, special
+from scipy.optimize import elementwise
 
 from bayes_nbgam.arrays import Matrix, Vector
-
-type Warped = tuple[Vector, Vector, Vector]
-"""The value, its slope, and the slope of the log of that slope."""
+from bayes_nbgam.calculus import Tensor
 
 
-@dataclass(frozen=True)
-class Squash:
-    """Fold the line into (low, high): the identity inside, exponential within `width` of an end."""
+def fold(x: Tensor, low: Tensor, high: Tensor, width: Tensor) -> tuple[Tensor, Tensor]:
+    """Map the line into (low, high), and give the log of the slope. Either end may be infinite.
 
-    low: Vector
-    high: Vector
-    width: Vector
-
-    def __call__(self, x: Vector) -> Warped:
-        above = np.where(np.isfinite(self.low), (x - self.low) / self.width, 800.0)
-        beyond = np.where(np.isfinite(self.high), (x - self.high) / self.width, -800.0)
-        from_low = self.low + self.width * (np.logaddexp(0, above) - np.logaddexp(0, beyond))
-        from_high = self.high - self.width * np.logaddexp(0, -beyond)
-        value = np.where(
-            np.isfinite(self.low), from_low, np.where(np.isfinite(self.high), from_high, x)
-        )
-        rising, falling = special.expit(above), special.expit(-beyond)
-        slope = rising * falling * -np.expm1((self.low - self.high) / self.width)
-        return value, slope, (falling - rising) / self.width
+    The map is x + w softplus((low - x) / w) - w softplus((x - high) / w): the identity well inside,
+    and exponential within the `width` w of an end. It is arranged so that nothing cancels.
+    """
+    below, above = (low - x) / width, (x - high) / width
+    bends = pt.softplus(-pt.abs(below)) - pt.softplus(-pt.abs(above))
+    log_slope = pt.log1mexp(below + above) - pt.softplus(below) - pt.softplus(above)
+    return pt.clip(x, low, high) + width * bends, log_slope
 
 
-@dataclass(frozen=True)
-class Tails:
-    """x = a + b z + c softplus(z)**2 - d softplus(-z)**2, where `weights` has rows a to d.
+def unfold(value: Tensor, low: Tensor, high: Tensor, width: Tensor) -> Tensor:
+    """Undo `fold`."""
+    return value + width * (
+        pt.log1mexp((low - value) / width) - pt.log1mexp((value - high) / width)
+    )
+
+
+def stretch(z: Tensor, a: Tensor, b: Tensor, c: Tensor, d: Tensor) -> tuple[Tensor, Tensor]:
+    """Give a + b z + c softplus(z)**2 - d softplus(-z)**2, and the log of its slope.
 
     The squares turn a normal tail into an exponential one, which is what a log standard deviation
     has when the data allow zero, and log theta when they allow a Poisson model.
     """
-
-    weights: Matrix
-
-    def __call__(self, z: Vector) -> Warped:
-        a, b, c, d = self.weights
-        up, rising = np.logaddexp(0.0, z), special.expit(z)
-        down, falling = up - z, 1 - rising
-        right, left = c * up, d * down
-        slope = b + 2 * (right * rising + left * falling)
-        bend = 2 * (c * rising**2 - d * falling**2 + (right - left) * rising * falling)
-        return a + b * z + right * up - left * down, slope, bend / slope
+    up, rising = pt.softplus(z), pt.sigmoid(z)
+    right, left = c * up, d * (up - z)
+    slope = b + 2 * (right * rising + left * (1 - rising))
+    return a + b * z + right * up - left * (up - z), pt.log(slope)
 
 
-def fit_tails(grid: Vector, log_density: Vector) -> Vector:
-    """Choose one coordinate's weights to match the quantiles of a density known on a grid."""
+def _stretched(z: Vector, a: Vector, b: Vector, c: Vector, d: Vector) -> Vector:
+    up = np.logaddexp(0, z)
+    return a + b * z + c * up**2 - d * (up - z) ** 2
+
+
+@pytensor.wrap_py(itypes=[pt.dvector, pt.dmatrix], otypes=[pt.dvector])  # type: ignore[untyped-decorator]
+def unstretch(value: Vector, weights: Matrix) -> Vector:
+    """Undo `stretch`, whose a to d are the rows of `weights`. Only starting values need this."""
+    a, b, c, d = weights
+    arguments, reach = (a - value, b, c, d), (np.abs(a - value) + c + d) / b + 1
+    return elementwise.find_root(_stretched, (-reach, reach), args=arguments).x
+
+
+def fit_stretch(grid: Vector, log_density: Vector) -> Vector:
+    """Choose one coordinate's a to d, to match the quantiles of a density known on a grid."""
     usable = np.isfinite(log_density)
     heights = np.maximum(log_density[usable] - log_density[usable].max(), -60.0)
     fine = np.interp(np.linspace(0, usable.sum() - 1, 1500), np.arange(usable.sum()), grid[usable])
@@ -61,8 +63,7 @@ def fit_tails(grid: Vector, log_density: Vector) -> Vector:
     mass = integrate.cumulative_trapezoid(density, fine, initial=0)
     z = np.linspace(-3, 3, 41)
     quantiles = np.interp(special.ndtr(z), mass / mass[-1], fine)
-    up = np.logaddexp(0, z)
-    basis = np.column_stack([np.ones(len(z)), z, up**2, -((up - z) ** 2)])
+    basis = _stretched(z[:, None], *np.eye(4))
     # Errors count in units of z, where the sampler meets them.
     weight = np.exp(-(z**2) / 8) / np.maximum(np.gradient(quantiles, z), 1e-12)
     least = np.gradient(quantiles, z).min() / 2

@@ -1,7 +1,7 @@
 """The joint log density of priors that each act on one linear function of a vector."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import groupby
 
@@ -46,9 +46,14 @@ class PriorDensity:
         """The rows with a finite end."""
         return np.flatnonzero(np.isfinite(self.bounds).any(axis=0))
 
+    @cached_property
+    def exact(self) -> "PriorDensity":
+        """The density without its barrier."""
+        return replace(self, barrier=0.0)
+
     def terms(self, x: Vector, order: int) -> Matrix:
         """Give each row's log density and its derivatives, one order to a row of the result."""
-        values = x @ self._operators[1] + self.shift
+        values = x @ self._transposed + self.shift
         result = np.zeros_like(values, shape=(order + 1, len(values)))
         for prior, at in self.groups:
             for key, term in prior.log_density(values[at], order, self.logged).items():
@@ -68,15 +73,11 @@ class PriorDensity:
         return result
 
     @cached_property
-    def _operators(self) -> tuple[Columns, Columns]:
-        """The rows and their transpose, dense where that is quicker."""
+    def _transposed(self) -> Columns:
+        """The transpose of the rows, dense where that is quicker."""
         small = sparse.issparse(self.rows) and np.prod(self.rows.shape) < 50_000
         rows = self.rows.toarray() if small else self.rows  # type: ignore[union-attr]
-        return rows, rows.T
-
-    def pull_back(self, by_row: Vector) -> Vector:
-        """Turn a gradient in the rows into one in x."""
-        return by_row @ self._operators[0]
+        return rows.T
 
     def shortfall(self, x: Vector, margin: Vector | float) -> Vector:
         """Give the change in each row that puts it inside its support by a margin."""

@@ -1,8 +1,8 @@
 """Match the labels of `priors` to coefficients, standard deviations and the dispersion."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, replace
+from typing import Any, Literal
 
 import numpy as np
 
@@ -13,6 +13,8 @@ from bayes_nbgam.errors import ModelError, suggestion
 from bayes_nbgam.priors.prior import Prior
 
 type Target = Literal["coef", "sd", "dispersion"]
+
+_POSITIVE = "Use a distribution such as HalfNormal, Exponential, Gamma or LogNormal."
 
 
 @dataclass(frozen=True)
@@ -60,22 +62,40 @@ def _squeezed(label: object) -> str:
     return "".join(str(label).split())
 
 
-def _check(item: Assigned) -> None:
-    prior, n = item.prior, len(item.positions)
+def _is_valid(prior: Prior) -> bool:
     low, high = prior.bounds
-    for key, values in prior.vectors.items():
-        if len(values) != n:
+    return bool(np.isfinite(prior.log_density(prior.inside(), 0)[()]).all() and (low < high).all())
+
+
+def _check_parameters(label: str, prior: Prior, n: int) -> None:
+    """Check a prior on n values, and the priors of its parameters."""
+    for key, value in prior.leaves():
+        if isinstance(value, Prior):
+            _check_parameters(label, value, n)
+        elif isinstance(value, tuple) and len(value) != n:
             raise ModelError(
-                f"The prior for '{item.label}' gives {len(values)} values of {key}, not {n}."
+                f"The prior for '{label}' gives {len(value)} values of {key}, not {n}."
             )
-    if item.target != "coef" and (low < 0).any():
+    typical = prior.typical()
+    if not _is_valid(typical):
+        raise ModelError(f"The prior for '{label}', {prior}, has an invalid parameter.")
+    for key, hyperprior in prior.hyperpriors:
+        if key not in ("lower", "upper") and (hyperprior.bounds[0] < 0).any():
+            negative = typical.replacing(lambda k, value, key=key: -1.0 if k == key else value)  # type: ignore[misc]
+            if not _is_valid(negative):
+                raise ModelError(
+                    f"In the prior for '{label}', {key} must be positive, but {hyperprior} allows "
+                    f"negative values. {_POSITIVE}"
+                )
+
+
+def _check(item: Assigned) -> None:
+    _check_parameters(item.label, item.prior, len(item.positions))
+    if item.target != "coef" and (item.prior.bounds[0] < 0).any():
         what = "a standard deviation" if item.target == "sd" else "positive"
         raise ModelError(
-            f"'{item.label}' is {what}, but {prior} allows negative values. Use a distribution "
-            "such as HalfNormal, Exponential, Gamma or LogNormal."
+            f"'{item.label}' is {what}, but {item.prior} allows negative values. {_POSITIVE}"
         )
-    if not (np.isfinite(prior.log_density(prior.inside(), 0)[()]).all() and (low < high).all()):
-        raise ModelError(f"The prior for '{item.label}', {prior}, has an invalid parameter.")
 
 
 def assign(
@@ -127,8 +147,10 @@ def _without_overlap(items: list[Assigned], free: Vector) -> tuple[Assigned, ...
 
 def narrowed(item: Assigned, kept: Vector) -> Assigned:
     """Keep a prior on some of its positions."""
-    vectors = {key: values[kept] for key, values in item.prior.vectors.items()}
-    prior = Prior(item.prior.name, **dict(item.prior.parameters) | vectors)
-    return Assigned(
-        item.label, prior, item.target, item.positions[kept], item.is_default, item.means
-    )
+
+    def subset(_: str, value: Any) -> Any:
+        if isinstance(value, Prior):
+            return value.replacing(subset)
+        return np.array(value)[kept] if isinstance(value, tuple) else value
+
+    return replace(item, prior=item.prior.replacing(subset), positions=item.positions[kept])

@@ -1,7 +1,7 @@
 """A PyMC distribution by name, kept as plain values."""
 
 import inspect
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any
@@ -14,6 +14,8 @@ from bayes_nbgam.calculus import Jet, Kernel, Tensor, keys_to
 from bayes_nbgam.calculus.linker import Program
 from bayes_nbgam.errors import ModelError, UnsupportedError, suggestion
 
+_TRUNCATED = "dist"
+
 
 @dataclass(frozen=True, init=False, repr=False)
 class Prior:
@@ -25,12 +27,15 @@ class Prior:
         The name of the distribution in PyMC.
     **parameters
         Its parameters as PyMC names them: numbers, or one number for each coefficient of a term.
-        The `dist` of "Truncated" is another `Prior`.
+        A parameter that is itself a `Prior` is sampled too, and is shared by all the coefficients
+        of the term. The `dist` of "Truncated" is the `Prior` to truncate.
 
     Examples
     --------
     >>> Prior("Normal", mu=0, sigma=5)
     Normal(mu=0, sigma=5)
+    >>> Prior("Normal", mu=0, sigma=Prior("HalfNormal", sigma=1))
+    Normal(mu=0, sigma=HalfNormal(sigma=1))
     """
 
     name: str
@@ -49,11 +54,52 @@ class Prior:
         """The parameters that differ between coefficients."""
         return {key: np.array(value) for key, value in self.parameters if isinstance(value, tuple)}
 
-    def _arguments(self, given: Mapping[str, Tensor]) -> dict[str, Any]:
-        own = {k: v.dist() if isinstance(v, Prior) else v for k, v in self.parameters}
-        return own | self.vectors | dict(given)
+    def leaves(self) -> Iterator[tuple[str, Any]]:
+        """Go through its parameters, with those of a distribution that it truncates."""
+        for key, value in self.parameters:
+            yield from value.leaves() if key == _TRUNCATED else [(key, value)]
 
-    def _distribution(self) -> Any:
+    def replacing(self, change: Callable[[str, Any], Any]) -> "Prior":
+        """Give the prior with `change(key, value)` in place of each of its `leaves`."""
+        changed = {
+            key: value.replacing(change) if key == _TRUNCATED else change(key, value)
+            for key, value in self.parameters
+        }
+        return Prior(self.name, **changed)
+
+    @property
+    def hyperpriors(self) -> list[tuple[str, "Prior"]]:
+        """The parameters that are sampled, with their priors."""
+        return [(key, value) for key, value in self.leaves() if isinstance(value, Prior)]
+
+    @property
+    def size(self) -> int:
+        """The length of its longest list of values, at any depth; one if it has none."""
+        sizes = (v.size if isinstance(v, Prior) else np.size(v) for _, v in self.parameters)
+        return max(sizes, default=1)
+
+    def typical(self) -> "Prior":
+        """Give the prior with each sampled parameter held at a central value of its own prior."""
+        from pymc.distributions.distribution import support_point
+
+        def central(_: str, value: Any) -> Any:
+            if not isinstance(value, Prior):
+                return value
+            return support_point(value.typical().dist()).eval(mode="FAST_COMPILE")
+
+        return self.replacing(central)
+
+    def arguments(self, convert: Callable[[str, Any], Any]) -> dict[str, Any]:
+        """Give PyMC's arguments, with each of its `leaves` as `convert(key, value)`."""
+        return {
+            key: value.distribution().dist(**value.arguments(convert))
+            if key == _TRUNCATED
+            else convert(key, value)
+            for key, value in self.parameters
+        }
+
+    def distribution(self) -> Any:
+        """Find PyMC's class."""
         import pymc as pm
 
         known = {
@@ -68,19 +114,17 @@ class Prior:
         return known[self.name]
 
     def dist(self, **given: Any) -> Tensor:
-        """Make the distribution outside any model, with these arguments added or replaced."""
-        return self._distribution().dist(**self._arguments(given))
-
-    def variable(self, name: str, **options: Any) -> Tensor:
-        """Add the distribution to the PyMC model in context."""
-        return self._distribution()(name, **self._arguments({}), **options)
+        """Make a prior of numbers outside any model, with these arguments added or replaced."""
+        return self.distribution().dist(**self.arguments(_as_numbers) | given)
 
     @cached_property
     def bounds(self) -> tuple[Vector, Vector]:
         """The ends of the support, read from the transform that PyMC would sample it with."""
         import pymc as pm
 
-        slots = inspect.signature(self._distribution().dist).parameters.values()
+        if self.hyperpriors:
+            return self.typical().bounds
+        slots = inspect.signature(self.distribution().dist).parameters.values()
         known = [
             slot.name for slot in slots if slot.kind not in (slot.VAR_KEYWORD, slot.VAR_POSITIONAL)
         ]
@@ -91,7 +135,7 @@ class Prior:
             )
         try:
             with pm.Model(model=None) as graph:
-                variable = self.variable("x")
+                variable = self.distribution()("x", **self.arguments(_as_numbers))
         except (TypeError, ValueError, NotImplementedError) as error:
             raise ModelError(f"PyMC does not accept the prior {self}: {error}") from None
         if variable.dtype != "float64" or getattr(variable.owner.op, "ndim_supp", 0):
@@ -148,17 +192,23 @@ def _kernels(name: str, scalars: tuple[tuple[str, Any], ...], vectors: tuple[str
     return _Kernels(Prior(name, **dict(scalars)), vectors)
 
 
+def _as_numbers(_: str, value: Any) -> Any:
+    return np.array(value) if isinstance(value, tuple) else value
+
+
 def _plain(name: str, key: str, value: Any) -> Any:
-    if isinstance(value, Prior) and key == "dist":
+    if isinstance(value, Prior):
         return value
+    if key == _TRUNCATED:
+        raise ModelError(f"The prior {name} needs another Prior for {key}, not {value!r}.")
     try:
         numbers = np.asarray(value, dtype=float)
     except (TypeError, ValueError):
         numbers = np.array(np.nan)
     if np.isnan(numbers).any() or numbers.ndim > 1:
         raise ModelError(
-            f"The prior {name} needs a number or a list of numbers for {key}, not {value!r}. For "
-            "a hierarchical prior use a random effect, or extend the graph from model.to_pymc()."
+            f"The prior {name} needs a number, a list of numbers or a Prior for {key}, not "
+            f"{value!r}."
         )
     return tuple(numbers.tolist()) if numbers.size > 1 else numbers.item()
 

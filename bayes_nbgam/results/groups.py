@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayes_nbgam.arrays import Matrix
@@ -11,7 +12,15 @@ from bayes_nbgam.design.chunk import Chunk
 from bayes_nbgam.design.passes import chunk_of, row_slices
 from bayes_nbgam.errors import ModelError
 from bayes_nbgam.graph.simulation import draw_responses
-from bayes_nbgam.graph.variables import DIMS, RESPONSE, ROW, Variables
+from bayes_nbgam.graph.uncompiled import Uncompiled
+from bayes_nbgam.graph.variables import (
+    DIMS,
+    RESPONSE,
+    ROW,
+    Variables,
+    hyperparameter_names,
+    hyperpriors_of,
+)
 from bayes_nbgam.priors import Assigned
 from bayes_nbgam.results.beliefs import Draws
 from bayes_nbgam.specification import Specification
@@ -19,27 +28,44 @@ from bayes_nbgam.specification import Specification
 MAX_CELLS = 1_000_000_000
 
 
-def dataset(variables: Variables, arrays: Mapping[str, Matrix]) -> Any:
-    """Label arrays whose first two axes are the chain and the draw."""
-    dims, coords = DIMS | {RESPONSE: ROW}, variables.coords
-    if RESPONSE in arrays:
-        coords[ROW] = variables.row_labels
-    data = {
-        name: (("chain", "draw", *[dims.get(name)] * (x.ndim - 2)), x) for name, x in arrays.items()
-    }
-    chains, draws = next(iter(arrays.values())).shape[:2]
-    used = {dims[name]: coords[dims[name]] for name, x in arrays.items() if x.ndim > 2}
-    attrs = {"sample_dims": ["chain", "draw"], "inference_library": "bayes_nbgam"}
-    return xr.Dataset(data, {"chain": np.arange(chains), "draw": np.arange(draws), **used}, attrs)
+def dataset(variables: Variables, arrays: Mapping[str, Matrix], graph: Any = None) -> Any:
+    """Label arrays whose first two axes are the chain and the draw, by a graph's dims if given."""
+    known = {name: (dim,) for name, dim in (DIMS | {RESPONSE: ROW}).items()}
+    labels = variables.coords
+    if graph is not None:
+        known, labels = known | dict(graph.named_vars_to_dims), graph.coords | labels
+    data = {}
+    for name, x in arrays.items():
+        dims = known.get(name, (None,) * (x.ndim - 2))
+        data[name] = (("chain", "draw", *(d or f"{name}_dim_{i}" for i, d in enumerate(dims))), x)
+    found = xr.Dataset(
+        data, attrs={"sample_dims": ["chain", "draw"], "inference_library": "bayes_nbgam"}
+    )
+    if ROW in found.dims:
+        labels[ROW] = variables.row_labels
+    return found.assign_coords(
+        {
+            dim: np.arange(n) if labels.get(dim) is None else _labelled(labels[dim])
+            for dim, n in found.sizes.items()
+        }
+    )
 
 
-def tree(variables: Variables, drawn: Mapping[str, Mapping[str, Matrix]]) -> Any:
+def _labelled(labels: Any) -> Any:
+    """Give labels as xarray takes them, to which a tuple means something else."""
+    is_nested = any(isinstance(label, tuple) for label in labels[:1])
+    return pd.Index(list(labels), tupleize_cols=False) if is_nested else np.asarray(labels)
+
+
+def tree(variables: Variables, drawn: Mapping[str, Mapping[str, Matrix]], graph: Any = None) -> Any:
     """Make a DataTree of these groups and the observed data."""
-    found = {name: dataset(variables, arrays) for name, arrays in drawn.items()}
+    found = {name: dataset(variables, arrays, graph) for name, arrays in drawn.items()}
     if variables.spec.in_memory:
-        found["observed_data"] = xr.Dataset(
-            {RESPONSE: (ROW, variables.response)}, {ROW: variables.row_labels}
-        )
+        observed = {RESPONSE: variables.response}
+        for item in graph.observed_RVs if graph is not None else ():
+            observed[item.name] = np.array(Uncompiled([], [graph.rvs_to_values[item]])()[0])
+        single = dataset(variables, {name: x[None, None] for name, x in observed.items()}, graph)
+        found["observed_data"] = single.isel(chain=0, draw=0, drop=True).drop_attrs()
     return xr.DataTree.from_dict(found)
 
 
@@ -88,15 +114,20 @@ def log_prior(
 ) -> dict[str, Matrix]:
     """Give the log density of each top-level prior.
 
-    Penalised coefficients get zero: their Gaussian prior is part of the hierarchy, which
-    power-scaling must leave alone.
+    Penalised coefficients get zero, as does whatever has a hierarchical prior: those priors are
+    part of the hierarchy, which power-scaling must leave alone.
     """
     spec, n = variables.spec, len(draws.beta)
     shape = (posterior.sizes["chain"], posterior.sizes["draw"])
     user = (spec.design.transform @ draws.beta.T).T
     by_coef, by_sd, found = np.zeros_like(user), np.zeros((n, len(spec.penalties.labels))), {}
+    names = hyperparameter_names(priors)
     for item in priors:
-        if item.target == "coef":
+        if item.prior.hyperpriors:
+            for path, prior in hyperpriors_of(item.prior, (item.label,)):
+                if not prior.hyperpriors:
+                    found[names[path]] = prior.log_density(posterior[names[path]].values, 0)[()]
+        elif item.target == "coef":
             values = user[:, item.positions] + (
                 0.0 if item.means is None else (user @ item.means)[:, None]
             )
@@ -108,9 +139,8 @@ def log_prior(
                 posterior["smooth_sd"].values.reshape(n, -1)[:, shown], 0
             )[()]
         else:
-            found[item.label] = np.broadcast_to(
-                item.prior.log_density(np.exp(draws.t), 0)[()], n
-            ).reshape(shape)
+            found[item.label] = item.prior.log_density(posterior[item.label].values, 0)[()]
+    found = {name: np.broadcast_to(x, posterior[name].shape).copy() for name, x in found.items()}
     found |= {name: by_coef[:, at].reshape(*shape, -1) for name, at in variables.positions.items()}
     if len(variables.estimated_penalties):
         found["smooth_sd"] = by_sd[:, variables.estimated_penalties].reshape(*shape, -1)

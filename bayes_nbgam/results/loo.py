@@ -1,5 +1,6 @@
 """Leave-one-out cross-validation by Pareto-smoothed importance sampling, in chunks of rows."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from bayes_nbgam.errors import ModelError
 from bayes_nbgam.graph.variables import ROW, Variables
 from bayes_nbgam.results import groups
 from bayes_nbgam.results.beliefs import Draws
+from bayes_nbgam.results.tables import by_element
 
 LEAST_DRAWS = 100
 
@@ -34,19 +36,19 @@ def smoothed_weights(log_density: Matrix, efficiency: float = 1.0) -> tuple[Matr
     return weights.T, k
 
 
-def _efficiency(posterior: Any) -> float:
+def _efficiency(sampled: Sequence[Any]) -> float:
     """Give the mean effective share of the draws, as ArviZ takes it."""
-    if posterior.sizes["chain"] == 1:
+    chains, draws = sampled[0].shape[:2]
+    if chains == 1:
         return 1.0
-    each = (np.moveaxis(np.atleast_3d(x.values), -1, 0) for x in posterior.data_vars.values())
-    sizes = np.concatenate([array_stats.ess(values, method="mean") for values in each])
-    return float(sizes.mean() / (posterior.sizes["chain"] * posterior.sizes["draw"]))
+    sizes = np.concatenate([array_stats.ess(by_element(x), method="mean") for x in sampled])
+    return float(sizes.mean() / (chains * draws))
 
 
-def leave_one_out(variables: Variables, draws: Draws, posterior: Any) -> Any:
+def leave_one_out(variables: Variables, draws: Draws, sampled: Sequence[Any]) -> Any:
     """Give ArviZ's result, with a value for each row but no weights."""
     require_draws(draws, "loo()")
-    n_draws, efficiency, pieces = len(draws.t), _efficiency(posterior), []
+    n_draws, efficiency, pieces = len(draws.t), _efficiency(sampled), []
     for _, chunk, predictors in groups.by_chunk(variables.spec, draws):
         density = groups.pointwise(chunk, predictors)
         weights, k = smoothed_weights(density, efficiency)

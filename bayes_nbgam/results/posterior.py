@@ -11,6 +11,7 @@ import pandas as pd
 from bayes_nbgam import options as check
 from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.errors import ConvergenceWarning, ModelError, warn
+from bayes_nbgam.graph.extension import Extension
 from bayes_nbgam.graph.variables import DIMS, RESPONSE, Variables
 from bayes_nbgam.priors import Assigned
 from bayes_nbgam.results import text
@@ -20,7 +21,8 @@ from bayes_nbgam.results.explained import Explained
 from bayes_nbgam.results.fit import Fit
 from bayes_nbgam.results.identification import Identification
 from bayes_nbgam.results.pairing import require_same_rows
-from bayes_nbgam.results.tables import with_dispersion
+from bayes_nbgam.results.prediction import Predictor
+from bayes_nbgam.results.tables import by_element, element_labels, with_dispersion
 from bayes_nbgam.specification import Specification
 
 if TYPE_CHECKING:
@@ -32,13 +34,19 @@ _KEPT_CELLS = 20_000_000
 
 @dataclass(frozen=True)
 class Provenance:
-    """How draws were made: all the priors, the fixed coefficients, and the reference mode."""
+    """How draws were made: all the priors, the fixed coefficients, and the reference mode.
+
+    Of a graph that the user passed, `derived` names the variables that were recorded but not
+    sampled, and `extension` says how it differed from the model's own.
+    """
 
     priors: tuple[Assigned, ...]
     fixed: Vector
     mode: Vector
     identification: Identification
     pareto_k: float | None
+    derived: tuple[str, ...] = ()
+    extension: Extension | None = None
 
 
 class Posterior(Explained):
@@ -77,7 +85,26 @@ class Posterior(Explained):
 
     @cached_property
     def _draws(self) -> Draws:
-        return Draws(*self._variables.working(self._idata["posterior"], self._provenance.fixed))
+        posterior = self._idata["posterior"]
+        n = posterior.sizes["chain"] * posterior.sizes["draw"]
+        return Draws(*self._variables.working(posterior, self._provenance.fixed, n))
+
+    @property
+    def _extension(self) -> Extension:
+        return self._provenance.extension or Extension()
+
+    @property
+    def _sampled(self) -> dict[str, Any]:
+        """The variables that the sampler moved."""
+        held = self._idata["posterior"].data_vars
+        return {name: x for name, x in held.items() if name not in self._provenance.derived}
+
+    def _predictor(
+        self, kind: str, level: float, unconditional: bool, exclude: Any, counts: Any = None
+    ) -> Predictor:
+        predictor = super()._predictor(kind, level, unconditional, exclude, counts)
+        self._extension.check_prediction(kind)
+        return predictor
 
     def _belief(self, unconditional: bool = False) -> Draws:
         return self._draws
@@ -106,28 +133,40 @@ class Posterior(Explained):
 
         With no names, it adds all three. The first and last hold a value for each draw and row.
         """
+        valid, rng = ("log_likelihood", "log_prior", "posterior_predictive"), check.generator(seed)
+        chosen = [check.one_of("A group", name, valid) for name in names or valid]
+        if "log_likelihood" in chosen:
+            self._extension.check_pointwise("log_likelihood")
+        if "posterior_predictive" in chosen:
+            self._extension.check_likelihood("posterior_predictive", "sample_posterior_predictive")
+        if "log_prior" in chosen:
+            self._extension.check_priors()
+        for name in chosen:
+            self._add_group(name, rng)
+        return self._idata
+
+    def _add_group(self, name: str, rng: np.random.Generator) -> None:
         from bayes_nbgam.results import groups
 
-        valid = ("log_likelihood", "log_prior", "posterior_predictive")
-        spec, posterior, rng = self._spec, self._idata["posterior"], check.generator(seed)
+        spec, posterior = self._spec, self._idata["posterior"]
+        if name == "log_prior":
+            arrays = groups.log_prior(
+                self._variables, self._provenance.priors, posterior, self._draws
+            )
+            self._idata[name] = posterior.to_dataset()[list(arrays)].copy(data=arrays)
+            return
+        if name == "log_likelihood":
+            values = groups.log_likelihood(spec, self._draws)
+        else:
+            values = groups.responses(spec, self._draws, rng)
         shape = (posterior.sizes["chain"], posterior.sizes["draw"], -1)
-        for name in [check.one_of("A group", name, valid) for name in names or valid]:
-            if name == "log_prior":
-                arrays = groups.log_prior(
-                    self._variables, self._provenance.priors, posterior, self._draws
-                )
-            elif name == "log_likelihood":
-                arrays = {RESPONSE: groups.log_likelihood(spec, self._draws).reshape(shape)}
-            else:
-                arrays = {RESPONSE: groups.responses(spec, self._draws, rng).reshape(shape)}
-            self._idata[name] = groups.dataset(self._variables, arrays)
-        return self._idata
+        self._idata[name] = groups.dataset(self._variables, {RESPONSE: values.reshape(shape)})
 
     @cached_property
     def _loo(self) -> Any:
         from bayes_nbgam.results.loo import leave_one_out
 
-        return leave_one_out(self._variables, self._draws, self._idata["posterior"])
+        return leave_one_out(self._variables, self._draws, list(self._sampled.values()))
 
     def loo(self) -> Any:
         """Estimate how well new rows are predicted, by Pareto-smoothed leave-one-out.
@@ -140,6 +179,7 @@ class Posterior(Explained):
         arviz.ELPDData
             With `elpd_i` and `pareto_k` for each row. There is a warning if any k is too high.
         """
+        self._extension.check_pointwise("loo()")
         result = copy.deepcopy(self._loo)
         if high := int((result.pareto_k > result.good_k).sum()):
             warn(
@@ -150,7 +190,7 @@ class Posterior(Explained):
             )
         small = result.n_samples * result.n_data_points <= _KEPT_CELLS
         if small and "log_likelihood" not in self._idata.children:
-            self.add_groups("log_likelihood")
+            self._add_group("log_likelihood", check.generator(None))
         return result
 
     def ppc(self, *, seed: int | None = None, level: float = 0.95) -> "PredictiveCheck":
@@ -182,6 +222,7 @@ class Posterior(Explained):
         from bayes_nbgam.results.ppc import predictive_check
 
         level, rng = check.between("level", level, 0, 1), check.generator(seed)
+        self._extension.check_likelihood("ppc()", "sample_posterior_predictive")
         return predictive_check(self._spec, self._draws, level, rng)
 
     def beside(self, fit: Fit, *, level: float = 0.95) -> pd.DataFrame:
@@ -218,10 +259,8 @@ class Posterior(Explained):
         from arviz_stats.base import array_stats
 
         tables = []
-        for name, variable in self._idata["posterior"].data_vars.items():
-            values = np.moveaxis(np.atleast_3d(variable.values), -1, 0)
-            labels = variable[DIMS[name]].values.tolist() if name in DIMS else [name]
-            labels = [f"sd {label}" for label in labels] if name == "smooth_sd" else labels
+        for variable in self._sampled.values():
+            values, labels = by_element(variable), element_labels(variable)
             enough = values.shape[2] >= 4
             columns = {
                 "ess_bulk": array_stats.ess(values) if enough else np.nan,
@@ -272,6 +311,15 @@ class Posterior(Explained):
         )
         table.attrs["interval"] = self._draws.interval(level)
         return table
+
+    def _other_parameters(self, level: float) -> pd.DataFrame:
+        """Summarise the parameters of priors, and the free variables that the user added."""
+        others = [x for name, x in self._sampled.items() if name not in self._variables.names]
+        parts = [
+            pd.DataFrame(summarise_draws(self._flat(x.name), level), element_labels(x))
+            for x in others
+        ]
+        return pd.concat(parts) if parts else pd.DataFrame()
 
     def summary(self, level: float = 0.95) -> text.Text:
         """Give the priors, the estimates with their intervals, and the sampler's diagnostics."""

@@ -1,6 +1,6 @@
 """Predictions for any rows, from a fit or a posterior."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, partial
 from typing import Any
@@ -12,21 +12,19 @@ import pytensor.tensor as pt
 from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.calculus import Jet, Kernel, compose, keys_to
 from bayes_nbgam.design.chunk import Chunk
+from bayes_nbgam.design.new_rows import Needs
 from bayes_nbgam.design.passes import chunk_of, row_slices
-from bayes_nbgam.design.response import WEIGHTS
 from bayes_nbgam.design.structure import Design, Term
 from bayes_nbgam.errors import (
     DataWarning,
-    ExtrapolationWarning,
     ModelError,
     UnsupportedError,
     suggestion,
     warn,
 )
-from bayes_nbgam.frame import NewRows, column_names
 from bayes_nbgam.results import observation
 from bayes_nbgam.results.beliefs import Belief, Summary, joint_predictors
-from bayes_nbgam.smooths import Smooth, Values
+from bayes_nbgam.smooths import Values
 
 KINDS = ("response", "link", "terms", "observation", "count", "zero", "theta", "probability")
 COLUMNS = ("estimate", "se", "lower", "upper")
@@ -107,63 +105,16 @@ class Predictor:
         inside = (leaf for term in kept for node in term.arguments for leaf in node.leaves())
         return frozenset([*(leaf for leaf, _ in outside), *inside])
 
-    def _placements(self) -> Iterator[Any]:
-        for i in sorted(self._leaves):
-            for placement in self.design.leaves[i].placements:
-                if self.design.blocks[placement.block].term not in self.left_out:
-                    yield placement
-
-    def read(self, new: Any) -> NewRows:
-        """Evaluate the variables that this prediction needs, and no others."""
-        design, labels, strict = self.design, [], set()
-        for placement in self._placements():
-            labels += placement.variables
-            source = placement.source
-            if isinstance(source, Smooth) and source.random:
-                strict.add(source.by)
-            else:
-                strict.update(placement.variables)
-        labels += [
-            x for i in self._leaves for x in design.leaves[i].offsets if x not in self.left_out
-        ]
-        if self.kind == "observation":
-            present = {*column_names(new)}
-            for group in self._size_labels():
-                if {*design.frame.columns_of(group)} <= present:
-                    labels += group
-        return design.frame.evaluate(new, dict.fromkeys(labels), lenient={*labels} - strict)
-
-    def _size_labels(self) -> list[tuple[str, ...]]:
-        response = self.design.response
-        groups = [response.labels] if len(response.labels) == 2 else []
-        return groups + [(WEIGHTS,)] * (response.sized and response.is_weighted)
+    @property
+    def _needs(self) -> Needs:
+        return Needs(self.design, self._leaves, self.left_out)
 
     def _size(self, values: Values) -> Any:
         size: Any = np.float64(1.0)
-        for group in self._size_labels():
+        for group in self.design.response.size_labels:
             if group[0] in values:
                 size = size * sum(values[label] for label in group)
         return np.where(size > 0, size, np.nan) if np.ndim(size) else size
-
-    def warn_of_range(self, values: Values) -> None:
-        """Warn where a smooth is asked for values that it never saw."""
-        ranges = {
-            name: ends
-            for placement in self._placements()
-            if isinstance(smooth := placement.source, Smooth) and smooth.extrapolates
-            for name, ends in zip(smooth.covariates, smooth.ranges, strict=True)
-            if ends is not None
-        }
-        for name, (low, high) in ranges.items():
-            slack = 1e-9 * (high - low)
-            if outside := np.count_nonzero(
-                (values[name] < low - slack) | (values[name] > high + slack)
-            ):
-                warn(
-                    f"'{name}' lies outside its training range, {low:g} to {high:g}, in {outside} "
-                    f"row{'s' * bool(outside > 1)}. The smooth is extrapolated there.",
-                    ExtrapolationWarning,
-                )
 
     def _terms(self, chunk: Chunk) -> dict[Any, Vector]:
         design, found = self.design, {}
@@ -227,6 +178,6 @@ class Predictor:
         return {key: np.concatenate([piece[key] for piece in pieces]) for key in pieces[0]}
 
     def __call__(self, new: Any) -> pd.DataFrame:
-        rows = self.read(new)
-        self.warn_of_range(rows.values)
+        sizes = self.design.response.size_labels if self.kind == "observation" else []
+        rows = self._needs.read(new, sizes)
         return rows.layout.align_frame(self.on_values(rows.values, rows.n_rows))

@@ -1,54 +1,50 @@
 """Make posteriors, by NUTS or from the Laplace approximation, and draws from the prior."""
 
 import sys
-from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pymc as pm
 
 from bayes_nbgam.arrays import Matrix
-from bayes_nbgam.design.passes import serial_blas
-from bayes_nbgam.errors import ConvergenceWarning, DataWarning, UnsupportedError, listing, warn
+from bayes_nbgam.errors import (
+    ConvergenceWarning,
+    DataWarning,
+    ModelError,
+    UnsupportedError,
+    listing,
+    warn,
+)
+from bayes_nbgam.graph.approximation import Approximation
 from bayes_nbgam.graph.defaults import Bayesian, bayesian
-from bayes_nbgam.graph.simulation import draw_parameters
-from bayes_nbgam.graph.target import Target, reference_fit
+from bayes_nbgam.graph.parameters import Origin
+from bayes_nbgam.graph.provenance import extension_of, is_extended, origin_of, require_training_rows
+from bayes_nbgam.graph.pymc_model import build_graph, build_priors
 from bayes_nbgam.graph.variables import RESPONSE, Variables
 from bayes_nbgam.laplace.gauge import null_vectors
-from bayes_nbgam.laplace.problem import Problem
 from bayes_nbgam.laplace.record import Estimate
-from bayes_nbgam.progress import is_watched
 from bayes_nbgam.results import groups
 from bayes_nbgam.results.beliefs import Draws
 from bayes_nbgam.results.identification import Identification
 from bayes_nbgam.results.posterior import Posterior, Provenance
 from bayes_nbgam.results.text import Text, describe_priors
+from bayes_nbgam.sampling.nuts import Job, run_nuts
+from bayes_nbgam.sampling.space import NOTHING_FREE, Space
 from bayes_nbgam.specification import Specification
 
 GOOD_K = 0.7
 # Importance ratios need the likelihood of every row under each draw. This bounds their product.
 _SCORED_CELLS = 2_000_000_000
-_STATS = {
-    "depth": "tree_depth",
-    "mean_tree_accept": "acceptance_rate",
-    "maxdepth_reached": "reached_max_treedepth",
-}
-_KEPT_STATS = ("diverging", "energy", "energy_error", "n_steps", "step_size", *_STATS)
+# An extension is compared with the formula at this many draws.
+_COMPARED_DRAWS = 4
 
 
-def _posterior(
-    spec: Specification,
-    model: Bayesian,
-    reference: tuple[Problem, Estimate],
-    draws: tuple[Matrix, Matrix],
-    stats: Mapping[str, Matrix],
-    pareto_k: float | None,
-) -> Posterior:
-    (problem, estimate), variables = reference, Variables(spec, model.pinned)
-    mode = estimate.beta
-    null, norms = null_vectors(problem, mode, spec.aliased | model.pinned)
-    known = Identification(null, norms, model.pinned, spec.aliased)
-    idata = groups.tree(variables, {"posterior": variables.named(*draws), "sample_stats": stats})
-    return Posterior(spec, idata, Provenance(model.priors, model.fixed, mode, known, pareto_k))
+def _provenance(model: Bayesian, laplace: Approximation) -> Provenance:
+    aliased = laplace.variables.spec.aliased
+    null, norms = null_vectors(laplace.problem, laplace.mode, aliased | model.pinned)
+    known = Identification(null, norms, model.pinned, aliased)
+    return Provenance(model.priors, model.fixed, laplace.mode, known, None)
 
 
 def _warn_of_chains(posterior: Posterior) -> None:
@@ -74,35 +70,35 @@ def _warn_of_chains(posterior: Posterior) -> None:
         )
 
 
-def sample(
-    spec: Specification,
-    draws: int,
-    tune: int,
-    chains: int,
-    rng: np.random.Generator,
-    target_accept: float | None,
-    progress: bool | None,
-) -> Posterior:
-    """Sample by NUTS."""
-    from bayes_nbgam.graph.nuts import run_nuts
+def _recorded(graph: Any, variables: Variables) -> list[Any]:
+    """List the variables of a graph that its draws hold: the documented ones, then the rest."""
+    names = (*variables.names, *(item.name for item in (*graph.free_RVs, *graph.deterministics)))
+    return [graph[name] for name in dict.fromkeys(names)]
 
-    if not spec.in_memory:
-        raise UnsupportedError(
-            "sample() reads every row thousands of times, so it does not take a Dask frame. Use "
-            "fit().draw(), which is close to exact with this much data."
-        )
-    model, shown = bayesian(spec), is_watched() if progress is None else progress
-    if shown:
+
+def sample(spec: Specification, graph: Any, job: Job) -> Posterior:
+    """Sample a graph of this model by NUTS; with None, the one that `to_pymc()` gives."""
+    is_given = graph is not None
+    graph = graph if is_given else build_graph(spec)
+    origin: Origin = origin_of(graph, spec)
+    require_training_rows(graph, origin)
+    space, variables, model = Space(graph), origin.variables, origin.model
+    if job.progress:
         print(Text(describe_priors(spec, model.priors)), file=sys.stderr)
-    if target_accept is None:
-        # Products and mixtures bend the posterior in ways that one Laplace fit cannot follow.
-        plain = spec.design.has_expected_information and not spec.design.is_nonlinear
-        target_accept = 0.85 if plain else 0.95
-    reference = reference_fit(spec, model)
-    trace = run_nuts(Target(*reference), draws, tune, chains, rng, target_accept, shown)
-    stats = {_STATS.get(name, name): trace["sample_stats"][name].values for name in _KEPT_STATS}
-    beta, x = np.split(trace["posterior"]["parameters"].values, [spec.design.width], axis=-1)
-    posterior = _posterior(spec, model, reference, (beta, x), stats, None)
+    positions, stats = run_nuts(space, job, spec.rows.n_rows, is_extended(graph, origin))
+    drawn = space.values(_recorded(graph, variables), positions)
+    idata = groups.tree(variables, {"posterior": drawn, "sample_stats": stats}, graph)
+    assert origin.approximation is not None
+    provenance = _provenance(model, origin.approximation)
+    derived = tuple(name for name in drawn if graph[name] not in graph.free_RVs)
+    if is_given:
+        few = np.linspace(0, job.draws - 1, _COMPARED_DRAWS).astype(int)
+        draws = variables.working(
+            {name: x[0, few] for name, x in drawn.items()}, model.fixed, len(few)
+        )
+        extension = extension_of(graph, origin, space.function, positions[0, few], draws)
+        provenance = replace(provenance, extension=extension, derived=derived)
+    posterior = Posterior(spec, idata, provenance)
     _warn_of_chains(posterior)
     return posterior
 
@@ -120,12 +116,12 @@ def approximate(
 ) -> Posterior:
     """Draw standard normal coordinates, and judge them by their importance ratios."""
     model = bayesian(spec, fitted)
-    reference = reference_fit(spec, model)
-    target = Target(*reference)
-    positions = rng.standard_normal((draws, target.size))
+    laplace = Approximation(spec, model)
+    if not laplace.size:
+        raise ModelError(NOTHING_FREE)
+    positions = rng.standard_normal((draws, laplace.size))
     scored = min(draws, max(200, _SCORED_CELLS // spec.n_rows))
-    with serial_blas(spec.design.dense_width):
-        beta, x, density = target.evaluate(positions, scored)
+    beta, x, density = laplace.evaluate(positions, scored)
     ratios = np.full(draws, np.nan)
     ratios[:scored] = density + np.square(positions[:scored]).sum(axis=1) / 2
     ratios -= np.nanmax(ratios)
@@ -136,24 +132,36 @@ def approximate(
             "approximation cannot be trusted in the tails. Use model.sample().",
             ConvergenceWarning,
         )
-    return _posterior(
-        spec, model, reference, (beta[None], x[None]), {"log_importance_ratio": ratios[None]}, k
-    )
+    drawn = {
+        "posterior": laplace.variables.named(beta[None], x[None]),
+        "sample_stats": {"log_importance_ratio": ratios[None]},
+    }
+    provenance = replace(_provenance(model, laplace), pareto_k=k)
+    return Posterior(spec, groups.tree(laplace.variables, drawn), provenance)
 
 
 def prior_predictive(spec: Specification, draws: int, rng: np.random.Generator) -> Any:
     """Draw from the priors, and responses from those draws."""
     model = bayesian(spec)
-    variables, (beta, x) = Variables(spec, model.pinned), draw_parameters(spec, model, draws, rng)
-    responses = groups.responses(spec, Draws(beta, x[:, -1]), rng)
+    graph, variables = build_priors(spec, model), Variables(spec, model.pinned)
+    recorded = _recorded(graph, variables)
+    try:
+        # The Python back end needs no compiler.
+        values = pm.draw(recorded, draws, rng, mode="FAST_COMPILE") if recorded else []
+    except NotImplementedError:
+        raise UnsupportedError(
+            "A prior that is improper, such as Flat, has no draws. Name a proper one, or none."
+        ) from None
+    # PyMC gives a single draw no axis of its own.
+    lead = (None,) * (1 + (draws == 1))
+    prior = {x.name: np.asarray(value)[lead] for x, value in zip(recorded, values, strict=True)}
+    working = variables.working(prior, model.fixed, draws)
+    responses = groups.responses(spec, Draws(*working), rng)
     if invalid := np.isnan(responses).any(axis=1).sum():
         warn(
             f"{invalid} of {draws} prior draws put some means outside their range under the "
             f"{spec.design.family.link} link. Those responses are NaN.",
             DataWarning,
         )
-    drawn = {
-        "prior": variables.named(beta[None], x[None]),
-        "prior_predictive": {RESPONSE: responses[None]},
-    }
-    return groups.tree(variables, drawn)
+    drawn = {"prior": prior, "prior_predictive": {RESPONSE: responses[None]}}
+    return groups.tree(variables, drawn, graph)

@@ -1,11 +1,15 @@
 """A fit's tables of coefficients and variance components."""
 
+from itertools import product
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.errors import ModelError
+from bayes_nbgam.graph.variables import DIMS
 from bayes_nbgam.priors.density import log_sd_map
 from bayes_nbgam.specification import Specification
 
@@ -54,3 +58,16 @@ def with_dispersion(table: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
     if rows.index.isin(table.index).any():
         rows = rows.rename(index="({})".format)
     return pd.concat([table, rows])
+
+
+def by_element(variable: Any) -> Matrix:
+    """Give a variable's draws by element, chain and draw."""
+    return np.moveaxis(variable.values.reshape(*variable.shape[:2], -1), -1, 0)
+
+
+def element_labels(variable: Any) -> list[str]:
+    """Label the elements of a variable of a posterior, as its tables do."""
+    name, axes = variable.name, [variable[dim].values.tolist() for dim in variable.dims[2:]]
+    if name in DIMS:
+        return [f"sd {label}" if name == "smooth_sd" else label for label in axes[0]]
+    return [f"{name}[{', '.join(map(str, at))}]" if at else name for at in product(*axes)]

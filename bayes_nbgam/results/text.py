@@ -18,6 +18,7 @@ from bayes_nbgam.specification import Specification
 # Control characters, and the marks that reorder a line, but not line feeds.
 _CONTROL = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 _MOST_ROWS = 200
+_MOST_OTHERS = 20
 _FORMATS = {
     **dict.fromkeys(("statistic", "edf", "ref_df", "r_hat", "k_index"), ".3f"),
     "ess_bulk": ".0f",
@@ -249,4 +250,14 @@ def posterior_summary(
         spreads = posterior.variance_components(level)
         spreads = spreads.join(checks.reindex("sd " + spreads.index).set_axis(spreads.index))
         parts.append(f"Standard deviations of smooths and random effects:\n{render(spreads)}")
+    if len(others := posterior._other_parameters(level)):
+        shown = render(
+            others.join(checks.tail(len(others)).set_axis(others.index)).head(_MOST_OTHERS)
+        )
+        rest = f"\n... and {len(others) - _MOST_OTHERS:,} more in idata" * (
+            len(others) > _MOST_OTHERS
+        )
+        parts.append(f"Other parameters:\n{shown}{rest}")
+    if extension := posterior._provenance.extension:
+        parts.append(f"{extension}.")
     return Text("\n\n".join([*parts, _sampler_line(posterior)]))

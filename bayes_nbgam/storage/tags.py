@@ -9,6 +9,7 @@ from bayes_nbgam.families import counts, scaled, zeros
 from bayes_nbgam.families.binomial import Binomial, QuasiBinomial, Wedderburn
 from bayes_nbgam.formula import syntax
 from bayes_nbgam.frame import coding, columns, frame, layout
+from bayes_nbgam.graph.extension import Extension
 from bayes_nbgam.laplace import record
 from bayes_nbgam.priors import Assigned, Prior
 from bayes_nbgam.results.identification import Identification
@@ -79,6 +80,7 @@ CLASSES: dict[str, type] = {
     "arrow inverse": arrow.Inverse,
     "identification": Identification,
     "provenance": Provenance,
+    "extension": Extension,
 }
 
 TAGS = {cls: tag for tag, cls in CLASSES.items()}

@@ -1,4 +1,4 @@
-"""The PyMC graph, the Laplace fit and the sampler's coordinates describe one model."""
+"""The PyMC graph, its coordinates and the Laplace fit describe one model."""
 
 import numpy as np
 import pymc as pm
@@ -8,11 +8,10 @@ import pytest
 from pymc.model.transform.conditioning import remove_value_transforms
 
 import bayes_nbgam as bn
-from bayes_nbgam.graph.defaults import bayesian
-from bayes_nbgam.graph.machine import Replay
-from bayes_nbgam.graph.nuts import evaluators
-from bayes_nbgam.graph.target import Target, reference_fit
-from bayes_nbgam.graph.variables import Variables
+from bayes_nbgam.graph.provenance import origin_of
+from bayes_nbgam.graph.uncompiled import Uncompiled
+from bayes_nbgam.sampling.density import LogDensity
+from bayes_nbgam.sampling.space import Space
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_nbgam.ModelWarning")
 
@@ -22,6 +21,7 @@ BOUNDED = {
     "theta": bn.Prior("Uniform", lower=0.5, upper=3),
     "s(x)": bn.Prior("Exponential", lam=2),
 }
+POSITIVE = bn.Prior("HalfNormal", sigma=2)
 MODELS = {
     "smooth": ("y ~ z + s(x, k=6)", {}),
     "tensor": ("y ~ te(x, z, k=3)", {"weights": "w"}),
@@ -33,12 +33,40 @@ MODELS = {
     "censored hurdle": ("inflated ~ x", {"family": "hurdle_nb", "censored": "flag"}),
     "scale": ("v ~ s(x, k=5) + s(z, k=4, sp=2)", {"family": bn.gamma("log"), "weights": "w"}),
     "binomial": ("cbind(successes, trials - successes) ~ s(x, k=5)", {"family": "binomial"}),
+    "tied": ("y ~ g + s(x, by=g, k=4, id=1)", {}),
+    "tail first": ("u ~ 0 + (1 | site) + s(x, k=5)", {"family": "gaussian"}),
+    "eliminated and smooth": ("y ~ z + I(z^2) + s(x, k=4)", {"eliminate": "block"}),
+    "constrained": ("y ~ z + x + g", {"constrain": "x", "constrain_to": 0.3}),
+    "bounded eliminated": ("y ~ x", {"eliminate": "block", "priors": {"block": POSITIVE}}),
     "nonlinear": ("y ~ g + h + Mult(g, h) + s(x, k=5)", {"family": bn.nb(4)}),
+}
+HIERARCHICAL = {
+    "hierarchical": (
+        "y ~ block + s(x, k=4)",
+        {
+            "priors": {
+                "block": bn.Prior("StudentT", nu=5, mu=bn.Prior("Normal"), sigma=POSITIVE),
+                "s(x)": bn.Prior("Exponential", lam=POSITIVE),
+            }
+        },
+    ),
+    "sampled bounds": (
+        "y ~ x",
+        {
+            "eliminate": "block",
+            "priors": {
+                "block": bn.Prior("Uniform", lower=0, upper=bn.Prior("LogNormal", mu=1, sigma=0.1)),
+                "theta": bn.Prior(
+                    "Uniform", lower=0.5, upper=bn.Prior("LogNormal", mu=2, sigma=0.1)
+                ),
+            },
+        },
+    ),
 }
 
 
 def model_of(name, rows):
-    formula, options = MODELS[name]
+    formula, options = (MODELS | HIERARCHICAL)[name]
     return bn.Model(formula, rows, **options)
 
 
@@ -46,72 +74,78 @@ def compiled(inputs, outputs):
     return pytensor.function(inputs, outputs, mode="FAST_COMPILE", on_unused_input="ignore")
 
 
-def graph_point(model, complete, beta, x):
-    """Give the graph's free variables for working parameters, and the log Jacobian to them."""
-    spec = model._spec
-    user, named = spec.design.transform @ beta, Variables(spec, complete.pinned).named(beta, x)
-    point, counts, log_jacobian = {}, {"coef": 0, "sd": 0}, 0.0
-    for item in complete.priors:
-        if item.target == "dispersion":
-            point[item.label], log_jacobian = np.exp(x[-1]), log_jacobian + x[-1]
-            continue
-        if item.target == "sd":
-            values = named["smooth_sd"][item.positions]
-            log_jacobian += np.log(values).sum()
-        else:
-            values = user[item.positions] + (0 if item.means is None else user @ item.means)
-        counts[item.target] += not item.is_default
-        name = f"{item.target}_" + (
-            "default" if item.is_default else f"prior_{counts[item.target]}"
-        )
-        point[name] = np.append(point.get(name, []), values)
-    if (at := spec.penalties.penalised).any():
-        root = np.sqrt(spec.problem().precisions(x).sum(axis=0)[at])
-        point["smooth_z"], log_jacobian = user[at] * root, log_jacobian + np.log(root).sum()
-    return point, log_jacobian
+def central_differences(function, at, step=1e-5):
+    return np.array([function(at + h) - function(at - h) for h in step * np.eye(len(at))]) / (
+        2 * step
+    )
 
 
-@pytest.mark.parametrize("name", MODELS)
-def test_laplace_coordinates_have_the_plain_graphs_posterior(name, rows):
-    model = model_of(name, rows)
-    complete = bayesian(model._spec)
-    problem, estimate = reference_fit(model._spec, complete)
-    target, graph = Target(problem, estimate), remove_value_transforms(model.to_pymc())
-    logp, width = compiled(graph.value_vars, graph.logp()), model._spec.design.width
-    moving, gaps = np.append(problem.free, estimate.varied), []
-    for position in np.random.default_rng(0).standard_normal((3, target.size)):
-        steps = 1e-6 * np.eye(target.size)
-        slopes = [target.parameters(position + h) - target.parameters(position - h) for h in steps]
-        to_working = np.linalg.slogdet(np.array(slopes)[:, moving] / 2e-6)[1]
-        point, to_graph = graph_point(
-            model, complete, *np.split(target.parameters(position), [width])
-        )
-        gaps.append(logp(**point) + to_working + to_graph - target.density(position)[-1])
-    assert np.ptp(gaps) < 1e-4
+@pytest.fixture(scope="module", params=[*MODELS, *HIERARCHICAL])
+def density(request, rows):
+    return LogDensity(Space(model_of(request.param, rows).to_pymc()), None)
 
 
-@pytest.mark.parametrize("name", MODELS)
-def test_the_tape_gives_the_density_and_its_exact_gradient(name, rows):
-    spec = model_of(name, rows)._spec
-    target = Target(*reference_fit(spec, bayesian(spec)))
-    density, parameters = evaluators(target)
-    assert isinstance(density, Replay)
-    position, *directions = np.random.default_rng(1).standard_normal((4, target.size))
-    result = density(position)
-    np.testing.assert_allclose(result, target.density(position), rtol=1e-8, atol=1e-8)
-    np.testing.assert_allclose(parameters(position), target.parameters(position), atol=1e-9)
+def test_the_coordinates_change_the_density_by_their_jacobian(density):
+    space, graph = density.space, density.space.graph
+    plain, values = remove_value_transforms(graph), space.function(graph.free_RVs)
+    inputs = [plain.rvs_to_values[plain[item.name]] for item in graph.free_RVs]
+    logp, gaps = Uncompiled(inputs, [plain.logp()]), []
+    for noise in np.random.default_rng(0).standard_normal((3, len(space.centre))):
+        position = space.centre + noise
+        slopes = central_differences(lambda x: np.concatenate(values(x), axis=None), position)
+        # Tied standard deviations repeat a column, which this counts as a constant factor.
+        log_jacobian = np.log(np.linalg.svdvals(slopes)).sum()
+        gaps.append(logp(*values(position))[0] + log_jacobian - density(position)[0])
+    is_square = slopes.shape[0] == slopes.shape[1]
+    np.testing.assert_allclose(gaps, 0 if is_square else gaps[0], atol=1e-5)
+
+
+def test_the_gradient_agrees_with_finite_differences(density):
+    centre = density.space.centre
+    noise, *directions = np.random.default_rng(1).standard_normal((4, len(centre)))
+    position = centre + noise
     for way in directions:
-        slope = (density(position + 1e-5 * way)[-1] - density(position - 1e-5 * way)[-1]) / 2e-5
-        assert slope == pytest.approx(result[:-1] @ way, rel=1e-5, abs=1e-5)
+        slope = (density(position + 1e-5 * way)[0] - density(position - 1e-5 * way)[0]) / 2e-5
+        assert slope == pytest.approx(density(position)[1] @ way, rel=1e-5, abs=1e-5)
 
 
-def test_a_function_that_the_tape_lacks_still_samples(rows):
-    model = bn.Model("flag ~ x", rows, family=bn.binomial("probit"))
-    spec = model._spec
-    assert not isinstance(evaluators(Target(*reference_fit(spec, bayesian(spec))))[0], Replay)
-    table = model.sample(draws=200, tune=100, chains=1, seed=0).coef_table()
-    fit = model.fit()
-    assert (abs(table["estimate"] - fit.coef) < 0.4 * fit.se).all()
+def test_each_transform_undoes_itself(density):
+    space, graph = density.space, density.space.graph
+    position = space.centre + np.random.default_rng(2).standard_normal(len(space.centre))
+    back = [
+        transform.forward(item, *item.owner.inputs)
+        if (transform := graph.rvs_to_transforms[item])
+        else item
+        for item in graph.free_RVs
+    ]
+    np.testing.assert_allclose(
+        np.concatenate(space.function(back)(position), axis=None), position, atol=1e-6
+    )
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_the_graph_has_the_density_that_the_laplace_fit_works_with(name, rows):
+    model = model_of(name, rows)
+    graph = model.to_pymc()
+    laplace, density = origin_of(graph, model._spec).approximation, LogDensity(Space(graph), None)
+    positions = np.random.default_rng(3).standard_normal((4, laplace.size))
+    # Only the coefficients move, since the two order and mix the hyperparameters differently.
+    positions[:, : laplace.size - laplace.variables.free.sum()] = 0
+    expected = laplace.evaluate(positions, len(positions))[2]
+    assert np.ptp([density(position)[0] for position in positions] - expected) < 1e-6
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["smooth", "tail", "tail of blocks", "tail first", "eliminated and smooth", "constrained"],
+)
+def test_the_coefficients_are_nearly_standard_normal_in_their_coordinates(name, rows):
+    model = model_of(name, rows)
+    density, n = LogDensity(Space(model.to_pymc()), None), model._spec.free.sum()
+    centre = density.space.centre
+    hessian = central_differences(lambda x: density(x)[1], centre)[-n:, -n:]
+    np.testing.assert_allclose(np.linalg.eigvalsh(-hessian), 1, atol=0.25)
+    assert np.abs(density(centre)[1][-n:]).max() < 0.25
 
 
 def derivatives_at(graph, point, names):
@@ -135,21 +169,19 @@ def derivatives_at(graph, point, names):
 
 def test_a_smooth_fit_is_a_stationary_point_of_the_graph_with_its_hessian():
     model = bn.Model("y ~ x1 + s(x0) + s(x2)", bn.load_dataset("gamsim"))
-    fit, penalised = model.fit(information="observed"), model._spec.penalties.penalised
+    fit = model.fit(information="observed")
     user = model._spec.design.transform @ fit._estimate.beta
-    root = np.sqrt(fit._inference.penalty[penalised])
+    linear, smooth = (model._spec.design.positions(role) for role in ("linear", "smooth"))
     point = {
-        "coef_default": user[~penalised],
-        "smooth_z": user[penalised] * root,
-        "sd_default": fit.variance_components()["estimate"].to_numpy(),
+        "coef": user[linear],
+        "smooth_coef": user[smooth],
+        "smooth_sd": fit.variance_components()["estimate"].to_numpy(),
         "theta": np.array(fit.theta),
     }
-    gradient, hessian = derivatives_at(
-        model.to_pymc(flat=True), point, ["coef_default", "smooth_z"]
-    )
+    gradient, hessian = derivatives_at(model.to_pymc(flat=True), point, ["coef", "smooth_coef"])
     assert np.abs(gradient).max() < 1e-6
     rows = model._spec.design.transform.toarray()
-    rows = np.vstack([rows[~penalised], rows[penalised] * root[:, None]])
+    rows = rows[np.append(linear, smooth)]
     np.testing.assert_allclose(
         np.linalg.inv(-hessian), fit._inference.covariance.between(rows), atol=1e-7
     )
@@ -160,7 +192,7 @@ def test_a_regression_fit_is_the_graphs_joint_mode_with_its_hessian():
         "survived ~ age + sex + class + offset(log(cases))", bn.load_dataset("titanic")
     )
     fit = model.fit()
-    point = {"coef_default": fit.coef.to_numpy(), "theta": np.array(fit.theta)}
+    point = {"coef": fit.coef.to_numpy(), "theta": np.array(fit.theta)}
     gradient, hessian = derivatives_at(model.to_pymc(flat=True), point, list(point))
     assert np.abs(gradient).max() < 1e-6
     np.testing.assert_allclose(
@@ -170,7 +202,7 @@ def test_a_regression_fit_is_the_graphs_joint_mode_with_its_hessian():
 
 def test_the_graphs_likelihood_is_pymcs_own_negative_binomial(rows):
     graph = remove_value_transforms(bn.Model("y ~ x", rows).to_pymc(flat=True))
-    ours = compiled(graph.value_vars, graph.logp())(coef_default=[1.0, 0.5], theta=2.5)
+    ours = compiled(graph.value_vars, graph.logp())(coef=[1.0, 0.5], theta=2.5)
     theirs = pm.logp(
         pm.NegativeBinomial.dist(mu=np.exp(1 + 0.5 * rows["x"].to_numpy()), alpha=2.5),
         rows["y"].to_numpy(),

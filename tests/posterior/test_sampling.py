@@ -1,11 +1,15 @@
 import arviz as az
 import numpy as np
 import pandas as pd
+import pymc as pm
+import pytensor
 import pytest
+from pymc.model.transform.conditioning import remove_value_transforms
 from scipy import stats
 
 import bayes_nbgam as bn
 from bayes_nbgam.graph.defaults import bayesian
+from bayes_nbgam.graph.uncompiled import Uncompiled
 
 SHORT = {"draws": 300, "tune": 200, "chains": 2, "seed": 1}
 short_chains = pytest.mark.filterwarnings("ignore::bayes_nbgam.ConvergenceWarning")
@@ -261,13 +265,32 @@ def test_draw_warns_where_laplace_is_not_enough():
         )
 
 
-@short_chains
 def test_default_priors_ignore_units_and_exposure(rows):
+    """Seeded draws cannot show this: the signs of a basis's columns rest on rounding."""
     formula = "y ~ z + s(x, k=5) + (0 + z | g) + offset(log(w))"
     changed = rows.assign(z=rows["z"] * 1e4, x=rows["x"] / 500 + 3, w=rows["w"] * 1000)
-    first, second = (bn.Model(formula, data).fit().draw(200, seed=1) for data in (rows, changed))
-    np.testing.assert_allclose(first.predict(), second.predict(), rtol=2e-3)
-    assert all(item.is_default for item in bayesian(first._spec).priors)
+    moments = []
+    for data in (rows, changed):
+        model = bn.Model(formula, data)
+        graph, columns = model.to_pymc(), model.local_design()
+        # Each standard deviation is held at the scale of its prior.
+        sd = [
+            dict(x.prior.parameters)["sigma"]
+            for x in bayesian(model._spec).priors
+            if x.target == "sd"
+        ]
+        plain = remove_value_transforms(pm.do(graph, {"smooth_sd": np.array(sd)}))
+        names = ["coef", "smooth_coef"]
+        inputs = [plain.rvs_to_values[plain[name]] for name in names]
+        slopes = Uncompiled(inputs, pytensor.grad(plain.logp([plain[x] for x in names]), inputs))
+        x = columns[[*graph.coords["coef_name"], *graph.coords["smooth_coef_name"]]].to_numpy()
+        at = np.vstack([np.zeros(x.shape[1]), np.eye(x.shape[1])])
+        score, *moved = (np.concatenate(slopes(*np.split(row, [2]))) for row in at)
+        covariance = np.linalg.inv(score - np.array(moved))
+        moments.append(
+            np.vstack([x @ covariance @ score + np.log(data["w"]), x @ covariance @ x.T])
+        )
+    np.testing.assert_allclose(*moments, rtol=1e-5, atol=1e-5)
 
 
 def test_theta_alone_samples_when_every_coefficient_is_fixed(rows):

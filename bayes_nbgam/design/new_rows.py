@@ -1,0 +1,70 @@
+"""Read from new rows the variables that some predictors need."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayes_nbgam.design.structure import Design, Placement
+from bayes_nbgam.errors import ExtrapolationWarning, warn
+from bayes_nbgam.frame import NewRows, column_names
+from bayes_nbgam.smooths import Smooth, Values
+
+
+@dataclass(frozen=True)
+class Needs:
+    """Some of a design's linear predictors, without the terms labelled in `left_out`."""
+
+    design: Design
+    leaves: frozenset[int]
+    left_out: frozenset[str] = frozenset()
+
+    def _placements(self) -> Iterator[Placement]:
+        for i in sorted(self.leaves):
+            for placement in self.design.leaves[i].placements:
+                if self.design.blocks[placement.block].term not in self.left_out:
+                    yield placement
+
+    def read(self, new: Any, optional: Sequence[tuple[str, ...]] = ()) -> NewRows:
+        """Evaluate their variables, and each `optional` group of variables whose columns are there.
+
+        A level of a random effect that the model has not seen gets the code -1.
+        """
+        design, labels, strict = self.design, list[str](), set[str | None]()
+        for placement in self._placements():
+            labels += placement.variables
+            source = placement.source
+            if isinstance(source, Smooth) and source.random:
+                strict.add(source.by)
+            else:
+                strict.update(placement.variables)
+        labels += [
+            x for i in self.leaves for x in design.leaves[i].offsets if x not in self.left_out
+        ]
+        for group in optional:
+            if {*design.frame.columns_of(group)} <= {*column_names(new)}:
+                labels += group
+        rows = design.frame.evaluate(new, dict.fromkeys(labels), lenient={*labels} - strict)
+        self._warn_of_range(rows.values)
+        return rows
+
+    def _warn_of_range(self, values: Values) -> None:
+        """Warn where a smooth is asked for values that it never saw."""
+        ranges = {
+            name: ends
+            for placement in self._placements()
+            if isinstance(smooth := placement.source, Smooth) and smooth.extrapolates
+            for name, ends in zip(smooth.covariates, smooth.ranges, strict=True)
+            if ends is not None
+        }
+        for name, (low, high) in ranges.items():
+            slack = 1e-9 * (high - low)
+            if outside := np.count_nonzero(
+                (values[name] < low - slack) | (values[name] > high + slack)
+            ):
+                warn(
+                    f"'{name}' lies outside its training range, {low:g} to {high:g}, in {outside} "
+                    f"row{'s' * bool(outside > 1)}. The smooth is extrapolated there.",
+                    ExtrapolationWarning,
+                )

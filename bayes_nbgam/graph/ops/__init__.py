@@ -1,0 +1,26 @@
+"""PyTensor operations of our own, each of which makes graphs quicker to compile or to run."""
+
+from bayes_nbgam.graph.ops.constants import Opaque, opaque
+from bayes_nbgam.graph.ops.normal import normal_from_precision
+from bayes_nbgam.graph.ops.products import (
+    indexed_matvec,
+    matmul,
+    matvec,
+    padded,
+    sparse_matvec,
+    vecmat,
+)
+from bayes_nbgam.graph.ops.softplus import with_quick_softplus
+
+__all__ = [
+    "Opaque",
+    "indexed_matvec",
+    "matmul",
+    "matvec",
+    "normal_from_precision",
+    "opaque",
+    "padded",
+    "sparse_matvec",
+    "vecmat",
+    "with_quick_softplus",
+]

@@ -1,0 +1,32 @@
+"""Numbers that are fixed in one graph, but are no part of its form."""
+
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.compile.ops import TypeCastingOp
+from pytensor.graph.basic import Apply
+
+from bayes_nbgam.calculus import Tensor
+
+
+class Opaque(TypeCastingOp):  # type: ignore[misc]
+    """The identity, through which PyTensor sees neither the value nor the shape of a constant.
+
+    Graphs that differ only in such numbers can then share their compiled code. A shared variable
+    would do that too, but PyMC takes one that is not in the trace as changed, and warns.
+    """
+
+    def make_node(self, x: Tensor) -> Any:
+        return Apply(self, [x], [pt.tensor(dtype=x.dtype, shape=(None,) * x.ndim)])
+
+    def do_constant_folding(self, *_: Any) -> bool:
+        return False
+
+    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> Any:
+        return cotangents
+
+
+def opaque(values: Any) -> Tensor:
+    """Put numbers into a graph without tying its compiled code to them."""
+    return Opaque()(pt.constant(np.asarray(values, order="C")))

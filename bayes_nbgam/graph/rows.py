@@ -1,0 +1,197 @@
+"""The rows of a graph: each predictor's columns and offset, and the response, as `pm.Data`."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor
+from pytensor.compile.sharedvalue import SharedVariable
+from scipy import sparse
+
+from bayes_nbgam.arrays import Matrix, Vector
+from bayes_nbgam.calculus import Tensor
+from bayes_nbgam.design.chunk import Chunk
+from bayes_nbgam.design.new_rows import Needs
+from bayes_nbgam.design.response import CENSORED, WEIGHTS
+from bayes_nbgam.design.structure import Design, Node
+from bayes_nbgam.errors import DataError, DataWarning, listing, warn
+from bayes_nbgam.frame import NewRows, column_names
+from bayes_nbgam.graph.ops import indexed_matvec, opaque, padded, vecmat
+from bayes_nbgam.graph.parameters import Origin
+from bayes_nbgam.graph.response import NO_COUNT
+from bayes_nbgam.graph.variables import DIMS, RESPONSE, ROW, labels_of_rows
+from bayes_nbgam.smooths import Values
+
+OBSERVED = f"{RESPONSE}_values"
+EXTRAS = {name: f"{RESPONSE}_{name}" for name in ("size", "weights", "censored")}
+
+
+@dataclass(frozen=True)
+class Column:
+    """The value of one `pm.Data`. A matrix has a second dimension, whose columns may multiply only
+    some `places` of a variable."""
+
+    value: Matrix
+    dim: str | None = None
+    places: Vector | None = None
+
+
+def _leaf_names(design: Design) -> dict[int, str]:
+    """Name each predictor by its parameter, and number those inside its nonlinear terms."""
+    return {
+        leaf: f"{name}_argument{i}" if i else name
+        for name, node in zip(design.family.parameters, design.predictors, strict=True)
+        if node
+        for i, leaf in enumerate(node.leaves())
+    }
+
+
+def _leaf_columns(
+    origin: Origin, chunk: Chunk, leaf: int, stem: str
+) -> Iterator[tuple[str, Column]]:
+    parts, fixed = chunk.parts[leaf], origin.model.fixed
+    own = chunk.design.leaves[leaf]
+    is_free = [origin.variables.free[part.index].any() for part in parts]
+    if stem == "mean" or own.offsets or own.constant or not any(is_free):
+        yield f"{stem}_offset", Column(np.zeros(chunk.n_rows) + chunk.offsets[leaf])
+    if any(fixed[part.index].any() for part in parts):
+        yield f"{stem}_constrained", Column(sum(p.matrix @ fixed[p.index] for p in parts))
+    for variable, at in origin.variables.positions.items():
+        name, place = f"{stem}_{variable}", np.full(len(fixed), -1)
+        place[at] = np.arange(len(at))
+        thin = sparse.csr_array((chunk.n_rows, len(at)))
+        has_thin = False
+        for part in parts:
+            if not (kept := place[part.index] >= 0).any():
+                continue
+            places, matrix = place[part.index[kept]], part.matrix[:, kept]
+            if sparse.issparse(matrix):
+                entries = (matrix.data, places[matrix.indices], matrix.indptr)
+                thin, has_thin = thin + sparse.csr_array(entries, shape=thin.shape), True
+            elif np.array_equal(places, np.arange(len(at))):
+                yield f"{name}_columns", Column(np.asfortranarray(matrix), DIMS[variable])
+            else:
+                yield (
+                    f"{name}_columns",
+                    Column(np.asfortranarray(matrix), f"{name}_column", places),
+                )
+        if has_thin:
+            for kind, value in zip(("index", "entries"), padded(thin), strict=True):
+                yield f"{name}_{kind}", Column(value.T, f"{name}_entry")
+
+
+def _response_columns(origin: Origin, values: Values, n: int) -> Iterator[tuple[str, Column]]:
+    """Give the response and what goes with it. New rows may lack any of these."""
+    spec = origin.variables.spec
+    response, family = spec.design.response, spec.design.family
+    trained, dtype = response.observed(spec.rows.values), origin.variables.response.dtype
+    absent = {WEIGHTS: 1.0, CENSORED: 0.0} | dict.fromkeys(response.labels, 0.5)
+    rows = response.observed({k: np.full(n, x) for k, x in absent.items()} | dict(values))
+    y = rows.y * rows.size if family.has_trials else rows.y
+    if response.labels[0] not in values:
+        y = np.full(n, np.nan if dtype.kind == "f" else NO_COUNT)
+    yield OBSERVED, Column(y if dtype.kind == "f" else np.rint(y).astype(dtype))
+    if np.ndim(trained.size):
+        yield EXTRAS["size"], Column(rows.size)
+    if trained.weight is not None:
+        yield EXTRAS["weights"], Column(rows.weights)
+    if trained.censored is not None:
+        yield EXTRAS["censored"], Column(rows.censored)
+
+
+def columns_of(origin: Origin, values: Values, n_rows: int) -> dict[str, Column]:
+    """Give the value of each `pm.Data` for some rows."""
+    design = origin.variables.spec.design
+    chunk, found = Chunk(design.unwhitened(), values, n_rows), dict[str, Column]()
+    for leaf, stem in _leaf_names(design).items():
+        found.update(_leaf_columns(origin, chunk, leaf, stem))
+    return found | dict(_response_columns(origin, values, n_rows))
+
+
+class Rows:
+    """Add the training rows to the PyMC model in context. `data` has them by name."""
+
+    def __init__(self, origin: Origin) -> None:
+        spec, graph = origin.variables.spec, pm.modelcontext(None)
+        self._names, self.data = _leaf_names(spec.design), dict[str, Tensor]()
+        self._columns = columns_of(origin, spec.rows.values, spec.rows.n_rows)
+        for name, column in self._columns.items():
+            if column.dim and column.dim not in graph.coords:
+                graph.add_coord(column.dim, range(column.value.shape[1]))
+            # pm.Data would do the same, but it cuts integers to 32 bits.
+            self.data[name] = pytensor.shared(column.value, name, borrow=column.dim is not None)
+            graph.register_data_var(self.data[name], (ROW, column.dim) if column.dim else (ROW,))
+
+    def predictor(self, node: Node, coefficients: Mapping[str, Tensor]) -> Tensor:
+        """Write a predictor: its linear terms, and then its nonlinear ones."""
+        stem, data = self._names[node.leaf], self.data
+        terms = [data[name] for name in (f"{stem}_offset", f"{stem}_constrained") if name in data]
+        for variable, vector in coefficients.items():
+            if column := self._columns.get(name := f"{stem}_{variable}_columns"):
+                used = vector if column.places is None else vector[opaque(column.places)]
+                terms.append(vecmat(used, data[name].T))
+            if (name := f"{stem}_{variable}_index") in data:
+                terms.append(
+                    indexed_matvec(data[name].T, data[f"{stem}_{variable}_entries"].T, vector)
+                )
+        for term in node.terms:
+            terms.append(
+                term.expression(*(self.predictor(x, coefficients) for x in term.arguments))
+            )
+        return sum(terms[1:], terms[0])
+
+
+def lacks_response(graph: Any) -> bool:
+    """Tell whether the graph observes rows that were loaded with no response."""
+    values = graph.named_vars.get(OBSERVED)
+    if not isinstance(values, SharedVariable):
+        return False
+    y = values.get_value(borrow=True)
+    return bool((np.isnan(y) if y.dtype.kind == "f" else y == NO_COUNT).all())
+
+
+def _read(origin: Origin, new: Any) -> NewRows:
+    design = origin.variables.spec.design
+    response, needs = design.response, Needs(design, frozenset(range(len(design.leaves))))
+    optional = [(WEIGHTS,)] * response.is_weighted + [(CENSORED,)] * response.is_censored
+    # Rows to predict may hold a response that is missing, which is no reason to drop them.
+    rows = needs.read(new, optional)
+    if not rows.n_rows:
+        raise DataError("None of the new rows has a value in every column that the model uses.")
+    if n_dropped := rows.layout.n_dropped:
+        warn(f"{n_dropped:,} of the new rows lack a value, and are left out.", DataWarning)
+    for label, codes in rows.values.items():
+        if design.frame.levels(label) is not None and (n_unseen := int((codes < 0).sum())):
+            warn(
+                f"'{label}' has levels that the model has not seen, in {n_unseen:,} of the new "
+                "rows. Their effects count as zero, so draws leave out the variance between them.",
+                DataWarning,
+            )
+    if {*design.frame.columns_of(response.labels)} <= {*column_names(new)}:
+        known = design.frame.evaluate(new, [*rows.values, *response.labels], lenient=rows.values)
+        rows = known if known.n_rows == rows.n_rows else rows
+    return rows
+
+
+def load_rows(origin: Origin, graph: Any, new: Any) -> None:
+    """Replace the rows of a graph. Nothing changes unless they can all be read."""
+    rows = _read(origin, new)
+    columns = columns_of(origin, rows.values, rows.n_rows)
+    held = {item.name: item for item in graph.data_vars if isinstance(item, SharedVariable)}
+    for name in held.keys() & columns.keys():
+        held[name].set_value((column := columns[name]).value)
+        if column.dim and len(graph.coords[column.dim]) != (width := column.value.shape[1]):
+            graph.set_dim(column.dim, width, range(width))
+    graph.set_dim(ROW, rows.n_rows, labels_of_rows(rows.layout.used_index()))
+    others = [
+        name
+        for name in held
+        if name not in columns and ROW in graph.named_vars_to_dims.get(name, ())
+    ]
+    if others:
+        warn(
+            f"Your own {listing(others)} is as it was. Give it the new rows by pm.set_data.",
+            DataWarning,
+        )

@@ -1,0 +1,343 @@
+"""The Laplace coordinates, as PyMC transforms from a nearly standard normal u to each variable.
+
+With H and r = H beta held at a reference fit, and A = H + f diag(s) for the penalties' precision s,
+the coefficients are about normal with mean A^-1 (r + r' log f) and covariance f A^-1. The factor f
+is the loss of information as the dispersion moves. That normal is taken in turn: `smooth_coef`,
+then `coef` given it, then `eliminated_coef` given both. This removes the funnel at every value of
+the smoothing parameters. It is only a change of variables, so an error in H costs speed and never
+accuracy.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pymc.logprob.transforms import Transform
+from pytensor.tensor.linalg import solve_triangular
+from scipy import sparse
+
+from bayes_nbgam.arrays import Matrix, Vector
+from bayes_nbgam.calculus import Tensor
+from bayes_nbgam.graph.ops import (
+    matmul,
+    matvec,
+    normal_from_precision,
+    opaque,
+    sparse_matvec,
+    vecmat,
+)
+from bayes_nbgam.graph.warps import fold, stretch, unfold, unstretch
+
+type Mapped = tuple[Tensor, Tensor]
+"""A variable's value, and the log determinant of its Jacobian in u."""
+
+
+class Coordinates(Transform):  # type: ignore[misc]
+    """A map from u, given parents.
+
+    PyMC shows a transform nothing but its variable's inputs, so the parents are the last of those.
+    """
+
+    name = "laplace"
+
+    @property
+    def n_parents(self) -> int:
+        """The number of parents."""
+        return 0
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of u."""
+        raise NotImplementedError
+
+    def map(self, u: Tensor, *parents: Tensor) -> Mapped:
+        """Give the variable."""
+        raise NotImplementedError
+
+    def invert(self, value: Tensor, *parents: Tensor) -> Tensor:
+        """Give u."""
+        raise NotImplementedError
+
+    def _parents(self, inputs: tuple[Any, ...]) -> tuple[Tensor, ...]:
+        return inputs[len(inputs) - self.n_parents :]
+
+    def forward(self, value: Tensor, *inputs: Any) -> Tensor:
+        return self.invert(value, *self._parents(inputs))
+
+    def backward(self, value: Tensor, *inputs: Any) -> Tensor:
+        return self.map(value, *self._parents(inputs))[0]
+
+    def log_jac_det(self, value: Tensor, *inputs: Any) -> Tensor:
+        return self.map(value, *self._parents(inputs))[1]
+
+
+@dataclass(frozen=True, eq=False)
+class Stretched(Coordinates):
+    """Logs of positive parameters: `stretch(mixing @ u)`, with its a to d in the rows of `weights`.
+
+    A single number has no `mixing`.
+    """
+
+    weights: Matrix
+    mixing: Matrix | None = None
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.weights.shape[1:]
+
+    def map(self, u: Tensor, *parents: Tensor) -> Mapped:
+        if self.mixing is None:
+            return stretch(u, *map(opaque, self.weights))
+        value, log_slope = stretch(matvec(opaque(self.mixing), u), *map(opaque, self.weights))
+        return value, log_slope.sum() + opaque(np.log(self.mixing.diagonal()).sum())
+
+    def invert(self, value: Tensor, *parents: Tensor) -> Tensor:
+        z = unstretch(value.ravel(), opaque(self.weights.reshape(4, -1)))
+        return z[0] if self.mixing is None else matvec(opaque(np.linalg.inv(self.mixing)), z)
+
+
+@dataclass(frozen=True, eq=False)
+class Folded(Coordinates):
+    """Other coordinates, folded into a prior's support. Its two ends are the last parents."""
+
+    inner: Coordinates
+    width: Vector
+
+    @property
+    def n_parents(self) -> int:
+        return self.inner.n_parents + 2
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.inner.shape
+
+    def map(self, u: Tensor, *parents: Tensor) -> Mapped:
+        plain, log_jacobian = self.inner.map(u, *parents[:-2])
+        value, log_slope = fold(plain, parents[-2], parents[-1], opaque(self.width))
+        return value, log_jacobian + log_slope.sum()
+
+    def invert(self, value: Tensor, *parents: Tensor) -> Tensor:
+        plain = unfold(value, parents[-2], parents[-1], opaque(self.width))
+        return self.inner.invert(plain, *parents[:-2])
+
+
+@dataclass(frozen=True, eq=False)
+class Positive(Coordinates):
+    """The exponential of other coordinates, with any values that are tied to them."""
+
+    inner: Coordinates
+    ties: "Ties | None"
+
+    @property
+    def n_parents(self) -> int:
+        return self.inner.n_parents
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.inner.shape
+
+    def map(self, u: Tensor, *parents: Tensor) -> Mapped:
+        logs, log_jacobian = self.inner.map(u, *parents)
+        value = self.ties.spread(pt.exp(logs)) if self.ties else pt.exp(logs)
+        return value, log_jacobian + logs.sum()
+
+    def invert(self, value: Tensor, *parents: Tensor) -> Tensor:
+        return self.inner.invert(pt.log(self.ties.leading(value) if self.ties else value), *parents)
+
+
+@dataclass(frozen=True, eq=False)
+class Ties:
+    """Standard deviations that share smoothing parameters: each is a multiple of its leader's."""
+
+    leaders: Vector
+    follows: Vector
+    ratios: Vector
+
+    def leading(self, value: Tensor) -> Tensor:
+        """Pick the values that vary freely."""
+        return value[opaque(self.leaders)]
+
+    def spread(self, leading: Tensor) -> Tensor:
+        """Give all the values."""
+        return leading[opaque(self.follows)] * opaque(self.ratios)
+
+
+def _centre(pair: Matrix, factor: Tensor) -> Tensor:
+    """Give a value at the reference dispersion, plus its slope times log f."""
+    return opaque(pair[0]) + pt.log(factor) * opaque(pair[1])
+
+
+def _penalty(diagonals: Matrix, precisions: Tensor, factor: Tensor) -> Tensor:
+    return vecmat(factor * precisions, opaque(diagonals))
+
+
+def _log_scale(shape: tuple[int, ...], factor: Tensor) -> Tensor:
+    return opaque(shape[0] / 2) * pt.log(factor)
+
+
+def _noise_of(root: Tensor, centre: Tensor, value: Tensor) -> Tensor:
+    """Undo `normal_from_precision`."""
+    return solve_triangular(root.T, value, lower=False) - centre
+
+
+@dataclass(frozen=True, eq=False)
+class Penalised(Coordinates):
+    """beta = A^-1 r + sqrt(f) L'^-1 u, where L L' = A. The parents are f and each precision."""
+
+    hessian: Matrix
+    diagonals: Matrix
+    target: Matrix
+
+    @property
+    def n_parents(self) -> int:
+        return 2
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.hessian.shape[:1]
+
+    def _normal(self, u: Tensor, factor: Tensor, precisions: Tensor) -> list[Tensor]:
+        penalty, r = _penalty(self.diagonals, precisions, factor), _centre(self.target, factor)
+        noise, ones = pt.sqrt(factor) * u, opaque(np.ones(self.shape))
+        return normal_from_precision(opaque(self.hessian), penalty, r, noise, ones)
+
+    def map(self, u: Tensor, *parents: Tensor) -> Mapped:
+        value, logs, *_ = self._normal(u, *parents)
+        return value, logs + _log_scale(self.shape, parents[0])
+
+    def invert(self, value: Tensor, *parents: Tensor) -> Tensor:
+        return _noise_of(*self._normal(value, *parents)[2:], value) / pt.sqrt(parents[0])
+
+
+@dataclass(frozen=True, eq=False)
+class PenalisedWithTail(Coordinates):
+    """`Penalised`, where A = [[corner, E'], [E, C]] has a long diagonal C, at a cost linear in it.
+
+    The corner starts with `n_linear` linear coefficients, which are integrated out. Its smooths come
+    from its Schur complement, and then the tail has the noise C^-1/2 u. The linear coefficients
+    widen that along a few orthonormal `directions`, as an intercept does a random effect's mean:
+    each by 1 / sqrt(1 - share), where the shares are `overlaps @ diag(C^-1)`. That is exact at the
+    reference. `rotation` takes the corner's smooths and the tail to the variable.
+    """
+
+    corner: Matrix
+    edge: Matrix
+    tail: Vector
+    diagonals: tuple[Matrix, Matrix]
+    targets: tuple[Matrix, Matrix]
+    n_linear: int
+    directions: Matrix
+    overlaps: Matrix
+    rotation: sparse.csr_array
+    inverse_rotation: sparse.csr_array
+    log_det_rotation: float
+
+    @property
+    def n_parents(self) -> int:
+        return 2
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.rotation.shape[:1]
+
+    @cached_property
+    def _selections(self) -> tuple[sparse.csr_array, sparse.csr_array]:
+        """The matrices that take u to the corner, with zeros for the linear part, and to the tail."""
+        k, shift = len(self.corner), len(self.corner) - self.n_linear
+        head = sparse.eye_array(k, *self.shape, k=-self.n_linear, format="csr")
+        return head, sparse.eye_array(len(self.tail), *self.shape, k=shift, format="csr")
+
+    def _normal(self, noise: Tensor, factor: Tensor, precisions: Tensor) -> list[Tensor]:
+        """Give the tail's mean given the corner, C^-1, 1 - share, and the corner's normal."""
+        head, tail = (_penalty(part, precisions, factor) for part in self.diagonals)
+        inverse, edge = 1 / (opaque(self.tail) + tail), opaque(self.edge.T)
+        schur = opaque(self.corner) - matmul(edge * inverse, opaque(self.edge))
+        r_head, r_tail = (_centre(target, factor) for target in self.targets)
+        r_head -= matvec(edge, inverse * r_tail)
+        is_smooth = opaque(1.0 * (np.arange(len(self.corner)) >= self.n_linear))
+        corner = normal_from_precision(schur, head, r_head, noise, is_smooth)
+        mean = inverse * (r_tail - vecmat(corner[0], edge))
+        return [mean, inverse, 1 - matvec(opaque(self.overlaps), inverse), *corner]
+
+    def _widened(self, noise: Tensor, factors: Tensor) -> Tensor:
+        directions = opaque(self.directions.T)
+        return noise + vecmat((factors - 1) * matvec(directions, noise), directions)
+
+    def map(self, u: Tensor, *parents: Tensor) -> Mapped:
+        head, tail = (sparse_matvec(part, pt.sqrt(parents[0]) * u) for part in self._selections)
+        mean, inverse, left, head, logs, *_ = self._normal(head, *parents)
+        tail = mean + pt.sqrt(inverse) * self._widened(tail, 1 / pt.sqrt(left))
+        from_head, from_tail = (self.rotation @ part.T for part in self._selections)
+        log_jacobian = logs + (pt.log(inverse).sum() - pt.log(left).sum()) / 2
+        log_jacobian += _log_scale(self.shape, parents[0]) + opaque(self.log_det_rotation)
+        return sparse_matvec(from_head, head) + sparse_matvec(from_tail, tail), log_jacobian
+
+    def invert(self, value: Tensor, *parents: Tensor) -> Tensor:
+        head, tail = (sparse_matvec(x @ self.inverse_rotation, value) for x in self._selections)
+        k, (root, centre) = self.n_linear, self._normal(head, *parents)[-2:]
+        smooths = _noise_of(root[k:, k:], centre[k:], head[k:])
+        mean, inverse, left, *_ = self._normal(head[k:].set(smooths), *parents)
+        tail = self._widened((tail - mean) / pt.sqrt(inverse), pt.sqrt(left))
+        return pt.concatenate([smooths, tail]) / pt.sqrt(parents[0])
+
+
+@dataclass(frozen=True, eq=False)
+class Conditional(Coordinates):
+    """Unpenalised coefficients given others: mean - slopes @ given + root @ (sqrt(f) u).
+
+    `root` is upper triangular, or a vector for a diagonal. The parents are f and each variable that
+    is given. With `follows_prior`, the mean and the precision of a normal like the coefficients'
+    prior come after them, and join H: a hierarchical prior then makes no funnel either.
+    """
+
+    mean: Matrix
+    slopes: tuple[Matrix, ...]
+    root: Matrix
+    follows_prior: bool = False
+
+    @property
+    def n_parents(self) -> int:
+        return 1 + len(self.slopes) + 2 * self.follows_prior
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.root.shape[:1]
+
+    @property
+    def deviations(self) -> Vector:
+        """Each coefficient's conditional standard deviation at the reference."""
+        return self.root if self.root.ndim == 1 else np.linalg.norm(self.root, axis=1)
+
+    def _mean(self, factor: Tensor, *rest: Tensor) -> Tensor:
+        shifts = (matvec(opaque(-slopes), x) for slopes, x in zip(self.slopes, rest, strict=False))
+        return sum(shifts, _centre(self.mean, factor))
+
+    def _shrunk(self, noise: Tensor, mean: Tensor, *parents: Tensor) -> list[Tensor]:
+        """Give the noise under the prior, in units of `root`, as `normal_from_precision` does."""
+        root, precision = opaque(self.root), parents[0] * parents[-1]
+        pull = precision * (parents[-2] - mean)
+        if self.root.ndim == 1:
+            shrink = 1 / pt.sqrt(1 + precision * root**2)
+            centre = shrink * root * pull
+            return [shrink * (centre + noise), pt.log(shrink).sum(), shrink, centre]
+        gram, ones = matmul(opaque(self.root.T) * precision, root), opaque(np.ones(self.shape))
+        return normal_from_precision(gram, ones, matvec(opaque(self.root.T), pull), noise, ones)
+
+    def map(self, u: Tensor, *parents: Tensor) -> Mapped:
+        mean, noise, root = self._mean(*parents), pt.sqrt(parents[0]) * u, opaque(self.root)
+        diagonal = self.root if self.root.ndim == 1 else self.root.diagonal()
+        log_jacobian = opaque(np.log(diagonal).sum()) + _log_scale(self.shape, parents[0])
+        if self.follows_prior:
+            noise, logs, *_ = self._shrunk(noise, mean, *parents)
+            log_jacobian += logs
+        return mean + (root * noise if root.ndim == 1 else matvec(root, noise)), log_jacobian
+
+    def invert(self, value: Tensor, *parents: Tensor) -> Tensor:
+        mean, root = self._mean(*parents), opaque(self.root)
+        noise = (value - mean) / root if root.ndim == 1 else _noise_of(root.T, 0, value - mean)
+        if self.follows_prior:
+            shrink, centre = self._shrunk(noise, mean, *parents)[2:]
+            noise = noise / shrink - centre if root.ndim == 1 else _noise_of(shrink, centre, noise)
+        return noise / pt.sqrt(parents[0])

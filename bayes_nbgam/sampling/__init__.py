@@ -1,0 +1,1 @@
+"""Compiling a graph, and running NUTS on it."""

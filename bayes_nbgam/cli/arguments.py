@@ -136,6 +136,7 @@ def _add_sampling(parser: argparse.ArgumentParser) -> None:
     add("--draws", type=int, metavar="N", help="kept draws in each chain")
     add("--tune", type=int, metavar="N", help="warm-up draws in each chain")
     add("--chains", type=int, metavar="N", help="the number of chains")
+    add("--cores", type=int, metavar="N", help="the most chains to run at once")
     add("--target-accept", type=values.probability, metavar="P", help="nearer 1 cures divergences")
     add("--seed", type=int, metavar="N", help="the same seed gives the same draws")
 

@@ -29,7 +29,7 @@ def fit(arguments: Namespace, warned: list[str]) -> int:
 
 def sample(arguments: Namespace, warned: list[str]) -> int:
     """Sample by NUTS."""
-    options = _given(arguments, "draws", "tune", "chains", "target_accept", "seed")
+    options = _given(arguments, "draws", "tune", "chains", "cores", "target_accept", "seed")
     model = _model(arguments)
     with terminal.sampling(arguments.quiet) as progress:
         result = model.sample(**options, progress=progress)

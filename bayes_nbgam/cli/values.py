@@ -63,7 +63,9 @@ def _distribution(node: ast.expr) -> Prior:
     if not isinstance(node, ast.Call) or not isinstance(node.func, ast.Name) or node.args:
         raise ValueError
     parameters = {
-        str(item.arg): (_distribution if item.arg == "dist" else ast.literal_eval)(item.value)
+        str(item.arg): (_distribution if isinstance(item.value, ast.Call) else ast.literal_eval)(
+            item.value
+        )
         for item in node.keywords
     }
     return Prior(node.func.id, **parameters)

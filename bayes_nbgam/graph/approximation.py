@@ -1,5 +1,6 @@
 """The Laplace approximation of a posterior, which sets the sampler's coordinates."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, partial
 
@@ -63,9 +64,9 @@ class InformationLoss:
 
 
 @cache
-def _row_wise(function: object, n_inputs: int) -> tuple[Kernel, ...]:
+def _row_wise(function: Callable[..., tuple[Tensor, Tensor]], n_inputs: int) -> tuple[Kernel, ...]:
     """Give a warp and the log of its slope, for NumPy's arrays."""
-    return tuple(Kernel(lambda *x, i=i: function(*x)[i], n_inputs) for i in range(2))  # type: ignore[operator,misc]
+    return tuple(Kernel(lambda *x, i=i: function(*x)[i], n_inputs) for i in range(2))
 
 
 def _ends(prior: PriorDensity | None, size: int) -> Matrix:

@@ -116,7 +116,7 @@ def joint(
     dims: str | None,
     origin: object,
 ) -> Tensor:
-    """Add the variable to the PyMC model in context. `origin` is for whoever gets the graph back."""
+    """Add the variable to the PyMC model in context. It carries `origin` with it."""
     inputs = [*priors, *parents]
     variable = JointRV(inputs, layout, coordinates, label, origin)(*inputs)
     return pm.modelcontext(None).register_rv(

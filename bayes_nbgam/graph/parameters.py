@@ -87,11 +87,12 @@ def _net_of(fixed: Vector, item: Assigned) -> Assigned:
 
 def _centring(items: Sequence[Assigned], at: Vector) -> tuple[Matrix, Matrix]:
     """Give each centred intercept as a row of the identity, and its covariates' means."""
-    centred = [
-        (at == item.positions[0], item.means[at]) for item in items if item.means is not None
-    ]
+    centred = [(item.positions[0], item.means) for item in items if item.means is not None]
     # A row of zeros gives models with and without a centred intercept one form.
-    return tuple(np.array(x, dtype=float) for x in zip(*centred or [np.zeros((2, len(at)))]))  # type: ignore[return-value]  # noqa: B905
+    units, means = np.zeros((2, len(centred) or 1, len(at)))
+    for i, (position, row) in enumerate(centred):
+        units[i], means[i] = at == position, row[at]
+    return units, means
 
 
 class Parameters:
@@ -224,7 +225,7 @@ class Parameters:
         )
 
     def _penalised(self, precisions: Tensor) -> Tensor:
-        """Add `smooth_coef`. What no penalty reaches has a default prior: normal about 0, or flat."""
+        """Add `smooth_coef`. Where no penalty reaches, the default is normal about 0, or flat."""
         at, design = self._variables.positions["smooth_coef"], self._spec.design
         defaults, is_normal = np.zeros(design.width), self._spec.penalties.penalised[at]
         for item in self._on("coef"):

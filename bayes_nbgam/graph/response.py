@@ -141,4 +141,9 @@ def add_response(
     """Add the observed variable to the PyMC model in context."""
     inputs = [pt.random.shared_rng(seed=None), *predictors, *extras.values()]
     variable = ResponseRV(family, observed.dtype, inputs, list(extras), origin)(*inputs)
-    return pm.modelcontext(None).register_rv(variable, RESPONSE, observed=observed, dims=(ROW,))
+    # PyMC's register_rv would do the same, but it cuts the observed counts to 32 bits.
+    graph, variable.name, variable.tag.observations = pm.modelcontext(None), RESPONSE, observed
+    graph.create_value_var(variable, transform=None, default_transform=None, value_var=observed)
+    graph.add_named_variable(variable, (ROW,))
+    graph.observed_RVs.append(variable)
+    return variable

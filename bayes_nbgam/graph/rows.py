@@ -57,7 +57,10 @@ def _leaf_columns(
     if stem == "mean" or own.offsets or own.constant or not any(is_free):
         yield f"{stem}_offset", Column(np.zeros(chunk.n_rows) + chunk.offsets[leaf])
     if any(fixed[part.index].any() for part in parts):
-        yield f"{stem}_constrained", Column(sum(p.matrix @ fixed[p.index] for p in parts))
+        yield (
+            f"{stem}_constrained",
+            Column(np.sum([p.matrix @ fixed[p.index] for p in parts], axis=0)),
+        )
     for variable, at in origin.variables.positions.items():
         name, place = f"{stem}_{variable}", np.full(len(fixed), -1)
         place[at] = np.arange(len(at))
@@ -67,7 +70,7 @@ def _leaf_columns(
             if not (kept := place[part.index] >= 0).any():
                 continue
             places, matrix = place[part.index[kept]], part.matrix[:, kept]
-            if sparse.issparse(matrix):
+            if not isinstance(matrix, np.ndarray):
                 entries = (matrix.data, places[matrix.indices], matrix.indptr)
                 thin, has_thin = thin + sparse.csr_array(entries, shape=thin.shape), True
             elif np.array_equal(places, np.arange(len(at))):
@@ -97,7 +100,7 @@ def _response_columns(origin: Origin, values: Values, n: int) -> Iterator[tuple[
         yield EXTRAS["size"], Column(rows.size)
     if trained.weight is not None:
         yield EXTRAS["weights"], Column(rows.weights)
-    if trained.censored is not None:
+    if rows.censored is not None:
         yield EXTRAS["censored"], Column(rows.censored)
 
 

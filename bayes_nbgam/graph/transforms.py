@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
+from pytensor.graph.replace import graph_replace
 from pytensor.tensor.linalg import solve_triangular
 from scipy import sparse
 
@@ -66,11 +67,19 @@ class Coordinates(Transform):  # type: ignore[misc]
     def forward(self, value: Tensor, *inputs: Any) -> Tensor:
         return self.invert(value, *self._parents(inputs))
 
+    def _mapped(self, *given: Tensor) -> list[Tensor]:
+        """Write the map once, so that PyTensor can see that its uses share their work."""
+        if "_written" not in vars(self):
+            inputs = [pt.tensor(shape=(None,) * item.ndim) for item in given]
+            vars(self)["_written"] = inputs, self.map(*inputs)
+        inputs, outputs = vars(self)["_written"]
+        return graph_replace(list(outputs), dict(zip(inputs, given, strict=True)), strict=False)
+
     def backward(self, value: Tensor, *inputs: Any) -> Tensor:
-        return self.map(value, *self._parents(inputs))[0]
+        return self._mapped(value, *self._parents(inputs))[0]
 
     def log_jac_det(self, value: Tensor, *inputs: Any) -> Tensor:
-        return self.map(value, *self._parents(inputs))[1]
+        return self._mapped(value, *self._parents(inputs))[1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -208,15 +217,16 @@ class Penalised(Coordinates):
         return value, logs + _log_scale(self.shape, parents[0])
 
     def invert(self, value: Tensor, *parents: Tensor) -> Tensor:
-        return _noise_of(*self._normal(value, *parents)[2:], value) / pt.sqrt(parents[0])
+        root, centre = self._normal(value, *parents)[2:]
+        return _noise_of(root, centre, value) / pt.sqrt(parents[0])
 
 
 @dataclass(frozen=True, eq=False)
 class PenalisedWithTail(Coordinates):
     """`Penalised`, where A = [[corner, E'], [E, C]] has a long diagonal C, at a cost linear in it.
 
-    The corner starts with `n_linear` linear coefficients, which are integrated out. Its smooths come
-    from its Schur complement, and then the tail has the noise C^-1/2 u. The linear coefficients
+    The corner starts with `n_linear` linear coefficients, which are integrated out. Its smooths
+    come from its Schur complement. Then the tail has the noise C^-1/2 u. The linear coefficients
     widen that along a few orthonormal `directions`, as an intercept does a random effect's mean:
     each by 1 / sqrt(1 - share), where the shares are `overlaps @ diag(C^-1)`. That is exact at the
     reference. `rotation` takes the corner's smooths and the tail to the variable.
@@ -244,7 +254,7 @@ class PenalisedWithTail(Coordinates):
 
     @cached_property
     def _selections(self) -> tuple[sparse.csr_array, sparse.csr_array]:
-        """The matrices that take u to the corner, with zeros for the linear part, and to the tail."""
+        """The matrices that take u to the corner, with zeros for its linear part, and the tail."""
         k, shift = len(self.corner), len(self.corner) - self.n_linear
         head = sparse.eye_array(k, *self.shape, k=-self.n_linear, format="csr")
         return head, sparse.eye_array(len(self.tail), *self.shape, k=shift, format="csr")

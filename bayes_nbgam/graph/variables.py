@@ -26,7 +26,7 @@ def labels_of_rows(index: Any) -> Vector:
 
 
 def hyperpriors_of(prior: Prior, path: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], Prior]]:
-    """Go through the priors of a prior's parameters, at any depth, with the keys that lead there."""
+    """Go through the priors of a prior's parameters, at any depth, with the keys to each."""
     for key, hyperprior in prior.hyperpriors:
         yield (*path, key), hyperprior
         yield from hyperpriors_of(hyperprior, (*path, key))

@@ -47,6 +47,9 @@ class Result(Specified, ABC):
     def _contrasted(self, contrast: Contrast, rows: Matrix, level: float) -> tuple[Summary, Matrix]:
         """Summarise a contrast of the coefficients `rows @ beta`, and give its covariance."""
 
+    def _require_own_likelihood(self, what: str) -> None:
+        """Refuse what rests on the formula's likelihood, if the result has another."""
+
     @property
     def _largest_count(self) -> int:
         spec = self._spec

@@ -119,6 +119,7 @@ def _smooths(
     found, working = list(curves.estimates(result._spec.design, term, grid_size(n))), None
     panels, caption = _curve_panels(result, found, level, simultaneous, unconditional)
     if residuals:
+        result._require_own_likelihood("partial residuals")
         each = partial(rowwise.residuals, "working", *result._point)
         working = rowwise.gathered(result._spec, each)
     panels = [_with_data(result, *pair, rug, working) for pair in zip(found, panels, strict=True)]

@@ -99,6 +99,9 @@ class Posterior(Explained):
         held = self._idata["posterior"].data_vars
         return {name: x for name, x in held.items() if name not in self._provenance.derived}
 
+    def _require_own_likelihood(self, what: str) -> None:
+        self._extension.check_likelihood(what, "sample_posterior_predictive")
+
     def _predictor(
         self, kind: str, level: float, unconditional: bool, exclude: Any, counts: Any = None
     ) -> Predictor:
@@ -138,7 +141,7 @@ class Posterior(Explained):
         if "log_likelihood" in chosen:
             self._extension.check_pointwise("log_likelihood")
         if "posterior_predictive" in chosen:
-            self._extension.check_likelihood("posterior_predictive", "sample_posterior_predictive")
+            self._require_own_likelihood("posterior_predictive")
         if "log_prior" in chosen:
             self._extension.check_priors()
         for name in chosen:
@@ -222,7 +225,7 @@ class Posterior(Explained):
         from bayes_nbgam.results.ppc import predictive_check
 
         level, rng = check.between("level", level, 0, 1), check.generator(seed)
-        self._extension.check_likelihood("ppc()", "sample_posterior_predictive")
+        self._require_own_likelihood("ppc()")
         return predictive_check(self._spec, self._draws, level, rng)
 
     def beside(self, fit: Fit, *, level: float = 0.95) -> pd.DataFrame:

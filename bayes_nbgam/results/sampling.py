@@ -18,6 +18,7 @@ from bayes_nbgam.errors import (
 )
 from bayes_nbgam.graph.approximation import Approximation
 from bayes_nbgam.graph.defaults import Bayesian, bayesian
+from bayes_nbgam.graph.following import following
 from bayes_nbgam.graph.parameters import Origin
 from bayes_nbgam.graph.provenance import extension_of, is_extended, origin_of, require_training_rows
 from bayes_nbgam.graph.pymc_model import build_graph, build_priors
@@ -82,7 +83,8 @@ def sample(spec: Specification, graph: Any, job: Job) -> Posterior:
     graph = graph if is_given else build_graph(spec)
     origin: Origin = origin_of(graph, spec)
     require_training_rows(graph, origin)
-    space, variables, model = Space(graph), origin.variables, origin.model
+    space = Space(graph, following(graph, origin) if is_given else {})
+    variables, model = origin.variables, origin.model
     if job.progress:
         print(Text(describe_priors(spec, model.priors)), file=sys.stderr)
     positions, stats = run_nuts(space, job, spec.rows.n_rows, is_extended(graph, origin))

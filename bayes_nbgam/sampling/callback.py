@@ -20,8 +20,8 @@ from pytensor.link.numba.cache import compile_numba_function_src
 from bayes_nbgam.arrays import Vector
 from bayes_nbgam.sampling.forms import Form
 
-# What the function returns. nutpie takes the second as a divergence, and stops at the third.
-DONE, NOT_FINITE, STOPPED = 0, 1, -1
+# What the function returns. nutpie takes the second as a divergence.
+DONE, NOT_FINITE = 0, 1
 
 CALLBACK = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, *[ctypes.c_void_p] * 4)
 """Of the position's length, the position, the gradient and the value to fill, and the table."""
@@ -30,11 +30,14 @@ SIGNATURE = types.int64(
     types.uint64, types.int64, *[types.CPointer(types.float64)] * 2, types.CPointer(types.int64)
 )
 
+# Once stopped, it gives nonsense at once, since an error would make nutpie panic.
 # An exception, which Numba prints, returns zero. The value is then NaN, which is a divergence too.
 _SOURCE = """
 def callback(_size, _position, _gradient, _value, _table):
     if _table[0]:
-        return STOPPED
+        for i in range(_size):
+            _gradient[i] = _value[0] = 1.0
+        return DONE
     _value[0] = math.nan
     {body}
     return DONE if math.isfinite({stored}) else NOT_FINITE
@@ -77,7 +80,7 @@ def callback_of(form: Form, function: Any) -> Callable[..., int]:
     If it called that function, LLVM would optimise all of it a second time.
     """
     (definition,) = ast.parse(function.__source__).body
-    *body, returned = definition.body  # type: ignore[attr-defined]
+    *body, returned = definition.body
     total, *slopes = map(ast.unparse, returned.value.elts)
     reading, stored, at = [], [f"_put({total}, _value, 0)"], 1
     for i, (item, name) in enumerate(zip(form.inputs, signature(function).parameters, strict=True)):

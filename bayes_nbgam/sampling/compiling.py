@@ -1,5 +1,6 @@
 """Compile a form's log density and gradient with Numba, or find that done already."""
 
+import gc
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
@@ -54,6 +55,18 @@ def _each_operation_once() -> Iterator[None]:
             dispatch.numba_funcify_ensure_cache = usual
 
 
+@contextmanager
+def _collecting_later() -> Iterator[None]:
+    """Pause the garbage collector, which would walk every library's objects again and again."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
 @node_rewriter([Assert])  # type: ignore[untyped-decorator]
 def _skip_broadcast_check(_: Any, node: Any) -> Any:
     """Drop a check of shapes that came with a gradient. Each element-wise loop makes it again."""
@@ -89,6 +102,10 @@ def _interruptibly[T](work: Callable[[], T]) -> T:
     return outcome.result()
 
 
+def _address(result: Any) -> int:
+    return result.library.get_pointer_to_function(result.fndesc.llvm_cfunc_wrapper_name)
+
+
 def _built(form: Form, function: Callable[..., Any], name: str | None) -> Any:
     options = {"error_model": "numpy", "fastmath": False}
     callback = CFunc(
@@ -96,6 +113,8 @@ def _built(form: Form, function: Callable[..., Any], name: str | None) -> Any:
     )
     with global_compiler_lock:
         result = callback._compile_uncached()
+        # LLVM does its last work only when it is first asked for the address.
+        _address(result)
         cache.keep(name, result)
     return result
 
@@ -103,10 +122,10 @@ def _built(form: Form, function: Callable[..., Any], name: str | None) -> Any:
 def compiled(form: Form, status: Callable[[], AbstractContextManager[Any]]) -> int:
     """Give the address of a form's callback. `status` is entered only if there is work to do."""
     if not (result := cache.find(form.name)):
-        with status():
+        with status(), _collecting_later():
             function, name = _converted(form)
             name = form.name or (
                 name and f"{name} {len(form.sampled)} {[x.type for x in form.inputs]}"
             )
             result = cache.find(name) or _interruptibly(partial(_built, form, function, name))
-    return result.library.get_pointer_to_function(result.fndesc.llvm_cfunc_wrapper_name)
+    return _address(result)

@@ -13,7 +13,7 @@ from pytensor.graph.rewriting.basic import dfs_rewriter
 
 from bayes_nbgam.arrays import Vector
 from bayes_nbgam.graph.uncompiled import Uncompiled, merged
-from bayes_nbgam.sampling.callback import CALLBACK, DONE, NOT_FINITE, STOPPED, table_of
+from bayes_nbgam.sampling.callback import CALLBACK, DONE, NOT_FINITE, table_of
 from bayes_nbgam.sampling.compiling import compiled
 from bayes_nbgam.sampling.forms import separate
 from bayes_nbgam.sampling.space import Space
@@ -33,7 +33,7 @@ class LogDensity:
     def __init__(
         self, space: Space, status: Callable[[], AbstractContextManager[Any]] | None
     ) -> None:
-        graph, total = space.graph, merged([space.graph.logp()])
+        graph, total = space.graph, merged([space.log_density()])
         checks = local_check_parameter_to_ninf_switch
         dfs_rewriter(checks if graph.check_bounds else local_remove_check_parameter).rewrite(total)
         self.space, (self.form, self._data) = space, separate(graph.value_vars, total.outputs[0])
@@ -55,10 +55,12 @@ class LogDensity:
         return float(value), np.concatenate(slopes, axis=None)
 
     def _in_python(self, size: int, position: int, gradient: int, value: int, _: int) -> int:
-        if self.table[0]:
-            return STOPPED
         try:
-            total, slopes = self.uncompiled(doubles_at(position, size))
+            total, slopes = (
+                (1.0, np.ones(size))
+                if self.table[0]
+                else self.uncompiled(doubles_at(position, size))
+            )
         except Exception:
             return NOT_FINITE
         doubles_at(value, 1)[0], doubles_at(gradient, size)[:] = total, slopes

@@ -114,4 +114,4 @@ def separate(sampled: Sequence[Tensor], log_density: Tensor) -> tuple[Form, list
     hoisted = list(arguments)[n:]
     values = zip(hoisted, Uncompiled([], hoisted)(), strict=True)
     # Compiled code takes one layout in memory, and trusts that it gets it.
-    return form, [np.require(x, item.dtype, "CA") for item, x in values]
+    return form, [np.require(x, item.dtype, ["C", "A"]) for item, x in values]

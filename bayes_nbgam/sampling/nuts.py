@@ -1,7 +1,6 @@
 """Run nutpie's NUTS on a graph."""
 
 import ctypes
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from types import SimpleNamespace
@@ -17,10 +16,13 @@ from bayes_nbgam.sampling.callback import DONE
 from bayes_nbgam.sampling.density import LogDensity
 from bayes_nbgam.sampling.space import Space
 
-# A job is compiled if it would take NumPy more than about two seconds. An iteration is some seven
+# A job is compiled if it would take NumPy more than a few seconds. An iteration is some seven
 # gradients, each of which costs NumPy as much as this many rows do, besides its own rows.
 _OVERHEAD_IN_ROWS = 10_000
 _MOST_UNCOMPILED_WORK = 300 * _OVERHEAD_IN_ROWS
+
+# With more coordinates, adapting a mass matrix of low rank costs more time than it saves.
+_MOST_LOW_RANK = 300
 
 _STATS = {
     "depth": "tree_depth",
@@ -60,16 +62,16 @@ def _start(density: LogDensity, seed: int) -> Vector:
 
 def _require_start(density: LogDensity) -> None:
     if np.isnan(density(position := _start(density, 0))[0]):
-        value = density.uncompiled(position)[0]
+        what = "gradient" if np.isfinite(density.uncompiled(position)[0]) else "log density"
         raise ModelError(
-            f"At the start, the log density is {value:g}{' but its gradient is not finite' * bool(np.isfinite(value))}. "
-            "graph.debug() shows which variable is at fault. One that you added may need an initval."
+            f"The {what} is not finite at the start. graph.debug() shows which variable is at "
+            "fault. One that you added may need an initval."
         )
 
 
 @ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_uint64] * 2, *[ctypes.c_void_p] * 3)  # type: ignore[untyped-decorator]
 def _record(size: int, _: int, position: int, target: int, __: int) -> int:
-    """Keep a draw as it is. The graph's variables are worked out afterwards, without the warm-up."""
+    """Keep a draw as it is. The graph's variables are worked out after the warm-up is dropped."""
     ctypes.memmove(target, position, 8 * size)
     return DONE
 
@@ -126,16 +128,15 @@ def run_nuts(
             progress_bar=job.progress,
             blocking=False,
             target_accept=job.target_accept,
-            adaptation="low_rank" if correlated else "diag",
+            adaptation="low_rank" if correlated and len(space.centre) <= _MOST_LOW_RANK else "diag",
         )
         try:
             trace = sampler.wait()
         except BaseException:
             # nutpie's blocking call would swallow Ctrl-C, and return a cut trace as a whole one.
-            # Its cancel() waits for each trajectory to end, and reports that we stopped them.
+            # Once cancelled, it still ends each trajectory and starts its other chains.
             density.stop()
-            with suppress(RuntimeError):
-                sampler.cancel()
+            sampler.cancel()
             raise
     stats = {_STATS.get(name, name): trace["sample_stats"][name].values for name in _KEPT_STATS}
     return trace["posterior"]["position"].values, stats

@@ -1,9 +1,10 @@
 """The one vector that the sampler moves, and a graph's variables as functions of it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from pytensor.graph.replace import graph_replace
 
 from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.calculus import Tensor
@@ -17,11 +18,12 @@ NOTHING_FREE = "Every parameter is fixed, so there is nothing to sample."
 class Space:
     """The free variables of a graph in their own coordinates, end to end.
 
-    `centre` is the Laplace mode for ours, and PyMC's initial point for any others.
+    `centre` is the Laplace mode for ours, and PyMC's initial point for any others. `shears`
+    maps values to what stands in for them, by a change of variables whose Jacobian is one.
     """
 
-    def __init__(self, graph: Any) -> None:
-        self.graph = graph
+    def __init__(self, graph: Any, shears: Mapping[Tensor, Tensor] = {}) -> None:
+        self.graph, self._shears = graph, dict(shears)
         if not graph.free_RVs:
             raise ModelError(NOTHING_FREE)
         if names := [item.name for item in graph.free_RVs if item.dtype != "float64"]:
@@ -39,6 +41,13 @@ class Space:
         ends = np.cumsum([0, *map(np.size, centres)]).tolist()
         self._places = [*map(slice, ends, ends[1:])]
 
+    def _sheared(self, outputs: list[Tensor]) -> list[Tensor]:
+        return graph_replace(outputs, self._shears, strict=False) if self._shears else outputs
+
+    def log_density(self) -> Tensor:
+        """Give the graph's log density, of its values."""
+        return self._sheared([self.graph.logp()])[0]
+
     def split(self, position: Vector) -> list[Matrix]:
         """Give the value of each free variable."""
         pairs = zip(self._places, self.shapes, strict=True)
@@ -46,7 +55,9 @@ class Space:
 
     def function(self, variables: Sequence[Tensor]) -> Callable[[Vector], list[Any]]:
         """Make a function that gives some of the graph's variables at a position."""
-        values = Uncompiled(self.graph.value_vars, self.graph.replace_rvs_by_values(variables))
+        values = Uncompiled(
+            self.graph.value_vars, self._sheared(self.graph.replace_rvs_by_values(variables))
+        )
         return lambda position: values(*self.split(position))
 
     def values(self, variables: Sequence[Tensor], positions: Matrix) -> dict[str, Matrix]:

@@ -221,3 +221,9 @@ def test_the_graph_has_named_dims_and_draws_responses(rows):
     assert {"coef", "smooth_coef", "smooth_sd", "theta"} <= set(prior["prior"].data_vars)
     assert prior["prior_predictive"]["y"].shape == (1, 5, len(rows))
     assert (prior["prior_predictive"]["y"] >= 0).all()
+
+
+@pytest.mark.parametrize("name", ["smooth", "tail"])
+def test_the_density_factorises_its_matrix_once(name, rows):
+    form = LogDensity(Space(model_of(name, rows).to_pymc()), None).form
+    assert form.name.count("normal.NormalFromPrecision") == 1

@@ -17,6 +17,10 @@ class Opaque(TypeCastingOp):  # type: ignore[misc]
     would do that too, but PyMC takes one that is not in the trace as changed, and warns.
     """
 
+    # Two that happen to hold equal numbers must not be merged, or the form would depend on that.
+    __eq__ = object.__eq__
+    __hash__ = object.__hash__
+
     def make_node(self, x: Tensor) -> Any:
         return Apply(self, [x], [pt.tensor(dtype=x.dtype, shape=(None,) * x.ndim)])
 

@@ -11,8 +11,11 @@ from numba.extending import get_cython_function_address, intrinsic, overload
 
 from bayes_nbgam.arrays import Matrix, Vector
 
-_jit: Any = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)
 _PLAIN, _TRANSPOSED, _UPPER = map(ord, "NTU")
+
+
+def _jit[F](function: F) -> F:
+    return numba.njit(function, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 
 def _routine(library: str, name: str, n_arguments: int) -> Any:
@@ -51,7 +54,7 @@ def _by_row(matrix: Matrix) -> tuple[Matrix, bool]:
     raise NotImplementedError("Only Numba calls this.")
 
 
-@overload(_by_row)  # type: ignore[untyped-decorator]
+@overload(_by_row)
 def _by_row_for(matrix):  # type: ignore[no-untyped-def]
     if matrix.layout == "F":
         return lambda matrix: (matrix.T, True)
@@ -100,7 +103,7 @@ def gemm(left: Matrix, right: Matrix) -> Matrix:
 
 @_jit
 def invert_root(lower: Matrix) -> None:
-    """Turn the lower triangle of a matrix into its inverse Cholesky factor, or else put in a NaN."""
+    """Turn a matrix's lower triangle into its inverse Cholesky factor, or else put in a NaN."""
     upper, n, at, status = _ref(_UPPER), _ref(len(lower)), lower.ctypes.data, _ref(0)
     _dpotrf(upper, n, at, n, status)
     # LAPACK stops at a pivot that is not positive, and leaves it there.

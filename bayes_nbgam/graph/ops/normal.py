@@ -18,7 +18,8 @@ class NormalFromPrecision(Shortcut):
     """x = W'(W r + u), where W is the inverse Cholesky factor of the symmetric A + diag(d).
 
     For a standard normal u, x has that precision, and its mean solves (A + diag(d)) m = r. The
-    outputs are x, the sum of log diag(W) with weights, W and W r. They are NaN if the matrix is not positive definite.
+    outputs are x, the sum of log diag(W) with weights, W and W r. The first two are NaN if the
+    matrix is not positive definite.
     """
 
     output_ndims = (1, 0, 2, 1)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import pandas as pd
 
@@ -15,7 +15,8 @@ class Entrant:
 
     We aim to be `target` times as fast, and its answers should be within `tolerance` of ours,
     relatively. A "cold" start has an empty compile cache, and a "cached" one is a new process with
-    what the cold one left. Both count imports.
+    what the cold one left. Both count imports. With a `commit`, it is this library as it was then.
+    `against` is the place of our own entrant that it is compared with.
     """
 
     label: str
@@ -23,13 +24,16 @@ class Entrant:
     target: float | None = None
     tolerance: float = 1e-3
     start: Literal["warm", "cached", "cold"] = "warm"
+    commit: str | None = None
+    against: int = 0
 
 
 @dataclass(frozen=True)
 class Case:
     """Work for several entrants, ours first. With `by_ess`, speed is ESS per second.
 
-    `most_gb` is our target for peak memory.
+    `most_gb` is our target for peak memory. Figures are means over `data_sets`. `patience`
+    multiplies the time that a program is allowed.
     """
 
     title: str
@@ -40,6 +44,9 @@ class Case:
     from_parquet: bool = False
     quick_rows: int = 1200
     most_gb: float | None = None
+    data_sets: int = 1
+    warm_up_rows: int = 600
+    patience: int = 1
 
 
 def _starts(adapter: str) -> tuple[Entrant, ...]:
@@ -49,6 +56,20 @@ def _starts(adapter: str) -> tuple[Entrant, ...]:
 _GAM = Entrant("ours", "ours.gam")
 # Discretised covariates, other bases, other priors and Monte Carlo error all move the answers.
 _NEAR = 0.05
+_RELEASE_1 = "ba13b41"
+
+
+def _with_release_1(adapter: str, target: float | None, **options: Any) -> tuple[Entrant, ...]:
+    earlier = Entrant("release 1", adapter, target, _NEAR, commit=_RELEASE_1, **options)
+    return Entrant("ours", adapter, **options), earlier
+
+
+def _nuts(rows: int, target: float, data_sets: int) -> Case:
+    entrants = _with_release_1("ours.posterior", target)
+    return Case(
+        "NUTS on the GAM", four_smooths, rows, entrants, True, quick_rows=200, data_sets=data_sets
+    )
+
 
 CASES = {
     "gam_400": Case(
@@ -100,23 +121,42 @@ CASES = {
         (Entrant("ours", "ours.random_effect"), Entrant("glmmTMB", "glmmtmb.R", 1, _NEAR)),
         most_gb=2,
     ),
-    "nuts": Case(
-        "NUTS on the GAM",
+    "nuts_400": _nuts(400, 0.75, 3),
+    "nuts_3000": _nuts(3000, 1, 3),
+    "nuts_40000": _nuts(40_000, 3, 1),
+    "nuts_levels": Case(
+        "NUTS on a smooth and a random level for every 20 rows",
+        grouped,
+        10**5,
+        _with_release_1("ours.posterior_with_levels", 3),
+        by_ess=True,
+        quick_rows=2000,
+        most_gb=2,
+        warm_up_rows=2000,
+        patience=6,
+    ),
+    "pm_sample": Case(
+        "`pm.sample` on the GAM's graph",
         four_smooths,
         3000,
-        (
-            Entrant("ours, cached", "ours.posterior", start="cached"),
-            Entrant("plain PyMC, cached", "plain_pymc.posterior", 50, _NEAR, "cached"),
-        ),
+        _with_release_1("ours.by_pm_sample", None, start="cold"),
         by_ess=True,
         quick_rows=200,
+        patience=2,
     ),
     "first_fit": Case("First fit of the GAM", four_smooths, 400, _starts("ours.gam")),
     "first_posterior": Case(
         "First posterior of the GAM",
         four_smooths,
         400,
-        (*_starts("ours.posterior"), Entrant("brms, cold", "brms.R", 4, _NEAR, "cold")),
+        (
+            *_starts("ours.posterior")[:2],
+            Entrant("release 1, cold", "ours.posterior", 1 / 1.5, _NEAR, "cold", _RELEASE_1),
+            Entrant(
+                "release 1, cached", "ours.posterior", 1 / 1.25, _NEAR, "cached", _RELEASE_1, 1
+            ),
+            Entrant("brms, cold", "brms.R", 4, _NEAR, "cold"),
+        ),
         quick_rows=200,
     ),
     "dask": Case(

@@ -15,6 +15,7 @@ import psutil
 from benchmarks.worker import MISSING
 
 HERE = Path(__file__).parent
+SAMPLED = ["coef", "smooth_coef", "smooth_sd", "theta"]
 
 
 def write_rows(data: pd.DataFrame, path: Path) -> None:
@@ -36,7 +37,7 @@ def lowest_ess(trace: Any) -> float:
     """Give the lowest bulk ESS among the coefficients, the smooths' deviations and theta."""
     from arviz_stats import ess
 
-    found = ess(trace, var_names=["coef", "smooth_coef", "smooth_sd", "theta"], method="bulk")
+    found = ess(trace, var_names=SAMPLED, method="bulk")
     return min(float(values.min()) for values in found.data_vars.values())
 
 

@@ -35,21 +35,26 @@ def _cells(case: Case, entrant: Entrant, result: Result, ours: Result) -> list[s
         return ["", "", "", "", result["note"]]
     speed_up, target, notes = "", "", []
     peak = result.get("worker_bytes", result["peak_bytes"])
-    if entrant.adapter.startswith("ours."):
+    if entrant.adapter.startswith("ours.") and not entrant.commit:
         notes += [f"{name} {result[name]:.6g}" for name in _ANSWERS if name in result]
         notes += ["**not converged**"] * (result.get("converged") == 0)
         if case.most_gb:
             target = f"under {case.most_gb:g} GB, {_verdict(peak < case.most_gb * 1e9)}"
+        if "r_hat" in result:
+            is_clean = not result["divergences"] and result["r_hat"] < 1.01 and result["ess"] > 800
+            target = f"no divergence, R-hat under 1.01, ESS over 800, {_verdict(is_clean)}"
     elif "note" not in ours:
         ratio = result["seconds"] / ours["seconds"]
         ratio *= ours["ess"] / result["ess"] if case.by_ess else 1
-        speed_up, notes = f"{ratio:.1f}x", [_agreement(entrant, result, ours)]
+        speed_up, notes = f"{ratio:.{1 + (ratio < 3)}f}x", [_agreement(entrant, result, ours)]
         if entrant.target:
-            target = f"{entrant.target:g}x, {_verdict(ratio >= entrant.target)}"
+            target = f"{entrant.target:.2g}x, {_verdict(ratio >= entrant.target)}"
     if "ess" in result:
         notes.append(
             f"ESS {result['ess']:.0f}, or {result['ess'] / result['seconds']:.1f} a second"
         )
+    notes += [f"R-hat {result['r_hat']:.3f}"] if "r_hat" in result else []
+    notes += [f"{result['divergences']:.0f} divergences"] if result.get("divergences") else []
     memory = f"{peak / 1e6:,.0f}"
     memory += " a worker" * ("worker_bytes" in result)
     return [f"{result['seconds']:.3g}", memory, speed_up, target, "; ".join(notes)]
@@ -74,7 +79,9 @@ def markdown(record: Result) -> str:
         case, results = CASES[name], found["results"]
         for i, (entrant, result) in enumerate(zip(case.entrants, results, strict=True)):
             work = "" if i else f"{case.title}, {found['rows']:,} rows"
-            rows.append([work, entrant.label, *_cells(case, entrant, result, results[0])])
+            rows.append(
+                [work, entrant.label, *_cells(case, entrant, result, results[entrant.against])]
+            )
     table = "\n".join(f"| {' | '.join(row)} |" for row in rows)
     machine = f"{record['processor']}, {record['threads']} threads, Python {record['python']}."
     return "\n\n".join([machine, table, " ".join(_remarks(record["cases"]))]).strip()

@@ -9,6 +9,7 @@ and the first call.
 import gc
 import importlib
 import json
+import os
 import statistics
 import sys
 from pathlib import Path
@@ -16,6 +17,8 @@ from time import perf_counter
 from typing import Any
 
 MISSING = 3
+# Names a folder with an earlier `bayes_nbgam`, to import in place of this one.
+EARLIER = "BAYES_NBGAM_EARLIER"
 
 
 def read_rows(path: Path) -> Any:
@@ -31,6 +34,8 @@ def read_rows(path: Path) -> Any:
 
 def main(adapter: str, function: str, rows: str, result: str, warm_up: str | None = None) -> None:
     """Write the time and the answers to `result`."""
+    if EARLIER in os.environ:
+        sys.path.insert(0, os.environ[EARLIER])
     start = perf_counter()
     fit = getattr(importlib.import_module(f"benchmarks.adapters.{adapter}"), function)
     loading = perf_counter() - start
@@ -41,7 +46,7 @@ def main(adapter: str, function: str, rows: str, result: str, warm_up: str | Non
         gc.collect()
         start = perf_counter()
         answers = fit(data)
-        times.append(perf_counter() - start)
+        times.append(perf_counter() - start - answers.pop("untimed", 0.0))
     seconds = statistics.median(times) + loading * (not warm_up)
     found = {"seconds": seconds, "import_seconds": loading, **answers}
     Path(result).write_text(json.dumps({name: float(value) for name, value in found.items()}))

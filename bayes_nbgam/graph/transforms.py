@@ -67,12 +67,17 @@ class Coordinates(Transform):  # type: ignore[misc]
     def forward(self, value: Tensor, *inputs: Any) -> Tensor:
         return self.invert(value, *self._parents(inputs))
 
+    @cached_property
+    def _written(self) -> list[Any]:
+        """Once the map has been used, its inputs and its outputs."""
+        return []
+
     def _mapped(self, *given: Tensor) -> list[Tensor]:
         """Write the map once, so that PyTensor can see that its uses share their work."""
-        if "_written" not in vars(self):
+        if not self._written:
             inputs = [pt.tensor(shape=(None,) * item.ndim) for item in given]
-            vars(self)["_written"] = inputs, self.map(*inputs)
-        inputs, outputs = vars(self)["_written"]
+            self._written.extend([inputs, self.map(*inputs)])
+        inputs, outputs = self._written
         return graph_replace(list(outputs), dict(zip(inputs, given, strict=True)), strict=False)
 
     def backward(self, value: Tensor, *inputs: Any) -> Tensor:

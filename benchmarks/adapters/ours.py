@@ -2,11 +2,13 @@
 
 import os
 from pathlib import Path
+from time import perf_counter
+from typing import Any
 
 import pandas as pd
 
 import bayes_nbgam as bn
-from benchmarks.measure import lowest_ess, peak_bytes
+from benchmarks.measure import SAMPLED, lowest_ess, peak_bytes
 from benchmarks.simulation import FOUR_SMOOTHS
 
 
@@ -32,10 +34,35 @@ def random_effect(data: pd.DataFrame) -> dict[str, float]:
     return {"theta": fit.theta, "converged": fit.converged}
 
 
+def _of_draws(idata: Any) -> dict[str, float]:
+    """Summarise draws. The worker does not count the time that this takes."""
+    start = perf_counter()
+    found = {
+        "theta": float(idata["posterior"]["theta"].mean()),
+        "ess": lowest_ess(idata),
+        "divergences": int(idata["sample_stats"]["diverging"].sum()),
+    }
+    return found | {"untimed": perf_counter() - start}
+
+
 def posterior(data: pd.DataFrame) -> dict[str, float]:
     draws = bn.Model(FOUR_SMOOTHS, data).sample(chains=2, draws=1000, seed=1, progress=False)
-    theta = float(draws.idata.posterior["theta"].mean())
-    return {"theta": theta, "ess": lowest_ess(draws.idata)}
+    return _of_draws(draws.idata)
+
+
+def posterior_with_levels(data: pd.DataFrame) -> dict[str, float]:
+    model = bn.Model("y ~ s(x) + (1 | g)", data.astype({"g": "category"}))
+    return _of_draws(model.sample(chains=2, draws=300, tune=200, seed=1, progress=False).idata)
+
+
+def by_pm_sample(data: pd.DataFrame) -> dict[str, float]:
+    import pymc as pm
+    from arviz_stats import rhat
+
+    graph = bn.Model(FOUR_SMOOTHS, data).to_pymc()
+    idata = pm.sample(model=graph, chains=2, random_seed=1, progressbar=False)
+    r_hat = max(float(x.max()) for x in rhat(idata, var_names=SAMPLED).data_vars.values())
+    return _of_draws(idata) | {"r_hat": r_hat}
 
 
 def gam_on_cluster(folder: Path) -> dict[str, float]:

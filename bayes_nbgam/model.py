@@ -319,8 +319,8 @@ class Model(Specified):
             Rows with the columns that the terms and offsets use. The response, weights and
             censoring are loaded too if they are there.
         """
+        from bayes_nbgam.graph.new_rows import load_rows
         from bayes_nbgam.graph.provenance import origin_of
-        from bayes_nbgam.graph.rows import load_rows
 
         load_rows(origin_of(graph, self._spec), graph, new)
 

@@ -89,15 +89,28 @@ def _tally(response: Response, values: Values) -> Vector:
     return np.array([np.count_nonzero(used & mark) for mark in marks])
 
 
+def _fault_error(
+    family: Family, fault: tuple[str, int, int, float], index: Any, is_partial: bool = False
+) -> DataError:
+    rule, count, first, value = fault
+    where = "one of them" if index is None else f"row {index[first]}"
+    is_rate = "counts" in rule and family.can_censor and value > 0
+    advice = " For a rate, model the count with offset(log(exposure))." * is_rate
+    many = f"{count} rows do" if count > 1 else "1 row does"
+    least = "at least " * is_partial
+    return DataError(f"{rule}, but {least}{many} not ({where} is {value:g}).{advice}")
+
+
 def _refuse_faults(response: Response, family: Family, rows: Rows) -> None:
     found = rows.map(partial(_find_fault, response, family))
-    for rule, count, first, value in filter(None, found):
-        where = "one of them" if rows.is_lazy else f"row {rows.index[first]}"
-        is_rate = "counts" in rule and family.can_censor and value > 0
-        advice = " For a rate, model the count with offset(log(exposure))." * is_rate
-        many = f"{count} rows do" if count > 1 else "1 row does"
-        least = "at least " * (len(found) > 1)
-        raise DataError(f"{rule}, but {least}{many} not ({where} is {value:g}).{advice}")
+    for fault in filter(None, found):
+        raise _fault_error(family, fault, None if rows.is_lazy else rows.index, len(found) > 1)
+
+
+def check_new_response(response: Response, family: Family, values: Values, index: Any) -> None:
+    """Hold new rows to the rules for the training rows' response, weights and censoring."""
+    if fault := _find_fault(response, family, values):
+        raise _fault_error(family, fault, index)
 
 
 def _find_fault(

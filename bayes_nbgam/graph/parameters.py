@@ -28,12 +28,14 @@ from bayes_nbgam.priors.named import narrowed
 class Origin:
     """What a graph was made from. Its variables carry this through `pm.do` and `pm.observe`.
 
-    With no `approximation`, the variables have no coordinates and can only be drawn from.
+    With no `approximation`, the variables have no coordinates and can only be drawn from. `data`
+    names the `pm.Data`.
     """
 
     variables: Variables
     model: Bayesian
     approximation: Approximation | None
+    data: tuple[str, ...] = ()
 
 
 def flattened(model: Bayesian) -> Bayesian:
@@ -63,7 +65,11 @@ class _Part:
         interval = self.prior.hyperpriors and _default_transform(self.dist.owner.op, self.dist)
         sampled = interval.args_fn(*self.dist.owner.inputs) if hasattr(interval, "args_fn") else ()
         ends = zip(self.prior.bounds, sampled or (None, None), strict=True)
-        return [self._full(opaque(fixed) if end is None else end) for fixed, end in ends]
+        n = len(self.places)
+        return [
+            opaque(np.broadcast_to(fixed, n)) if end is None else self._full(end)
+            for fixed, end in ends
+        ]
 
     def normal(self) -> list[Tensor]:
         """For a hierarchical prior, give the mean and precision of a normal of the same height."""

@@ -15,8 +15,9 @@ from bayes_nbgam.graph.extension import Extension
 from bayes_nbgam.graph.joint import JointRV
 from bayes_nbgam.graph.parameters import Origin
 from bayes_nbgam.graph.response import ResponseRV
-from bayes_nbgam.graph.rows import EXTRAS, OBSERVED, columns_of, lacks_response
-from bayes_nbgam.graph.variables import RESPONSE, ROW, hyperparameter_names
+from bayes_nbgam.graph.rows import EXTRAS, OBSERVED, columns_of, own_data
+from bayes_nbgam.graph.uncompiled import Uncompiled
+from bayes_nbgam.graph.variables import DIMS, RESPONSE, ROW, hyperparameter_names
 from bayes_nbgam.specification import Specification
 
 type Evaluate = Callable[[Sequence[Tensor]], Callable[[Vector], list[Any]]]
@@ -74,16 +75,25 @@ def origin_of(graph: Any, spec: Specification) -> Origin:
     return origin
 
 
-def require_training_rows(graph: Any, origin: Origin) -> None:
+def require_describable(graph: Any, origin: Origin) -> None:
     """Refuse a graph that a posterior of the model's own variables and rows cannot describe."""
-    variables = origin.variables
-    if missing := [name for name in variables.names if name not in graph.named_vars]:
+    variables, rows, held = origin.variables, origin.variables.spec.rows, own_data(graph)
+    if missing := [name for name in (*variables.names, RESPONSE) if name not in graph.named_vars]:
         raise ModelError(f"The graph has lost {listing(missing)}, which a Posterior needs.")
-    if not np.array_equal(graph.coords[ROW], variables.row_labels) or lacks_response(graph):
+    if taken := [x for x in DIMS if x in graph.named_vars and x not in variables.names]:
+        raise ModelError(f"A Posterior keeps the name {listing(taken)} for itself. Use another.")
+    trained = columns_of(origin, rows.values, rows.n_rows)
+    is_same = (_close(x.get_value(borrow=True), trained[name].value) for name, x in held.items())
+    if not np.array_equal(graph.coords[ROW], variables.row_labels) or not all(is_same):
         raise ModelError(
             "The graph holds new rows from set_data(), and not those of the model. Load the "
-            "model's own data into it again, or call to_pymc() for a new graph."
+            "model's own data into it again, call to_pymc() for a new graph, or make a model of "
+            "the new rows with update(data=...)."
         )
+    if (y := graph[RESPONSE]) in graph.observed_RVs:
+        n = len(Uncompiled([], [graph.rvs_to_values[y]])()[0])
+        if n != rows.n_rows:
+            raise ModelError(f"The graph observes {n:,} responses, but has {rows.n_rows:,} rows.")
 
 
 def _own_names(origin: Origin) -> set[str]:
@@ -98,7 +108,7 @@ def is_extended(graph: Any, origin: Origin) -> bool:
 
 
 def _close(left: Any, right: Any) -> bool:
-    return np.shape(left) in ((), np.shape(right)) and np.allclose(left, right, 1e-6, 1e-6, True)
+    return np.shape(left) in ((), np.shape(right)) and np.allclose(left, right, 1e-7, 1e-7, True)
 
 
 def extension_of(
@@ -134,7 +144,8 @@ def extension_of(
         changes_rows |= not _same(held, [trained[name].value for name in names])
     found = Extension(
         tuple(name for name in free if name not in own),
-        tuple(item.name for item in terms if item.name not in own),
+        tuple(item.name for item in graph.observed_RVs if item.name not in (RESPONSE, *own)),
+        tuple(item.name for item in graph.potentials),
         tuple(sorted(own - {*free})),
         bool(changes_response),
         bool(changes_rows),

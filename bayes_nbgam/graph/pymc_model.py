@@ -1,5 +1,6 @@
 """The model as a PyMC graph, in the coordinates that make NUTS fast."""
 
+from dataclasses import replace
 from typing import Any
 
 import pymc as pm
@@ -24,7 +25,9 @@ def build_graph(spec: Specification, flat: bool = False, record_predictors: bool
     design, variables = spec.design, Variables(spec, model.pinned)
     origin = Origin(variables, flattened(model) if flat else model, Approximation(spec, model))
     with pm.Model(coords=variables.coords | {ROW: variables.row_labels}, model=None) as graph:
-        rows, parameters, predictors = Rows(origin), Parameters(origin), []
+        rows = Rows(origin)
+        origin = replace(origin, data=tuple(rows.data))
+        parameters, predictors = Parameters(origin), []
         for name, node in zip(design.family.parameters, design.predictors, strict=True):
             value = (
                 rows.predictor(node, parameters.coefficients) if node else parameters.log_dispersion

@@ -7,21 +7,16 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor
-from pytensor.compile.sharedvalue import SharedVariable
 from scipy import sparse
 
 from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.calculus import Tensor
 from bayes_nbgam.design.chunk import Chunk
-from bayes_nbgam.design.new_rows import Needs
-from bayes_nbgam.design.response import CENSORED, WEIGHTS
 from bayes_nbgam.design.structure import Design, Node
-from bayes_nbgam.errors import DataError, DataWarning, listing, warn
-from bayes_nbgam.frame import NewRows, column_names
 from bayes_nbgam.graph.ops import indexed_matvec, opaque, padded, vecmat
 from bayes_nbgam.graph.parameters import Origin
 from bayes_nbgam.graph.response import NO_COUNT
-from bayes_nbgam.graph.variables import DIMS, RESPONSE, ROW, labels_of_rows
+from bayes_nbgam.graph.variables import DIMS, RESPONSE, ROW
 from bayes_nbgam.smooths import Values
 
 OBSERVED = f"{RESPONSE}_values"
@@ -85,16 +80,17 @@ def _leaf_columns(
                 yield f"{name}_{kind}", Column(value.T, f"{name}_entry")
 
 
-def _response_columns(origin: Origin, values: Values, n: int) -> Iterator[tuple[str, Column]]:
-    """Give the response and what goes with it. New rows may lack any of these."""
+def _response_columns(origin: Origin, values: Values) -> Iterator[tuple[str, Column]]:
+    """Give the response and what goes with it. In new rows, the response may be NaN."""
     spec = origin.variables.spec
     response, family = spec.design.response, spec.design.family
     trained, dtype = response.observed(spec.rows.values), origin.variables.response.dtype
-    absent = {WEIGHTS: 1.0, CENSORED: 0.0} | dict.fromkeys(response.labels, 0.5)
-    rows = response.observed({k: np.full(n, x) for k, x in absent.items()} | dict(values))
+    is_unknown = np.isnan([values[label] for label in response.labels]).any(axis=0)
+    # Half a success and half a failure make one trial.
+    halves = {label: np.where(is_unknown, 0.5, values[label]) for label in response.labels}
+    rows = response.observed({**values, **halves})
     y = rows.y * rows.size if family.has_trials else rows.y
-    if response.labels[0] not in values:
-        y = np.full(n, np.nan if dtype.kind == "f" else NO_COUNT)
+    y = np.where(is_unknown, np.nan if dtype.kind == "f" else NO_COUNT, y)
     yield OBSERVED, Column(y if dtype.kind == "f" else np.rint(y).astype(dtype))
     if np.ndim(trained.size):
         yield EXTRAS["size"], Column(rows.size)
@@ -110,7 +106,7 @@ def columns_of(origin: Origin, values: Values, n_rows: int) -> dict[str, Column]
     chunk, found = Chunk(design.unwhitened(), values, n_rows), dict[str, Column]()
     for leaf, stem in _leaf_names(design).items():
         found.update(_leaf_columns(origin, chunk, leaf, stem))
-    return found | dict(_response_columns(origin, values, n_rows))
+    return found | dict(_response_columns(origin, values))
 
 
 class Rows:
@@ -125,6 +121,7 @@ class Rows:
                 graph.add_coord(column.dim, range(column.value.shape[1]))
             # pm.Data would do the same, but it cuts integers to 32 bits.
             self.data[name] = pytensor.shared(column.value, name, borrow=column.dim is not None)
+            self.data[name].tag.from_formula = True
             graph.register_data_var(self.data[name], (ROW, column.dim) if column.dim else (ROW,))
 
     def predictor(self, node: Node, coefficients: Mapping[str, Tensor]) -> Tensor:
@@ -146,55 +143,6 @@ class Rows:
         return sum(terms[1:], terms[0])
 
 
-def lacks_response(graph: Any) -> bool:
-    """Tell whether the graph observes rows that were loaded with no response."""
-    values = graph.named_vars.get(OBSERVED)
-    if not isinstance(values, SharedVariable):
-        return False
-    y = values.get_value(borrow=True)
-    return bool((np.isnan(y) if y.dtype.kind == "f" else y == NO_COUNT).all())
-
-
-def _read(origin: Origin, new: Any) -> NewRows:
-    design = origin.variables.spec.design
-    response, needs = design.response, Needs(design, frozenset(range(len(design.leaves))))
-    optional = [(WEIGHTS,)] * response.is_weighted + [(CENSORED,)] * response.is_censored
-    # Rows to predict may hold a response that is missing, which is no reason to drop them.
-    rows = needs.read(new, optional)
-    if not rows.n_rows:
-        raise DataError("None of the new rows has a value in every column that the model uses.")
-    if n_dropped := rows.layout.n_dropped:
-        warn(f"{n_dropped:,} of the new rows lack a value, and are left out.", DataWarning)
-    for label, codes in rows.values.items():
-        if design.frame.levels(label) is not None and (n_unseen := int((codes < 0).sum())):
-            warn(
-                f"'{label}' has levels that the model has not seen, in {n_unseen:,} of the new "
-                "rows. Their effects count as zero, so draws leave out the variance between them.",
-                DataWarning,
-            )
-    if {*design.frame.columns_of(response.labels)} <= {*column_names(new)}:
-        known = design.frame.evaluate(new, [*rows.values, *response.labels], lenient=rows.values)
-        rows = known if known.n_rows == rows.n_rows else rows
-    return rows
-
-
-def load_rows(origin: Origin, graph: Any, new: Any) -> None:
-    """Replace the rows of a graph. Nothing changes unless they can all be read."""
-    rows = _read(origin, new)
-    columns = columns_of(origin, rows.values, rows.n_rows)
-    held = {item.name: item for item in graph.data_vars if isinstance(item, SharedVariable)}
-    for name in held.keys() & columns.keys():
-        held[name].set_value((column := columns[name]).value)
-        if column.dim and len(graph.coords[column.dim]) != (width := column.value.shape[1]):
-            graph.set_dim(column.dim, width, range(width))
-    graph.set_dim(ROW, rows.n_rows, labels_of_rows(rows.layout.used_index()))
-    others = [
-        name
-        for name in held
-        if name not in columns and ROW in graph.named_vars_to_dims.get(name, ())
-    ]
-    if others:
-        warn(
-            f"Your own {listing(others)} is as it was. Give it the new rows by pm.set_data.",
-            DataWarning,
-        )
+def own_data(graph: Any) -> dict[str, Tensor]:
+    """Find the data that `Rows` made, which leaves out any that `pm.do` has put in their place."""
+    return {item.name: item for item in graph.data_vars if hasattr(item.tag, "from_formula")}

@@ -11,7 +11,7 @@ from pytensor.graph.basic import Constant
 from pytensor.graph.fg import FunctionGraph
 from pytensor.graph.op import HasInnerGraph
 from pytensor.graph.rewriting.basic import MergeOptimizer
-from pytensor.scalar import Add, Cast, LogicalComparison, Mul
+from pytensor.scalar import Add, Cast, Identity, LogicalComparison, Mul
 from pytensor.tensor.elemwise import DimShuffle, Elemwise
 from pytensor.tensor.math import Sum
 from pytensor.tensor.type import TensorType
@@ -50,7 +50,7 @@ def _step(node: Any) -> Step:
         )
     if isinstance(node.op, Elemwise) and len(node.outputs) == 1:
         scalar, dtype = node.op.scalar_op, node.outputs[0].dtype
-        if isinstance(scalar, Cast):
+        if isinstance(scalar, Cast | Identity):
             return lambda x: [np.asarray(x, dtype)]
         is_real = dtype == "float64" and not isinstance(scalar, HasInnerGraph)
         if is_real and isinstance(scalar, Add | Mul):
@@ -78,7 +78,7 @@ class Uncompiled:
         graph, known = merged(outputs), dict(given)
         slots = {item: i for i, item in enumerate(inputs)}
         for item in graph.variables:
-            if isinstance(item, Constant | SharedVariable):
+            if isinstance(item, Constant | SharedVariable) and item not in known:
                 known[item] = (
                     item.data if isinstance(item, Constant) else item.get_value(borrow=True)
                 )

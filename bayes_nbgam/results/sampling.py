@@ -1,6 +1,7 @@
 """Make posteriors, by NUTS or from the Laplace approximation, and draws from the prior."""
 
 import sys
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -20,7 +21,7 @@ from bayes_nbgam.graph.approximation import Approximation
 from bayes_nbgam.graph.defaults import Bayesian, bayesian
 from bayes_nbgam.graph.following import following
 from bayes_nbgam.graph.parameters import Origin
-from bayes_nbgam.graph.provenance import extension_of, is_extended, origin_of, require_training_rows
+from bayes_nbgam.graph.provenance import extension_of, is_extended, origin_of, require_describable
 from bayes_nbgam.graph.pymc_model import build_graph, build_priors
 from bayes_nbgam.graph.variables import RESPONSE, Variables
 from bayes_nbgam.laplace.gauge import null_vectors
@@ -71,10 +72,13 @@ def _warn_of_chains(posterior: Posterior) -> None:
         )
 
 
-def _recorded(graph: Any, variables: Variables) -> list[Any]:
-    """List the variables of a graph that its draws hold: the documented ones, then the rest."""
+def _recorded(graph: Any, variables: Variables, data: Sequence[str] = ()) -> list[Any]:
+    """List the variables of a graph that its draws hold: the documented ones, then the rest.
+
+    What `pm.do` put in place of `data` has a value for each row, which nobody asked to keep.
+    """
     names = (*variables.names, *(item.name for item in (*graph.free_RVs, *graph.deterministics)))
-    return [graph[name] for name in dict.fromkeys(names)]
+    return [graph[name] for name in dict.fromkeys(names) if name.removeprefix("do_") not in data]
 
 
 def sample(spec: Specification, graph: Any, job: Job) -> Posterior:
@@ -82,13 +86,14 @@ def sample(spec: Specification, graph: Any, job: Job) -> Posterior:
     is_given = graph is not None
     graph = graph if is_given else build_graph(spec)
     origin: Origin = origin_of(graph, spec)
-    require_training_rows(graph, origin)
+    if is_given:
+        require_describable(graph, origin)
     space = Space(graph, following(graph, origin) if is_given else {})
     variables, model = origin.variables, origin.model
     if job.progress:
         print(Text(describe_priors(spec, model.priors)), file=sys.stderr)
     positions, stats = run_nuts(space, job, spec.rows.n_rows, is_extended(graph, origin))
-    drawn = space.values(_recorded(graph, variables), positions)
+    drawn = space.values(_recorded(graph, variables, origin.data), positions)
     idata = groups.tree(variables, {"posterior": drawn, "sample_stats": stats}, graph)
     assert origin.approximation is not None
     provenance = _provenance(model, origin.approximation)

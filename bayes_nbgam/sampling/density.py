@@ -36,7 +36,7 @@ class LogDensity:
         graph, total = space.graph, merged([space.log_density()])
         checks = local_check_parameter_to_ninf_switch
         dfs_rewriter(checks if graph.check_bounds else local_remove_check_parameter).rewrite(total)
-        self.space, (self.form, self._data) = space, separate(graph.value_vars, total.outputs[0])
+        self.space, (self.form, self._data) = space, separate(space.inputs, total.outputs[0])
         self.table = table_of(space.shapes, self._data)
         self.callback = CALLBACK(compiled(self.form, status) if status else self._in_python)
         if not status:

@@ -75,8 +75,12 @@ def test_the_unit_of_exposure_moves_only_the_intercept(data):
     assert_allclose(fit.coef - other.coef, [np.log(1000), 0, 0, 0], atol=1e-7)
     assert_allclose([fit.loglik, fit.aic], [other.loglik, other.aic])
     assert_allclose(fit.residuals(), other.residuals(), atol=1e-6)
-    first, second = (x.draw(500, seed=1).loo().elpd for x in (fit, other))
-    assert first == pytest.approx(second, abs=1e-3)
+    # The same draws serve both, with the intercept moved: seeded ones need not be equal.
+    first, second = (x.draw(500, seed=1) for x in (fit, other))
+    for name, drawn in first.idata["posterior"].data_vars.items():
+        second.idata["posterior"][name].values[:] = drawn.values
+    second.idata["posterior"]["coef"].values[..., 0] -= np.log(1000)
+    assert first.loo().elpd == pytest.approx(second.loo().elpd, abs=1e-6)
 
 
 def test_offsets_in_the_formula_and_by_keyword_are_summed(data):

@@ -8,8 +8,12 @@ import sys
 import time
 
 import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
 import pytest
 from numba.core import event
+from pytensor.gradient import disconnected_grad
 
 import bayes_nbgam as bn
 from bayes_nbgam.sampling import cache, compiling
@@ -122,6 +126,20 @@ def test_the_draws_do_not_depend_on_the_cores_or_the_name_of_the_seed(rows):
         model.sample(seed=1, random_seed=1)
     with pytest.raises(bn.ModelError, match="cores must be"):
         model.sample(cores=0)
+
+
+def test_an_operation_of_the_users_compiles_but_is_not_kept(rows):
+    @pytensor.wrap_py(itypes=[pt.dscalar], otypes=[pt.dscalar])
+    def stepped(x):
+        return np.asarray(np.floor(x) + 10)
+
+    with bn.Model("y ~ 1", rows, family="poisson").to_pymc() as graph:
+        pm.Potential("steps", stepped(disconnected_grad(graph["coef"][0])))
+    with pytest.warns(UserWarning, match="object mode"):
+        density = LogDensity(Space(graph), contextlib.nullcontext)
+    assert density.form.name is None
+    position = np.array([0.3])
+    assert density(position)[0] == pytest.approx(density.uncompiled(position)[0], rel=1e-12)
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows sends no SIGINT to one process")

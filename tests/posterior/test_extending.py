@@ -32,8 +32,8 @@ def plain(model):
 def under_reported(model):
     with model.to_pymc() as graph:
         reported = pm.Beta("reported", 14, 6)
-    offset = graph["mean_offset"].get_value()
-    return pm.do(graph, {"mean_offset": offset + pm.math.log(reported)})
+    with pytest.warns(UserWarning, match="do_mean_offset"):
+        return pm.do(graph, {"mean_offset": graph["mean_offset"] + pm.math.log(reported)})
 
 
 def test_sample_runs_the_graph_that_to_pymc_gives(model, plain, rows):
@@ -142,11 +142,56 @@ def test_set_data_says_what_it_leaves_out(rows):
 
 def test_a_graph_with_new_rows_is_not_sampled(model, rows):
     graph = model.to_pymc()
-    for new in (rows.head(9), rows.drop(columns="y")):
+    for new in (rows.head(9), rows.assign(x=rows["x"].to_numpy()[::-1]), rows.drop(columns="y")):
         model.set_data(graph, new)
         with pytest.raises(bn.ModelError, match="new rows"):
             model.sample(graph=graph)
     assert graph.point_logps()["y"] == -np.inf
+    model.set_data(graph, rows)
+    assert "graph" not in model.sample(graph=graph, draws=5, tune=5, chains=1).summary()
+
+
+def test_set_data_checks_the_response_and_keeps_what_is_known_of_it(model, rows):
+    graph = model.to_pymc()
+    with pytest.raises(bn.DataError, match="row 1 is 2.6"):
+        model.set_data(graph, rows.head(3).assign(y=[1, 2.6, -3]))
+    with pytest.warns(bn.DataWarning, match="lack a value"):
+        model.set_data(graph, rows.head(4).assign(y=[9, 1, np.nan, 3], x=[np.nan, 0.5, 0.5, 0.5]))
+    assert list(graph["y_values"].get_value()) == [1, -1, 3]
+
+
+def test_set_data_leaves_what_the_user_replaced_and_says_so(model, rows):
+    graph = pm.do(model.to_pymc(), {"mean_offset": np.full(len(rows), 2.0)})
+    graph = pm.observe(graph, {"y": rows["y"].to_numpy()})
+    with pytest.warns(bn.DataWarning, match="'mean_offset', 'y'"):
+        model.set_data(graph, rows)
+    assert (graph["mean_offset"].get_value() == 2).all()
+
+
+def test_a_potential_of_parameters_is_taken_as_a_prior_aloud(model):
+    with model.to_pymc() as graph:
+        pm.Potential("ridge", -(graph["coef"] ** 2).sum())
+    posterior = model.sample(graph=graph, **TINY)
+    for call in (posterior.loo, posterior.ppc, lambda: posterior.predict(kind="observation")):
+        with pytest.warns(bn.ModelWarning, match="'ridge' as part of the prior"):
+            call()
+
+
+def test_variables_with_dims_or_drawn_starts_sample(model):
+    import pymc.dims as pmd
+
+    with model.to_pymc() as graph:
+        effects = pmd.ZeroSumNormal("effects", core_dims="coef_name")
+        pmd.Deterministic("doubled", 2 * effects)
+        pm.Exponential("rate", 1, initval="prior")
+    first, again = (
+        model.sample(graph=graph, draws=5, tune=5, chains=1, seed=1).idata["posterior"]
+        for _ in range(2)
+    )
+    assert first.equals(again)
+    assert first["effects"].dims[-1] == "coef_name"
+    np.testing.assert_allclose(first["doubled"], 2 * first["effects"])
+    np.testing.assert_allclose(first["effects"].sum("coef_name"), 0, atol=1e-12)
 
 
 def test_do_on_the_coefficients_moves_the_response(model, rows):
@@ -232,6 +277,7 @@ def test_what_a_changed_likelihood_makes_wrong_says_so(extend, model, plain):
 def test_under_reporting_samples_as_well_as_the_plain_model(model):
     posterior = model.sample(graph=under_reported(model), chains=2, seed=1)
     drawn, stats = posterior.idata["posterior"], posterior.idata["sample_stats"]
+    assert list(drawn.data_vars) == ["coef", "smooth_coef", "smooth_sd", "theta", "reported"]
     assert not stats["diverging"].any()
     assert stats["n_steps"].mean() < 10
     assert posterior.diagnostics()["ess_bulk"].min() > 800
@@ -241,6 +287,11 @@ def test_under_reporting_samples_as_well_as_the_plain_model(model):
     level, fit = drawn["coef"][..., 0] + np.log(drawn["reported"]), model.fit()
     assert level.mean() == pytest.approx(fit.coef.iloc[0], abs=0.2 * fit.se.iloc[0])
     assert level.std() == pytest.approx(fit.se.iloc[0], rel=0.1)
+    # The same graph predicts reported counts for new rows.
+    graph, new = under_reported(model), model.frame.iloc[[0] * 20]
+    model.set_data(graph, new)
+    expected = fit.predict(new)["estimate"].mean()
+    assert predicted(posterior, graph, "y").mean() == pytest.approx(expected, rel=0.03)
 
 
 @pytest.mark.parametrize(
@@ -275,6 +326,12 @@ def test_what_nuts_cannot_sample_is_refused(model):
     with model.to_pymc() as graph:
         pm.Bernoulli("switch", 0.5)
     with pytest.raises(bn.UnsupportedError, match="'switch'"):
+        model.sample(graph=graph)
+    with pytest.raises(bn.ModelError, match="observes 3 responses"):
+        model.sample(graph=pm.observe(model.to_pymc(), {"y": np.arange(3)}))
+    with model.to_pymc() as graph:
+        pm.Normal("eliminated_coef")
+    with pytest.raises(bn.ModelError, match="keeps the name"):
         model.sample(graph=graph)
     with model.to_pymc() as graph:
         pm.HalfNormal("impossible", observed=-1.0)

@@ -50,6 +50,10 @@ HIERARCHICAL = {
             }
         },
     ),
+    "hierarchical and bounded": (
+        "y ~ z + g",
+        {"priors": {"z": POSITIVE, "g": bn.Prior("HalfNormal", sigma=POSITIVE)}},
+    ),
     "sampled bounds": (
         "y ~ x",
         {
@@ -90,14 +94,22 @@ def test_the_coordinates_change_the_density_by_their_jacobian(density):
     plain, values = remove_value_transforms(graph), space.function(graph.free_RVs)
     inputs = [plain.rvs_to_values[plain[item.name]] for item in graph.free_RVs]
     logp, gaps = Uncompiled(inputs, [plain.logp()]), []
+    flat, way = (
+        pt.concatenate([x.ravel() for x in graph.replace_rvs_by_values(graph.free_RVs)]),
+        pt.vector(),
+    )
+    pulled = Uncompiled([*space.inputs, way], pytensor.grad(flat @ way, space.inputs))
     for noise in np.random.default_rng(0).standard_normal((3, len(space.centre))):
         position = space.centre + noise
-        slopes = central_differences(lambda x: np.concatenate(values(x), axis=None), position)
+        ways = np.eye(sum(map(np.size, values(position))))
+        slopes = np.array(
+            [np.concatenate(pulled(*space.split(position), x), axis=None) for x in ways]
+        )
         # Tied standard deviations repeat a column, which this counts as a constant factor.
         log_jacobian = np.log(np.linalg.svdvals(slopes)).sum()
         gaps.append(logp(*values(position))[0] + log_jacobian - density(position)[0])
     is_square = slopes.shape[0] == slopes.shape[1]
-    np.testing.assert_allclose(gaps, 0 if is_square else gaps[0], atol=1e-5)
+    np.testing.assert_allclose(gaps, 0 if is_square else gaps[0], atol=1e-7)
 
 
 def test_the_gradient_agrees_with_finite_differences(density):
@@ -107,6 +119,16 @@ def test_the_gradient_agrees_with_finite_differences(density):
     for way in directions:
         slope = (density(position + 1e-5 * way)[0] - density(position - 1e-5 * way)[0]) / 2e-5
         assert slope == pytest.approx(density(position)[1] @ way, rel=1e-5, abs=1e-5)
+
+
+def test_pytensors_own_evaluation_agrees_at_pymcs_initial_point(density):
+    graph = density.space.graph
+    point = graph.initial_point()
+    np.testing.assert_allclose(
+        np.concatenate([*point.values()], axis=None), density.space.centre, atol=1e-6
+    )
+    found = compiled(graph.value_vars, graph.logp())(**point)
+    assert found == pytest.approx(density(density.space.centre)[0])
 
 
 def test_each_transform_undoes_itself(density):

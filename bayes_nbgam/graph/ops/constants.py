@@ -6,6 +6,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.compile.ops import TypeCastingOp
 from pytensor.graph.basic import Apply
+from pytensor.graph.op import Op
 
 from bayes_nbgam.calculus import Tensor
 
@@ -20,6 +21,8 @@ class Opaque(TypeCastingOp):  # type: ignore[misc]
     # Two that happen to hold equal numbers must not be merged, or the form would depend on that.
     __eq__ = object.__eq__
     __hash__ = object.__hash__
+    # It is not worth a C compiler's time, and PyTensor's cache of C needs equality by value.
+    make_thunk = Op.make_thunk
 
     def make_node(self, x: Tensor) -> Any:
         return Apply(self, [x], [pt.tensor(dtype=x.dtype, shape=(None,) * x.ndim)])

@@ -49,10 +49,8 @@ def following(graph: Any, origin: Origin) -> dict[Tensor, Tensor]:
     if u in used or used.isdisjoint(graph.value_vars):
         return {}
 
-    chunk, normal = (
-        Chunk(spec.design.unwhitened(), spec.rows.values, spec.rows.n_rows),
-        laplace.coefficients["coef"],
-    )
+    chunk = Chunk(spec.design.unwhitened(), spec.rows.values, spec.rows.n_rows)
+    normal = laplace.coefficients["coef"]
     assert node is not None
     assert isinstance(normal, Conditional)
     values, rows = chunk.predictor_values(mode, laplace.loss.t0), chunk.observed

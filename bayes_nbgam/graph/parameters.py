@@ -260,10 +260,8 @@ class Parameters:
         layout = Layout(tuple(part.places for part in parts), centring)
         if not self._laplace:
             return self._add(name, parts, layout, None, [])
-        normal, parents = (
-            self._laplace.coefficients[name],
-            [self._factor, *self.coefficients.values()],
-        )
+        normal = self._laplace.coefficients[name]
+        parents = [self._factor, *self.coefficients.values()]
         assert isinstance(normal, Conditional)
         if any(part.prior.hyperpriors for part in parts):
             normal = replace(normal, follows_prior=True)

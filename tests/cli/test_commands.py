@@ -70,6 +70,12 @@ def test_sample_prints_only_json_and_saves_the_draws(run):
     assert "sampling" in err
 
 
+def test_sample_takes_cores_and_a_hierarchical_prior(run):
+    flags = ("--draws", "10", "--tune", "10", "--chains", "1", "--cores", "1", "--seed", "1")
+    prior = "Age ~ Normal(mu=0, sigma=HalfNormal(sigma=1))"
+    assert "Age_sigma" in run("sample", "quine.csv", "Days ~ Age", *flags, "--prior", prior).out
+
+
 def test_predict_writes_the_saved_models_predictions(run):
     run("fit", "quine.csv", "Days ~ Eth + Age", "--save", "fit.nc")
     Path("new.csv").write_text("Age;Eth;estimate\nF1;N;1\nF3;;2\n")

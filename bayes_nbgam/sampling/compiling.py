@@ -13,9 +13,11 @@ from numba.core.ccallback import CFunc
 from numba.core.compiler_lock import global_compiler_lock
 from pytensor.compile.maker import FunctionMaker
 from pytensor.compile.mode import NUMBA
+from pytensor.graph.basic import Constant
 from pytensor.graph.rewriting.basic import dfs_rewriter, node_rewriter
 from pytensor.link.numba.dispatch import basic as dispatch
 from pytensor.raise_op import Assert
+from pytensor.scalar import ScalarOp
 from pytensor.tensor.extra_ops import _broadcast_assert
 
 from bayes_nbgam.sampling import cache
@@ -32,11 +34,18 @@ def _each_operation_once() -> Iterator[None]:
     PyTensor makes a function and a cached wrapper for every node, down to each product of two
     numbers. Compiling all those takes longer than all else, and we cache the whole anyway.
     """
-    usual, made = dispatch.numba_funcify_ensure_cache, dict[str, Any]()
+    usual, made = dispatch.numba_funcify_ensure_cache, dict[Any, Any]()
 
     def convert(op: Any, node: Any = None, **options: Any) -> Any:
-        function, key = dispatch.numba_funcify_and_cache_key(op, node=node, **options)
-        return (made.setdefault(key, function) if key else function), key
+        key = node and (op, *(item.type for item in (*node.inputs, *node.outputs)))
+        # Some conversions look at the values of constant inputs; those of numbers do not.
+        if node is None or (
+            not isinstance(op, ScalarOp) and any(isinstance(item, Constant) for item in node.inputs)
+        ):
+            return dispatch.numba_funcify_and_cache_key(op, node=node, **options)
+        if key not in made:
+            made[key] = dispatch.numba_funcify_and_cache_key(op, node=node, **options)
+        return made[key]
 
     with _CONVERTING:
         dispatch.numba_funcify_ensure_cache = convert

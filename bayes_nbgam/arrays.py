@@ -1,10 +1,33 @@
-"""Names for the kinds of array that the package passes around."""
+"""Names for the kinds of array and table that the package passes around."""
 
-from typing import Any
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
-from numpy.typing import NDArray
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
 from scipy.sparse import csr_array
+
+if TYPE_CHECKING:
+    import dask.dataframe as dd
+    import polars as pl
+    import xarray as xr
 
 type Vector = NDArray[Any]
 type Matrix = NDArray[Any]
 type Columns = Matrix | csr_array
+
+type Data = (
+    pd.DataFrame
+    | Mapping[str, ArrayLike]
+    | pl.DataFrame
+    | pl.LazyFrame
+    | dd.DataFrame
+    | xr.DataArray
+)
+"""The user's rows, in any form that a model takes."""
+
+type PerRow = str | ArrayLike
+"""A value for each of the user's rows: a column's name, or the values themselves."""
+
+type Choice = str | ArrayLike
+"""Some coefficients: a pattern, or their names, positions or mask."""

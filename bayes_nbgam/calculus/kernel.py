@@ -8,7 +8,7 @@ import pytensor
 import pytensor.tensor as pt
 from pytensor.graph.rewriting.utils import rewrite_graph
 
-from bayes_nbgam.calculus.jets import Jet, Key
+from bayes_nbgam.calculus.chain_rule import VALUE, Derivatives, Key
 from bayes_nbgam.calculus.linker import Program
 
 type Tensor = Any
@@ -26,10 +26,10 @@ class Kernel:
             value = pt.as_tensor(expression(*self._inputs)).astype("float64")
         if value.ndim:
             raise ValueError("it must give one value for each row")
-        self._graphs: dict[Key, Tensor] = {(): value}
+        self._graphs: dict[Key, Tensor] = {VALUE: value}
         self._programs: dict[tuple[Key, ...], Program] = {}
 
-    def __call__(self, keys: tuple[Key, ...], *inputs: Any) -> Jet:
+    def __call__(self, keys: tuple[Key, ...], *inputs: Any) -> Derivatives:
         """Give the derivatives named by `keys`, leaving out those that are always zero."""
         program = self._programs.get(keys) or self._build(keys)
         results = zip(keys, program(*inputs), program.is_zero, strict=True)
@@ -37,7 +37,7 @@ class Kernel:
 
     def value(self, *inputs: Any) -> Any:
         """Evaluate the expression itself."""
-        return self(((),), *inputs)[()]
+        return self((VALUE,), *inputs)[VALUE]
 
     def _build(self, keys: tuple[Key, ...]) -> Program:
         with _BUILDING:

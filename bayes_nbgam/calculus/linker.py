@@ -14,6 +14,7 @@ import numpy as np
 from pytensor.graph.basic import Constant
 from scipy import special
 
+from bayes_nbgam.calculus.chain_rule import VALUE
 from bayes_nbgam.errors import UnsupportedError
 
 type Function = Callable[..., Any]
@@ -111,7 +112,7 @@ class _Builder:
     def constant(self, data: Any) -> int:
         array = np.asarray(data)
         array = array if array.dtype == bool else array.astype(float)
-        value = array.reshape(-1, 1) if array.size > 1 else array.reshape(())[()]
+        value = array.reshape(-1, 1) if array.size > 1 else array.reshape(())[VALUE]
         key = (array.dtype.char, array.tobytes())
         if key not in self.seen:
             self.seen[key] = len(self.values)

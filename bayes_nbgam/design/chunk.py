@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from bayes_nbgam.arrays import Columns, Matrix, Vector
-from bayes_nbgam.calculus import Jet, add, compose, keys_to
+from bayes_nbgam.calculus import VALUE, Derivatives, add, compose, keys_to
 from bayes_nbgam.design.arrow import Arrow
 from bayes_nbgam.design.structure import Design, Leaf, Node, Term
 from bayes_nbgam.families import Observed
@@ -151,29 +151,29 @@ class Chunk:
         """The response."""
         return self.design.response.observed(self.values)
 
-    def node(self, node: Node, beta: Matrix, order: int) -> Jet:
+    def node(self, node: Node, beta: Matrix, order: int) -> Derivatives:
         """Evaluate a predictor. With a row of `beta` per draw, values have a row per draw."""
         value = self.offsets[node.leaf]
         for part in self.parts[node.leaf]:
             product = beta[..., part.index] @ part.transposed
             value = product if isinstance(value, float) and value == 0 else product + value
-        jet: Jet = {(): value}
+        jet: Derivatives = {VALUE: value}
         if order and self.parts[node.leaf]:
             jet[node.leaf,] = 1.0
         terms = [self.term(t, beta, order) for t in node.terms if t.label not in self.left_out]
         return add([jet, *terms]) if terms else jet
 
-    def term(self, term: Term, beta: Matrix, order: int) -> Jet:
+    def term(self, term: Term, beta: Matrix, order: int) -> Derivatives:
         """Evaluate a nonlinear term."""
         inner = [self.node(argument, beta, order) for argument in term.arguments]
         keys = keys_to(order, tuple(range(len(inner))))
-        outer = kernel_of(term.expression, len(inner))(keys, *(jet[()] for jet in inner))
+        outer = kernel_of(term.expression, len(inner))(keys, *(jet[VALUE] for jet in inner))
         return compose(outer, inner, order)
 
-    def predictors(self, beta: Matrix, dispersion: Any, order: int = 0) -> list[Jet]:
+    def predictors(self, beta: Matrix, dispersion: Any, order: int = 0) -> list[Derivatives]:
         """Evaluate the family's predictors, with the shared dispersion held fixed."""
         return [
-            self.node(node, beta, order) if node else {(): np.float64(dispersion)}
+            self.node(node, beta, order) if node else {VALUE: np.float64(dispersion)}
             for node in self.design.predictors
         ]
 
@@ -181,7 +181,7 @@ class Chunk:
         """Give the family's predictors. `dispersion` has one value per row of `beta`."""
         shape = (*beta.shape[:-1], self.n_rows)
         shared = np.asarray(dispersion)[:, None] if np.ndim(dispersion) else dispersion
-        values = [jet[()] for jet in self.predictors(beta, shared)]
+        values = [jet[VALUE] for jet in self.predictors(beta, shared)]
         return [np.broadcast_to(values[0], shape), *values[1:]]
 
     def _full(self, value: Any) -> Vector:
@@ -234,7 +234,7 @@ class Chunk:
             result = result + (2 * diagonal if a == b and left is not right else diagonal)
         return result
 
-    def jacobian(self, jet: Jet) -> Columns:
+    def jacobian(self, jet: Derivatives) -> Columns:
         """Give the derivative of a row-wise value in the working coefficients."""
         n_leaves, shape = len(self.parts), (self.n_rows, self.design.width)
         pieces = [

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from bayes_nbgam.arrays import Matrix, Vector
-from bayes_nbgam.calculus import Jet
+from bayes_nbgam.calculus import Derivatives
 from bayes_nbgam.design.arrow import Arrow, inverse_root
 from bayes_nbgam.design.chunk import Chunk
 from bayes_nbgam.design.passes import row_slices
@@ -75,9 +75,9 @@ def whiten(design: Design, rows: Rows, fixed: Vector) -> tuple[Design, Vector]:
     return replace(design, leaves=tuple(leaves)), aliased
 
 
-def outer_products(jets: list[Jet], weights: list[Vector]) -> Jet:
+def outer_products(jets: list[Derivatives], weights: list[Vector]) -> Derivatives:
     """Give the weights by pair of leaves that make the sum of J' diag(weight) J over jets."""
-    products: Jet = {}
+    products: Derivatives = {}
     for jet, weight in zip(jets, weights, strict=True):
         slopes = sorted((key[0], value) for key, value in jet.items() if len(key) == 1)
         for i, (a, left) in enumerate(slopes):
@@ -90,7 +90,7 @@ def outer_products(jets: list[Jet], weights: list[Vector]) -> Jet:
 def local_gram(beta: Vector | None, chunk: Chunk, weighted: bool = False) -> Arrow:
     """Give J'J for the local design J at beta; with None, for the outermost linear terms."""
     nodes = [node for node in chunk.design.predictors if node]
-    jets: list[Jet] = [
+    jets: list[Derivatives] = [
         {(node.leaf,): 1.0} if beta is None else chunk.node(node, beta, 1) for node in nodes
     ]
     used = chunk.observed.weights if weighted else (chunk.observed.weights > 0).astype(float)

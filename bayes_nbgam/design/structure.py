@@ -14,7 +14,7 @@ from bayes_nbgam.design.arrow import Arrow
 from bayes_nbgam.design.response import Response
 from bayes_nbgam.families import Density, Family, density_of
 from bayes_nbgam.frame import CodedTerm, Frame
-from bayes_nbgam.nonlinear.sending import ByValue
+from bayes_nbgam.nonlinear.pickling import ByValue
 from bayes_nbgam.smooths import Smooth, Values
 
 ELIMINATE = "(eliminate)"
@@ -33,6 +33,11 @@ class Block:
     nested: bool = False
     smooth: Smooth | None = None
     start: int = 0
+
+    @property
+    def is_intercept(self) -> bool:
+        """Whether it is the intercept of one of the family's predictors."""
+        return not self.nested and self.label.split("~")[-1] == "Intercept"
 
     @property
     def positions(self) -> Vector:
@@ -151,6 +156,11 @@ class Design:
     def shares_dispersion(self) -> bool:
         """Whether all rows have one theta or scale."""
         return None in self.predictors
+
+    @property
+    def dispersion_input(self) -> int:
+        """The number of a shared log dispersion in derivatives' keys, which follows the leaves'."""
+        return len(self.leaves)
 
     @property
     def has_expected_information(self) -> bool:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bayes_nbgam.arrays import Vector
-from bayes_nbgam.calculus import Jet, Kernel, Key, add
+from bayes_nbgam.calculus import VALUE, Derivatives, Kernel, Key, add
 from bayes_nbgam.families.base import Family
 
 _ONE = np.float64(1.0)
@@ -75,7 +75,9 @@ class Density:
         """Mu, of the mean's predictor."""
         return Kernel(self.family.link_function.mean, 1)
 
-    def kernel(self, rows: Observed, predictors: Sequence[Any], keys: tuple[Key, ...]) -> Jet:
+    def kernel(
+        self, rows: Observed, predictors: Sequence[Any], keys: tuple[Key, ...]
+    ) -> Derivatives:
         """Differentiate each row's kernel, without its weight."""
         jet = self._kernel(keys, *predictors, rows.y, rows.size)
         if rows.censored is not None and rows.censored.any():
@@ -87,7 +89,9 @@ class Density:
                 jet[key][..., at] = tail[key].reshape(*y.shape[:-1], -1) if key in tail else 0.0
         return jet
 
-    def normaliser(self, y: Vector, size: Any, dispersion: Any, keys: tuple[Key, ...]) -> Jet:
+    def normaliser(
+        self, y: Vector, size: Any, dispersion: Any, keys: tuple[Key, ...]
+    ) -> Derivatives:
         """Differentiate each row's normaliser, without its weight."""
         wanted = tuple(key for key in keys if set(key) <= {1})
         return self._normaliser(wanted, 0.0, dispersion, y, size)
@@ -99,7 +103,9 @@ class Density:
         jet = self._normaliser(keys, 0.0, np.float64(dispersion), y, size)
         return np.array([(weight * jet.get(key, 0.0)).sum() for key in keys])
 
-    def log_density(self, rows: Observed, predictors: Sequence[Any], keys: tuple[Key, ...]) -> Jet:
+    def log_density(
+        self, rows: Observed, predictors: Sequence[Any], keys: tuple[Key, ...]
+    ) -> Derivatives:
         """Differentiate each row's whole log density, without its weight."""
         dispersion = predictors[1] if self.n > 1 else 0.0
         normaliser = self.normaliser(rows.y, rows.size, dispersion, keys)
@@ -115,10 +121,10 @@ class Density:
         dispersion = predictors[1] if self.n > 1 else 0.0
         best = self.family.saturated(rows.y, rows.size, dispersion)
         if rows.censored is not None:
-            certain = -self.normaliser(rows.y, rows.size, dispersion, ((),))[()]
+            certain = -self.normaliser(rows.y, rows.size, dispersion, (VALUE,))[VALUE]
             best = np.where(rows.censored, certain, best)
         scale = np.exp(dispersion) if self.family.is_scaled else 1.0
-        return 2 * scale * rows.weights * (best - self.kernel(rows, predictors, ((),))[()])
+        return 2 * scale * rows.weights * (best - self.kernel(rows, predictors, (VALUE,))[VALUE])
 
     def pearson(self, rows: Observed, predictors: Sequence[Any]) -> Vector:
         """Give the Pearson residuals, which as in R are not divided by the scale."""

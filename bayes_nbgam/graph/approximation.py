@@ -9,6 +9,7 @@ import pytensor.tensor as pt
 
 from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.calculus import Kernel, Tensor
+from bayes_nbgam.design.hyperparameters import DISPERSION, SMOOTHING
 from bayes_nbgam.design.passes import serial_blas
 from bayes_nbgam.graph.conditionals import conditionals, made_definite
 from bayes_nbgam.graph.defaults import Bayesian
@@ -20,7 +21,7 @@ from bayes_nbgam.graph.warps import fit_stretch, fold, stretch
 from bayes_nbgam.laplace import sums
 from bayes_nbgam.laplace.engine import marginal_of, point_of, solve, solve_from, solved
 from bayes_nbgam.laplace.outer import Point
-from bayes_nbgam.laplace.problem import ANCHOR, Problem
+from bayes_nbgam.laplace.problem import RIDGE_SHARE, Problem
 from bayes_nbgam.laplace.record import Estimate, Settings
 from bayes_nbgam.laplace.starts import Start, inside_priors
 from bayes_nbgam.priors import PriorDensity
@@ -40,9 +41,9 @@ def _reference_fit(spec: Specification, model: Bayesian) -> tuple[Problem, Estim
         estimate = solve(problem, spec.fixed, settings)
     else:
         x = gauge.x.copy()
-        if problem.design.family.dispersion == "theta" and gauge.varied[-1]:
-            x[-1] = min(x[-1], 8.0)
-        beta = inside_priors(problem, gauge.beta, gauge.anchor / ANCHOR)
+        if problem.design.family.dispersion == "theta" and gauge.varied[DISPERSION]:
+            x[DISPERSION] = min(x[DISPERSION], 8.0)
+        beta = inside_priors(problem, gauge.beta, gauge.ridge_penalty / RIDGE_SHARE)
         estimate = solve_from(problem, Start(beta, x, gauge.pinned), settings)
     return solved(problem, estimate), estimate
 
@@ -97,21 +98,23 @@ class Approximation:
         self.size = len(self._correlation) + int(self.problem.free.sum())
 
     def _precisions(self, x: Matrix) -> Matrix:
-        log_sp = self.problem.penalties.log_sp(x[..., :-1])
-        return np.exp(log_sp - self.problem.is_scaled * x[..., -1:])
+        log_sp = self.problem.penalties.log_sp(x[..., SMOOTHING])
+        return np.exp(log_sp - self.problem.is_scaled * x[..., DISPERSION, None])
 
     def _conditionals(self, point: Point) -> tuple[InformationLoss, dict[str, Coordinates]]:
-        problem, mode, t, free = self.problem, point.mode, point.x[-1], self.problem.free
+        problem, mode, t, free = self.problem, point.mode, point.x[DISPERSION], self.problem.free
         diagonals = problem.penalties.diagonals * free
         penalty, slope = self._precisions(point.x) @ diagonals, np.zeros(len(free))
         loss = InformationLoss(t, 1.0, 1.0)
-        if self._varied[-1] and not problem.is_scaled:
+        if self._varied[DISPERSION] and not problem.is_scaled:
             middle = mode.inverse.selected
             trace = problem.passes.total(partial(sums.sensitivity, mode.beta, t, middle)).trace_t
             edf = max(free.sum() - penalty @ middle.diagonal(), 1e-6)
             loss = InformationLoss(t, float(np.clip(trace / edf, 0.02, 0.95)), -1.0)
-            slope = penalty * mode.beta - mode.state.hessian @ point.slopes[:, -1] / loss.share
-        information = mode.state.information.plus_diagonal(problem.anchor)
+            slope = (
+                penalty * mode.beta - mode.state.hessian @ point.slopes[:, DISPERSION] / loss.share
+            )
+        information = mode.state.information.plus_diagonal(problem.ridge_penalty)
         hessian = made_definite(information, penalty, free).restricted(free)
         target = np.array([hessian.plus_diagonal(penalty) @ (mode.beta * free), slope])
         positions = self.variables.positions
@@ -138,7 +141,7 @@ class Approximation:
         problem, varied, k = self.problem, self._varied, int(self._varied.sum())
         rows, shift = log_sd_map(problem.design, problem.penalties)
         leaders = problem.penalties.leaders
-        to_y = np.vstack([rows[leaders], np.eye(len(varied))[-1]])
+        to_y = np.vstack([rows[leaders], np.eye(len(varied))[DISPERSION]])
         y = (to_y @ point.x + np.append(shift[leaders], 0.0))[varied]
         self._to_x = np.linalg.inv(to_y)[:, varied]
         self._origin = point.x - self._to_x @ y
@@ -177,7 +180,7 @@ class Approximation:
         with np.errstate(all="ignore"):
             precisions = self._precisions(x)
             for i, row in enumerate(user):
-                log_jacobian, *values = self._to_coefficients(u[i], x[i, -1], precisions[i])
+                log_jacobian, *values = self._to_coefficients(u[i], x[i, DISPERSION], precisions[i])
                 log_density[i] += log_jacobian
                 for at, value in zip(places, values, strict=True):
                     row[at] = value
@@ -185,7 +188,7 @@ class Approximation:
             scored = beta[:n_scored], x[:n_scored]
             log_density = log_density[:n_scored] + list(map(self._log_prior, *scored))
             log_density += problem.passes.total(
-                partial(sums.log_likelihoods, scored[0], scored[1][:, -1])
+                partial(sums.log_likelihoods, scored[0], scored[1][:, DISPERSION])
             )
         return beta, x, np.where(np.isnan(log_density), -np.inf, log_density)
 

@@ -6,9 +6,10 @@ import numpy as np
 from scipy import linalg
 
 from bayes_nbgam.arrays import Vector
+from bayes_nbgam.design.hyperparameters import DISPERSION
 from bayes_nbgam.laplace.engine import solve, solved
-from bayes_nbgam.laplace.gauge import null_vectors
 from bayes_nbgam.laplace.mode import damped_inverse
+from bayes_nbgam.laplace.null_space import null_vectors
 from bayes_nbgam.laplace.problem import Problem
 from bayes_nbgam.laplace.record import Estimate, Settings
 from bayes_nbgam.priors import Assigned, Prior
@@ -22,7 +23,7 @@ def _steadiest(problem: Problem, estimate: Estimate) -> Vector:
     """
     design, beta, x = problem.design, estimate.beta, estimate.x
     null = null_vectors(problem, beta, estimate.pinned)[0]
-    state = problem.objective(problem.precisions(x).sum(axis=0), x[-1], "expected")(beta)
+    state = problem.objective(problem.precisions(x).sum(axis=0), x[DISPERSION], "expected")(beta)
     root = damped_inverse(state, problem.free, 0.0)[0].root
     nested = design.mask(lambda block: block.nested) & (problem.free | estimate.pinned)
     weights = np.sqrt(np.abs(state.information.diagonal()) * nested)[:, None]

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from bayes_nbgam.arrays import Matrix, Vector
+from bayes_nbgam.design.hyperparameters import DISPERSION
 from bayes_nbgam.priors import Assigned, Prior
 from bayes_nbgam.priors.density import log_sd_map
 from bayes_nbgam.specification import Specification
@@ -100,7 +101,7 @@ class Variables:
             rows, shift = log_sd_map(design, self.spec.penalties)
             found["smooth_sd"] = np.exp(x @ rows[at].T + shift[at])
         if self.dispersion:
-            found[self.dispersion] = np.exp(x[..., -1])
+            found[self.dispersion] = np.exp(x[..., DISPERSION])
         return found
 
     def working(self, variables: Any, fixed: Vector, n: int) -> tuple[Matrix, Vector]:

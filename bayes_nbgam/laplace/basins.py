@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from bayes_nbgam.arrays import Matrix, Vector
+from bayes_nbgam.design.hyperparameters import DISPERSION, SMOOTHING
 from bayes_nbgam.laplace.outer import PATIENCE, Minimum, Point, holding, minimise
 from bayes_nbgam.laplace.starts import starting_rho
 from bayes_nbgam.laplace.working import Smoothness, Working
@@ -47,17 +48,17 @@ def _other_minima(working: Working, limits: Matrix) -> list[Point]:
     problem, centre = working.exact.problem, working.centre
     if (here := working(centre.x, None, _LOOSE)) is None:
         return []
-    middle = starting_rho(problem, centre.mode.state.information.diagonal(), centre.x[-1])
+    middle = starting_rho(problem, centre.mode.state.information.diagonal(), centre.x[DISPERSION])
     most = int(_WORK / (problem.design.width * (1 + problem.design.dense_width**2)))
     # The working model errs less as each coefficient gets more rows.
     error = min(0.2, 2 * problem.design.width / problem.n_rows)
 
     def place(point: Point) -> Vector:
-        return np.minimum(point.x[:-1] - middle, _STRAIGHT / 2)
+        return np.minimum(point.x[SMOOTHING] - middle, _STRAIGHT / 2)
 
     found: list[Point] = []
-    held = holding(limits, centre.x[-1])
-    for j in np.argsort(middle - centre.x[:-1])[:most]:
+    held = holding(limits, centre.x[DISPERSION])
+    for j in np.argsort(middle - centre.x[SMOOTHING])[:most]:
         for probe in _probes(working, here, j, middle[j]):
             point = minimise(working, probe, held, _LOOSE, PATIENCE - 1, max_failures=5).point
             is_new = all(np.abs(place(point) - place(old)).max() > 1 for old in [here, *found])

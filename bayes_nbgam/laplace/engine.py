@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from bayes_nbgam.arrays import Matrix, Vector
+from bayes_nbgam.design.hyperparameters import DISPERSION, SMOOTHING
 from bayes_nbgam.design.passes import serial_blas
 from bayes_nbgam.errors import ModelError
 from bayes_nbgam.laplace.descent import descend
@@ -13,7 +14,7 @@ from bayes_nbgam.laplace.marginal import Marginal
 from bayes_nbgam.laplace.mode import Mode, find_mode
 from bayes_nbgam.laplace.outer import EDGE, Minimum, Point
 from bayes_nbgam.laplace.performance import by_performance_iteration
-from bayes_nbgam.laplace.problem import ANCHOR, Problem
+from bayes_nbgam.laplace.problem import RIDGE_SHARE, Problem
 from bayes_nbgam.laplace.record import Convergence, Estimate, Settings
 from bayes_nbgam.laplace.search import Search
 from bayes_nbgam.laplace.starts import Start, first_guess, invalid_start, linear_start, starting_rho
@@ -39,12 +40,12 @@ def hyper_limits(problem: Problem, x: Vector) -> Matrix:
     limits = x + np.array(_RHO_RANGE)[:, None]
     family = problem.design.family
     if not problem.design.shares_dispersion:
-        limits[:, -1] = x[-1]
+        limits[:, DISPERSION] = x[DISPERSION]
     elif problem.is_scaled:
-        limits[:, -1] = x[-1] - 12, x[-1] + 30
+        limits[:, DISPERSION] = x[DISPERSION] - 12, x[DISPERSION] + 30
     else:
         choices = family.theta_choices or _THETA_RANGE
-        limits[:, -1] = np.log([min(choices), max(choices)])
+        limits[:, DISPERSION] = np.log([min(choices), max(choices)])
     return limits
 
 
@@ -63,7 +64,7 @@ def _by_likelihood(
     if mode.converged and mode.decrement > 1 and not np.isfinite(point.gradient).all():
         raise invalid_start(problem)
     found = descend(criterion, point, limits, settings)
-    tether = problem.anchor @ (found.point.mode.beta - problem.centre) ** 2 / 2
+    tether = problem.ridge_penalty @ (found.point.mode.beta - problem.centre) ** 2 / 2
     return found, found.point.value - float(tether) / settings.gamma
 
 
@@ -103,18 +104,20 @@ def _start_from_sample(problem: Problem, fixed: Vector, settings: Settings) -> S
     except ModelError:
         return None
     x, penalty = found.x.copy(), sample.precisions(found.x).sum(axis=0)
-    information = sample.objective(penalty, x[-1], "expected")(found.beta).information.diagonal()
+    information = sample.objective(penalty, x[DISPERSION], "expected")(
+        found.beta
+    ).information.diagonal()
     # A level that is missing from the sample, or has only zeros there, would start at infinity.
-    share = information / np.maximum(found.anchor / ANCHOR, 1e-300)
+    share = information / np.maximum(found.ridge_penalty / RIDGE_SHARE, 1e-300)
     determined = (information > 0) & (share > 0.05)
     if (
         found.convergence.reason != "converged"
         or not determined[sample.free & (penalty == 0)].all()
     ):
         return None
-    x[:-1] = np.minimum(x[:-1], starting_rho(sample, information, x[-1]) + 3)
+    x[SMOOTHING] = np.minimum(x[SMOOTHING], starting_rho(sample, information, x[DISPERSION]) + 3)
     if not problem.is_scaled and not problem.design.family.theta_choices:
-        x[-1] = min(x[-1], np.log(_HIGHEST_START_THETA))
+        x[DISPERSION] = min(x[DISPERSION], np.log(_HIGHEST_START_THETA))
     return Start(found.beta, x, found.pinned)
 
 
@@ -140,22 +143,22 @@ def solve_from(problem: Problem, start: Start, settings: Settings, near: float =
     """
     problem, x = problem.fixing(start.pinned), _inside_prior(problem, start.x)
     penalty = problem.precisions(x).sum(axis=0)
-    state = problem.objective(penalty, x[-1])(start.beta)
+    state = problem.objective(penalty, x[DISPERSION])(start.beta)
     if not np.isfinite(state.value):
         raise invalid_start(problem)
-    problem = problem.anchored(state)
-    state = state._replace(precision=penalty + problem.anchor)
+    problem = problem.with_ridge(state)
+    state = state._replace(precision=penalty + problem.ridge_penalty)
     limits = hyper_limits(problem, x)
     varied = limits[0] < limits[1]
     by_likelihood = settings.method in ("REML", "ML")
     tolerance = near if varied.any() and by_likelihood else settings.tolerance
     first = find_mode(
-        problem.objective(penalty, x[-1]),
+        problem.objective(penalty, x[DISPERSION]),
         state,
         problem.free,
         max(tolerance, settings.tolerance),
         settings.max_iter,
-        watch=lambda beta: settings.watch("coefficients", beta, x[-1]),
+        watch=lambda beta: settings.watch("coefficients", beta, x[DISPERSION]),
     )
     if by_likelihood:
         found, score = _by_likelihood(problem, x, first, limits, settings)
@@ -167,7 +170,7 @@ def solve_from(problem: Problem, start: Start, settings: Settings, near: float =
         found, score = by_prediction_error(problem, x, first.beta, limits, settings)
     point = found.point
     record = _record(problem, found, start, first, settings.tolerance)
-    held = (start.pinned, problem.anchor, problem.centre, point.slopes)
+    held = (start.pinned, problem.ridge_penalty, problem.centre, point.slopes)
     return Estimate(
         point.mode.beta, point.x, varied, *held, settings.method, settings.gamma, score, record
     )
@@ -175,13 +178,17 @@ def solve_from(problem: Problem, start: Start, settings: Settings, near: float =
 
 def solved(problem: Problem, estimate: Estimate) -> Problem:
     """Give the problem as it stood when the estimate was found."""
-    return replace(problem.fixing(estimate.pinned), anchor=estimate.anchor, centre=estimate.centre)
+    return replace(
+        problem.fixing(estimate.pinned),
+        ridge_penalty=estimate.ridge_penalty,
+        centre=estimate.centre,
+    )
 
 
 def point_of(criterion: Marginal, estimate: Estimate) -> Point:
     """Evaluate a criterion at an estimate."""
     problem, x = criterion.problem, estimate.x
-    objective = problem.objective(problem.precisions(x).sum(axis=0), x[-1])
+    objective = problem.objective(problem.precisions(x).sum(axis=0), x[DISPERSION])
     steps = 20 * (estimate.convergence.reason == "converged")
     return criterion.at(
         x, find_mode(objective, objective(estimate.beta), problem.free, 1e-8, steps)

@@ -8,6 +8,7 @@ import numpy as np
 
 from bayes_nbgam.arrays import Vector
 from bayes_nbgam.design.arrow import Arrow, Inverse
+from bayes_nbgam.design.hyperparameters import DISPERSION
 from bayes_nbgam.laplace import sums
 from bayes_nbgam.laplace.marginal import mode_near
 from bayes_nbgam.laplace.mode import Mode, damped_inverse
@@ -59,13 +60,13 @@ class PredictionError:
         return (
             n
             * deviance
-            * float(np.exp(self.problem.is_scaled * x[-1]))
+            * float(np.exp(self.problem.is_scaled * x[DISPERSION]))
             / (n - self.gamma * edf) ** 2
         )
 
     def at(self, x: Vector, mode: Mode) -> Point:
         """Evaluate at x, given the mode there."""
-        passes, beta, t = self.problem.passes, mode.beta, x[-1]
+        passes, beta, t = self.problem.passes, mode.beta, x[DISPERSION]
         if self.problem.design.is_nonlinear:
             return self._assemble(
                 x, mode, lambda P: passes.total(partial(sums.sensitivity, beta, t, P)).trace_beta
@@ -123,7 +124,7 @@ def prediction_error(
     problem: Problem, x: Vector, mode: Mode, gamma: float, max_iter: int
 ) -> PredictionError:
     """Set up UBRE or GCV, as the family's scale is known or not."""
-    beta, t = mode.beta, x[-1]
+    beta, t = mode.beta, x[DISPERSION]
     deviance = problem.goodness(beta, t).deviance / np.exp(problem.is_scaled * t)
     baseline = deviance + 2 * problem.passes.total(partial(sums.log_likelihood, beta, t))
     return PredictionError(problem, float(baseline), not problem.is_scaled, gamma, max_iter)

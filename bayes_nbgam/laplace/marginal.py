@@ -7,6 +7,7 @@ import numpy as np
 
 from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.design.arrow import Inverse
+from bayes_nbgam.design.hyperparameters import DISPERSION
 from bayes_nbgam.laplace import sums
 from bayes_nbgam.laplace.mode import Mode, damped_inverse, find_mode
 from bayes_nbgam.laplace.outer import Point
@@ -18,11 +19,13 @@ def mode_near(
 ) -> Mode | None:
     """Find the mode at x, starting from that of the nearby point's quadratic model."""
     penalty, old = problem.precisions(x).sum(axis=0), near.mode
-    objective, moved = problem.objective(penalty, x[-1]), x[-1] - near.x[-1]
+    objective, moved = problem.objective(penalty, x[DISPERSION]), x[DISPERSION] - near.x[DISPERSION]
     # Dividing the likelihood by a new scale is the same as multiplying the penalty by it.
-    precision = penalty * np.exp(problem.is_scaled * moved) + problem.anchor
+    precision = penalty * np.exp(problem.is_scaled * moved) + problem.ridge_penalty
     inverse, _ = damped_inverse(old.state._replace(precision=precision), problem.free, 0.0)
-    guess = old.beta + (not problem.is_scaled) * near.slopes[:, -1] * np.clip(moved, -1.0, 1.0)
+    guess = old.beta + (not problem.is_scaled) * near.slopes[:, DISPERSION] * np.clip(
+        moved, -1.0, 1.0
+    )
     guess -= inverse @ ((precision - old.state.precision) * guess)
     for beta in (guess, old.state.beta):
         if np.isfinite((state := objective(beta)).value):
@@ -63,7 +66,9 @@ class Marginal:
         """Evaluate at x, given the mode there."""
         inverse = self._inverse(mode)
         middle = inverse.selected if inverse else None
-        rows = self.problem.passes.total(partial(sums.sensitivity, mode.beta, x[-1], middle))
+        rows = self.problem.passes.total(
+            partial(sums.sensitivity, mode.beta, x[DISPERSION], middle)
+        )
         if inverse and (prior := self.problem.coef_prior):
             bend = prior.terms(mode.beta, 3)[3] * inverse.variances(prior.rows)
             rows = rows._replace(trace_beta=rows.trace_beta - prior.rows.T @ bend)
@@ -80,16 +85,16 @@ class Marginal:
         problem, beta, each = self.problem, mode.beta, self.problem.precisions(x)
         links = np.column_stack([problem.penalties.links, np.zeros(len(each))])
         chain = links.copy()
-        chain[:, -1] = -float(problem.is_scaled)
+        chain[:, DISPERSION] = -float(problem.is_scaled)
 
         pulls = (each * beta).T @ chain
-        pulls[:, -1] += rows.information_t
+        pulls[:, DISPERSION] += rows.information_t
         slopes = -(mode.inverse @ pulls)
         energy = each @ beta**2 / 2
         gradient = energy @ chain
-        gradient[-1] -= rows.score_t
+        gradient[DISPERSION] -= rows.score_t
         hessian = (chain.T * energy) @ chain + pulls.T @ slopes
-        hessian[-1, -1] += rows.information_tt
+        hessian[DISPERSION, DISPERSION] += rows.information_tt
         value = mode.value / self.gamma
         gradient, hessian = gradient / self.gamma, hessian / self.gamma
 
@@ -98,7 +103,7 @@ class Marginal:
             volume, by_penalty, curvature = self._volume(inverse, each)
             value += volume + tilt @ (beta - mode.state.beta)
             gradient += by_penalty @ chain + tilt @ slopes
-            gradient[-1] += rows.trace_t / 2
+            gradient[DISPERSION] += rows.trace_t / 2
             hessian += links.T @ curvature @ links
         if prior := problem.hyper_prior:
             terms = prior.terms(x, 2)

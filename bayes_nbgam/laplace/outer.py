@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_nbgam.arrays import Matrix, Vector
+from bayes_nbgam.design.hyperparameters import DISPERSION, SMOOTHING
 from bayes_nbgam.laplace.mode import Mode
 
 LONGEST = 5.0
@@ -47,7 +48,7 @@ class Minimum(NamedTuple):
 
 def holding(limits: Matrix, t: float) -> Matrix:
     """Give limits that fix the log dispersion."""
-    return np.column_stack([limits[:, :-1], [t, t]])
+    return np.column_stack([limits[:, SMOOTHING], [t, t]])
 
 
 def differenced_hessian(
@@ -163,4 +164,4 @@ def minimise(
             continue
         last, point, iteration = trial.x - point.x, trial, iteration + 1
         if watch:
-            watch(point.mode.beta, point.x[-1])
+            watch(point.mode.beta, point.x[DISPERSION])

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import optimize
 
 from bayes_nbgam.arrays import Matrix, Vector
+from bayes_nbgam.design.hyperparameters import DISPERSION
 from bayes_nbgam.laplace.gcv import PredictionError
 from bayes_nbgam.laplace.outer import Minimum, Point, holding, minimise
 from bayes_nbgam.laplace.problem import Problem
@@ -41,7 +42,7 @@ class _Iteration:
 
     def choose(self, x: Vector, beta: Vector, early: bool) -> _Choice:
         """Minimise GCV, or UBRE for a known scale, on the working model at beta."""
-        problem, zeros, t = self.problem, np.zeros(len(beta)), x[-1]
+        problem, zeros, t = self.problem, np.zeros(len(beta)), x[DISPERSION]
         around = problem.objective(zeros, t, "expected")(beta)._replace(value=0.0)
         pearson = problem.goodness(beta, t).pearson / np.exp(problem.is_scaled * t)
         known = not (self.searches_theta or problem.is_scaled)
@@ -60,7 +61,7 @@ class _Iteration:
     def step(self, x: Vector, beta: Vector, goal: Vector, share: float) -> Vector:
         """Move a share of the way, or less if the penalised likelihood at x would fall."""
         problem, step = self.problem, share * (goal - beta)
-        objective = problem.objective(problem.precisions(x).sum(axis=0), x[-1])
+        objective = problem.objective(problem.precisions(x).sum(axis=0), x[DISPERSION])
         before = objective(beta)
         for _ in range(50):
             if objective(beta + step).value <= before.value + before.noise:
@@ -70,7 +71,7 @@ class _Iteration:
 
     def unit_pearson(self, beta: Vector, edf: float) -> float:
         """Find the log theta in the family's range at which the Pearson scale is one."""
-        low, high = self.limits[:, -1]
+        low, high = self.limits[:, DISPERSION]
 
         def excess(t: float) -> float:
             return self.problem.goodness(beta, t).pearson - (self.problem.n_rows - edf)
@@ -93,7 +94,7 @@ def by_performance_iteration(
     while change >= settings.tolerance and iteration < settings.max_iter:
         iteration += 1
         choice = loop.choose(x, beta, iteration <= _EARLY)
-        point, t = choice.found.point, x[-1]
+        point, t = choice.found.point, x[DISPERSION]
         step = point.mode.beta - beta
         pull = point.mode.state.information @ last
         if iteration > _EARLY:
@@ -102,9 +103,9 @@ def by_performance_iteration(
         x, last = point.x.copy(), step
         beta = loop.step(x, beta, point.mode.beta, share)
         if loop.searches_theta:
-            x[-1] = loop.unit_pearson(beta, choice.edf)
-        change = max(choice.distance, abs(x[-1] - t))
-        settings.watch("performance iteration", beta, x[-1])
+            x[DISPERSION] = loop.unit_pearson(beta, choice.edf)
+        change = max(choice.distance, abs(x[DISPERSION] - t))
+        settings.watch("performance iteration", beta, x[DISPERSION])
     reason = choice.found.reason if change < settings.tolerance else "iteration limit"
     remaining = np.maximum(choice.found.remaining, (limits[0] < limits[1]) * change)
     final = point._replace(x=x, mode=mode_at(problem, x, beta, settings))

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.design.arrow import Arrow
+from bayes_nbgam.design.hyperparameters import DISPERSION, SMOOTHING
 from bayes_nbgam.design.passes import Passes
 from bayes_nbgam.design.penalties import Penalties
 from bayes_nbgam.design.structure import Design
@@ -18,7 +19,7 @@ from bayes_nbgam.priors import PriorDensity
 
 # Each unpenalised coefficient is tied to its start by this share of its information there. That
 # moves a proper estimate by less than rounding does, and gives an infinite one a finite mode.
-ANCHOR = 1e-11
+RIDGE_SHARE = 1e-11
 
 
 class State(NamedTuple):
@@ -55,7 +56,7 @@ class Problem:
     penalties: Penalties
     n_rows: int
     free: Vector
-    anchor: Vector
+    ridge_penalty: Vector
     centre: Vector
     coef_prior: PriorDensity | None = None
     hyper_prior: PriorDensity | None = None
@@ -74,10 +75,10 @@ class Problem:
         """Hold more coefficients fixed."""
         return replace(self, free=self.free & ~fixed)
 
-    def anchored(self, state: State) -> "Problem":
-        """Tie the unpenalised coefficients to this state; see `ANCHOR`."""
-        anchor = ANCHOR * np.abs(state.information.diagonal()) * ~self.penalties.penalised
-        return replace(self, anchor=anchor, centre=state.beta)
+    def with_ridge(self, state: State) -> "Problem":
+        """Tie the unpenalised coefficients to this state; see `RIDGE_SHARE`."""
+        anchor = RIDGE_SHARE * np.abs(state.information.diagonal()) * ~self.penalties.penalised
+        return replace(self, ridge_penalty=anchor, centre=state.beta)
 
     def allows(self, x: Vector) -> bool:
         """Tell whether the hyperparameters are inside their priors' support."""
@@ -85,7 +86,7 @@ class Problem:
 
     def precisions(self, x: Vector) -> Matrix:
         """Give each penalty's diagonal precision, a row each."""
-        scales = np.exp(self.penalties.log_sp(x[:-1]) - self.is_scaled * x[-1])
+        scales = np.exp(self.penalties.log_sp(x[SMOOTHING]) - self.is_scaled * x[DISPERSION])
         return scales[:, None] * self.penalties.diagonals * self.free
 
     def state(
@@ -93,8 +94,11 @@ class Problem:
     ) -> State:
         """Add the penalty, the anchor and the priors to the rows' sums."""
         away = beta - self.centre
-        value = (penalty @ beta**2 + self.anchor @ away**2) / 2 - data.loglik
-        gradient, information = penalty * beta + self.anchor * away - data.score, data.information
+        value = (penalty @ beta**2 + self.ridge_penalty @ away**2) / 2 - data.loglik
+        gradient, information = (
+            penalty * beta + self.ridge_penalty * away - data.score,
+            data.information,
+        )
         if priors and self.coef_prior:
             rows, terms = self.coef_prior.rows, self.coef_prior.terms(beta, 2)
             value -= terms[0].sum()
@@ -109,7 +113,7 @@ class Problem:
             )
         finite = np.isfinite(value) and np.isfinite(gradient @ information.diagonal())
         noise = 1e-14 * (data.bulk + self.n_rows)
-        precision = penalty + self.anchor
+        precision = penalty + self.ridge_penalty
         return State(beta, value if finite else np.inf, noise, gradient, information, precision)
 
     def objective(

@@ -70,7 +70,7 @@ class Estimate:
     x: Vector
     varied: Vector
     pinned: Vector
-    anchor: Vector
+    ridge_penalty: Vector = field(metadata={"saved_as": "anchor"})
     centre: Vector
     slopes: Vector
     method: str

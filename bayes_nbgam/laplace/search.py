@@ -10,9 +10,9 @@ from bayes_nbgam.calculus import keys_to
 from bayes_nbgam.design.chunk import Chunk
 from bayes_nbgam.design.structure import Node
 from bayes_nbgam.laplace import sums
-from bayes_nbgam.laplace.gauge import pins, towards_balance
 from bayes_nbgam.laplace.marquardt import descend, one_step
 from bayes_nbgam.laplace.mode import Mode
+from bayes_nbgam.laplace.null_space import pins, towards_balance
 from bayes_nbgam.laplace.problem import Problem
 from bayes_nbgam.laplace.record import Settings
 from bayes_nbgam.laplace.starts import (

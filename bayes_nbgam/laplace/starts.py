@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_nbgam.arrays import Vector
+from bayes_nbgam.design.hyperparameters import DISPERSION, SMOOTHING
 from bayes_nbgam.errors import ModelError
 from bayes_nbgam.laplace import sums
 from bayes_nbgam.laplace.mode import damped_inverse
@@ -33,8 +34,8 @@ def starting_rho(problem: Problem, information: Vector, t: float) -> Vector:
 
 def off_plateau(problem: Problem, state: State, x: Vector) -> Vector:
     """Lower any smoothing parameter that is so high that the criterion has no slope in it."""
-    middle = starting_rho(problem, state.information.diagonal(), x[-1])
-    return np.append(np.minimum(x[:-1], middle + 6), x[-1])
+    middle = starting_rho(problem, state.information.diagonal(), x[DISPERSION])
+    return np.append(np.minimum(x[SMOOTHING], middle + 6), x[DISPERSION])
 
 
 def working_objective(problem: Problem, penalty: Vector, t: float, flat: float | None) -> Objective:

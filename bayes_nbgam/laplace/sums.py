@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from bayes_nbgam.arrays import Columns, Matrix, Vector
-from bayes_nbgam.calculus import Jet, compose, keys_to
+from bayes_nbgam.calculus import VALUE, Derivatives, compose, keys_to
 from bayes_nbgam.design.arrow import Arrow
 from bayes_nbgam.design.chunk import Chunk
 from bayes_nbgam.design.conditioning import outer_products
@@ -50,13 +50,15 @@ class Goodness(NamedTuple):
     squared_means: float
 
 
-def _row_jet(chunk: Chunk, beta: Vector, t: float, order: int, mode: str = "observed") -> Jet:
+def _row_jet(
+    chunk: Chunk, beta: Vector, t: float, order: int, mode: str = "observed"
+) -> Derivatives:
     """Differentiate each row's log density in the leaves; in t too if the mode is "joint"."""
     design, rows = chunk.design, chunk.observed
     inner = chunk.predictors(beta, t, min(order, 1) if mode == "expected" else order)
     if mode == "joint" and design.shares_dispersion:
-        inner[1][len(design.leaves),] = 1.0
-    values = [jet[()] for jet in inner]
+        inner[1][design.dispersion_input,] = 1.0
+    values = [jet[VALUE] for jet in inner]
     closed = mode == "expected" and design.has_expected_information
     keys = keys_to(1 if closed else order, tuple(i for i, jet in enumerate(inner) if len(jet) > 1))
     if design.shares_dispersion:
@@ -97,7 +99,7 @@ def _normaliser(chunk: Chunk, t: float, order: int) -> Vector:
 def log_likelihood(beta: Vector, t: float, chunk: Chunk) -> float:
     """Sum the log density."""
     with np.errstate(all="ignore"):
-        return float(_row_jet(chunk, beta, t, 0)[()].sum() + _normaliser(chunk, t, 0)[0])
+        return float(_row_jet(chunk, beta, t, 0)[VALUE].sum() + _normaliser(chunk, t, 0)[0])
 
 
 def log_likelihoods(beta: Matrix, t: Vector, chunk: Chunk) -> Vector:
@@ -108,20 +110,20 @@ def log_likelihoods(beta: Matrix, t: Vector, chunk: Chunk) -> Vector:
     with np.errstate(all="ignore"):
         for at in row_slices(len(beta), max(1, 100_000 // chunk.n_rows)):
             values = chunk.predictor_values(beta[at], t[at])
-            result[at] = (density.log_density if varies else density.kernel)(rows, values, ((),))[
-                ()
-            ] @ rows.weights
+            result[at] = (density.log_density if varies else density.kernel)(
+                rows, values, (VALUE,)
+            )[()] @ rows.weights
             if not varies:
-                result[at] += (density.normaliser(y, size, t[at, None], ((),))[()] * weight).sum(
-                    axis=-1
-                )
+                result[at] += (
+                    density.normaliser(y, size, t[at, None], (VALUE,))[VALUE] * weight
+                ).sum(axis=-1)
     return result
 
 
 def score(beta: Vector, t: float, chunk: Chunk) -> tuple[float, Vector, float]:
     """Sum the log density, with its derivatives in the coefficients and in t."""
     jet, constant = _row_jet(chunk, beta, t, 1, "joint"), _normaliser(chunk, t, 1)
-    loglik, by_t = jet.pop(()).sum(), jet.pop((len(chunk.parts),), _NOTHING).sum()
+    loglik, by_t = jet.pop(()).sum(), jet.pop((chunk.design.dispersion_input,), _NOTHING).sum()
     return (
         loglik + constant[0],
         chunk.pull_back({key[0]: jet[key] for key in jet}),
@@ -133,7 +135,9 @@ def row_scores(beta: Vector, t: float, chunk: Chunk) -> tuple[Columns, Vector]:
     """Give each row's derivatives in the coefficients, and in a shared t."""
     jet, rows = _row_jet(chunk, beta, t, 1, "joint"), chunk.observed
     constant = chunk.design.density.normaliser(rows.y, rows.size, t, ((1,),)).get((1,), 0.0)
-    return chunk.jacobian(jet), jet.get((len(chunk.parts),), 0.0) + constant * rows.weights
+    return chunk.jacobian(jet), jet.get(
+        (chunk.design.dispersion_input,), 0.0
+    ) + constant * rows.weights
 
 
 def quadratic(beta: Vector, t: float, curvature: Curvature, chunk: Chunk) -> Quadratic:
@@ -145,8 +149,8 @@ def quadratic(beta: Vector, t: float, curvature: Curvature, chunk: Chunk) -> Qua
         jet = _row_jet(chunk, beta, t, 2, curvature)
         constant = _normaliser(chunk, t, 0)[0]
         return Quadratic(
-            float(jet[()].sum() + constant),
-            float(np.abs(jet[()]).sum() + abs(constant)),
+            float(jet[VALUE].sum() + constant),
+            float(np.abs(jet[VALUE]).sum() + abs(constant)),
             chunk.pull_back({key[0]: value for key, value in jet.items() if len(key) == 1}),
             chunk.gram({key: -value for key, value in jet.items() if len(key) == 2}),
         )
@@ -154,10 +158,10 @@ def quadratic(beta: Vector, t: float, curvature: Curvature, chunk: Chunk) -> Qua
 
 def sensitivity(beta: Vector, t: float, middle: Arrow | None, chunk: Chunk) -> Sensitivity:
     """Sum what the gradient of a smoothness criterion needs; `middle` is P."""
-    shared = len(chunk.design.leaves)
+    shared = chunk.design.dispersion_input
     with np.errstate(all="ignore"):
         jet = _row_jet(chunk, beta, t, 2 if middle is None else 3, "joint")
-        spreads: Jet = {}
+        spreads: Derivatives = {}
         traces: dict[int, Vector] = {}
         for key in (key for key in jet if len(key) == 3):
             for leaf in set(key):
@@ -186,8 +190,8 @@ def expected_trace(beta: Vector, t: float, middle: Arrow, chunk: Chunk) -> Vecto
     # A row's weight is minus the kernel's second derivative at y = mu, so it moves with both.
     by_eta, by_y = (0, 0, 0), (0, 0, len(values))
     with np.errstate(all="ignore"):
-        mean = design.density.mean(((), (0,)), *values)
-        jet = design.density.kernel(Observed(mean[()], rows.size), values, (by_eta, by_y))
+        mean = design.density.mean((VALUE, (0,)), *values)
+        jet = design.density.kernel(Observed(mean[VALUE], rows.size), values, (by_eta, by_y))
         slope = -rows.weights * (jet.get(by_eta, 0.0) + jet.get(by_y, 0.0) * mean[0,])
     return chunk.pull_back({leaf: slope * chunk.spread(middle, leaf, leaf)})
 
@@ -210,7 +214,7 @@ def working_quadratic(t: float, flat: float | None, beta: Vector, chunk: Chunk) 
             if node is not None:
                 jets.append(jet := chunk.node(node, beta, 1))
                 weights.append(weight := precision if i == 0 else _START_WEIGHT * rows.weights)
-                pull = weight * (gap := targets[i] - jet[()])
+                pull = weight * (gap := targets[i] - jet[VALUE])
                 pulls |= {key[0]: pull * value for key, value in jet.items() if key}
                 total += float(np.sum(pull * gap)) / 2
         gram = chunk.gram(outer_products(jets, weights))
@@ -230,18 +234,18 @@ def goodness(beta: Vector, t: float, chunk: Chunk) -> Goodness:
     """Sum the deviance and its kin."""
     density, rows = chunk.design.density, chunk.observed
     values = chunk.predictor_values(beta, t)
-    keys, skew = ((), (0,)), 0.0
+    keys, skew = (VALUE, (0,)), 0.0
     mean = density.mean(keys, *values)
     if chunk.design.family.is_scaled:
         variance = density.variance(keys, *values)
         with np.errstate(all="ignore"):
-            ratio = variance.get((0,), 0.0) / mean[0,] / variance[()]
-        skew = float(np.sum((rows.weights > 0) * ratio * (rows.y - mean[()])))
+            ratio = variance.get((0,), 0.0) / mean[0,] / variance[VALUE]
+        skew = float(np.sum((rows.weights > 0) * ratio * (rows.y - mean[VALUE])))
     return Goodness(
         float(density.deviance(rows, values).sum()),
         float(np.square(density.pearson(rows, values)).sum()),
         skew,
-        float(rows.weights @ mean[()] ** 2),
+        float(rows.weights @ mean[VALUE] ** 2),
     )
 
 

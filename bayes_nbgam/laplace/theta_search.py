@@ -7,6 +7,7 @@ import numpy as np
 from scipy import optimize
 
 from bayes_nbgam.arrays import Matrix, Vector
+from bayes_nbgam.design.hyperparameters import DISPERSION, SMOOTHING
 from bayes_nbgam.laplace import sums
 from bayes_nbgam.laplace.descent import descend
 from bayes_nbgam.laplace.gcv import prediction_error
@@ -23,7 +24,7 @@ _TRIAL_TOLERANCE = 1e-4
 
 def mode_at(problem: Problem, x: Vector, beta: Vector, settings: Settings) -> Mode:
     """Find the coefficients at x, starting from beta."""
-    objective = problem.objective(problem.precisions(x).sum(axis=0), x[-1])
+    objective = problem.objective(problem.precisions(x).sum(axis=0), x[DISPERSION])
     return find_mode(
         objective, objective(beta), problem.free, settings.tolerance, settings.max_iter
     )
@@ -35,14 +36,14 @@ def by_prediction_error(
     """Minimise UBRE or GCV at the dispersion in x, and give the score."""
     mode = mode_at(problem, x, beta, settings)
     criterion = prediction_error(problem, x, mode, settings.gamma, settings.max_iter)
-    found = descend(criterion, criterion.at(x, mode), holding(limits, x[-1]), settings)
+    found = descend(criterion, criterion.at(x, mode), holding(limits, x[DISPERSION]), settings)
     return found, criterion.score(found.point.x, found.point.mode)
 
 
 def _aic(problem: Problem, x: Vector, beta: Vector) -> float:
     """Give the AIC, with the edf from the expected information."""
     penalty = problem.precisions(x).sum(axis=0)
-    data = problem.passes.total(partial(sums.quadratic, beta, x[-1], "expected"))
+    data = problem.passes.total(partial(sums.quadratic, beta, x[DISPERSION], "expected"))
     inverse, _ = damped_inverse(problem.state(beta, penalty, data), problem.free, 0.0)
     return 2 * float(problem.free.sum() - penalty @ inverse.diagonal() - data.loglik)
 
@@ -59,12 +60,12 @@ def by_aic(
     trials: dict[float, tuple[float, Minimum]] = {}
 
     def aic(t: float) -> float:
-        rho, start = x[:-1], beta
+        rho, start = x[SMOOTHING], beta
         if trials:
             near = trials[min(trials, key=lambda old: abs(old - t))][1].point
             # A long way off, a curve that was straight could bend again, but not from its plateau.
-            far = abs(near.x[-1] - t) > 0.1
-            rho = (off_plateau(problem, near.mode.state, near.x) if far else near.x)[:-1]
+            far = abs(near.x[DISPERSION] - t) > 0.1
+            rho = (off_plateau(problem, near.mode.state, near.x) if far else near.x)[SMOOTHING]
             start = near.mode.beta
         found, _ = by_prediction_error(problem, np.append(rho, t), start, limits, rough)
         trials[t] = (_aic(problem, found.point.x, found.point.mode.beta), found)

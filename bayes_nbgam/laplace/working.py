@@ -6,6 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from bayes_nbgam.arrays import Matrix, Vector
+from bayes_nbgam.design.hyperparameters import DISPERSION
 from bayes_nbgam.laplace.mode import Mode, damped_inverse
 from bayes_nbgam.laplace.outer import LONGEST, PATIENCE, Point, holding, minimise
 from bayes_nbgam.laplace.problem import Problem, State
@@ -26,7 +27,7 @@ class Smoothness(Protocol):
 def working_mode(problem: Problem, around: State, old_penalty: Vector, x: Vector) -> Mode:
     """Minimise the quadratic model at `around`, with the penalty at x in place of its own."""
     penalty, information = problem.precisions(x).sum(axis=0), around.information
-    precision, slope = penalty + problem.anchor, around.gradient - old_penalty * around.beta
+    precision, slope = penalty + problem.ridge_penalty, around.gradient - old_penalty * around.beta
     inverse, damping = damped_inverse(around._replace(precision=precision), problem.free, 0.0)
     # Solving for the penalised coefficients, not for their change, keeps the digits of those that
     # a huge penalty holds near zero.
@@ -68,12 +69,14 @@ def leap(exact: Smoothness, limits: Matrix, tolerance: float, point: Point) -> V
     working = Working(exact, point)
     if (start := working(point.x, None, tolerance)) is None:
         return None
-    held = holding(limits, point.x[-1])
+    held = holding(limits, point.x[DISPERSION])
     x = minimise(working, start, held, tolerance / 4, PATIENCE - 1).point.x.copy()
-    if limits[0, -1] < limits[1, -1]:
-        slope = point.gradient[-1] + point.hessian[-1] @ np.clip(x - point.x, -1.0, 1.0)
-        curvature = point.hessian[-1, -1]
+    if limits[0, DISPERSION] < limits[1, DISPERSION]:
+        slope = point.gradient[DISPERSION] + point.hessian[DISPERSION] @ np.clip(
+            x - point.x, -1.0, 1.0
+        )
+        curvature = point.hessian[DISPERSION, DISPERSION]
         if abs(slope) >= curvature * LONGEST / 8:
             return None
-        x[-1] -= slope / curvature
+        x[DISPERSION] -= slope / curvature
     return np.clip(x, *limits)

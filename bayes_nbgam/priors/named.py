@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from bayes_nbgam.arrays import Vector
+from bayes_nbgam.calculus import VALUE
 from bayes_nbgam.design.penalties import Penalties
 from bayes_nbgam.design.structure import Design
 from bayes_nbgam.errors import ModelError, suggestion
@@ -64,7 +65,9 @@ def _squeezed(label: object) -> str:
 
 def _is_valid(prior: Prior) -> bool:
     low, high = prior.bounds
-    return bool(np.isfinite(prior.log_density(prior.inside(), 0)[()]).all() and (low < high).all())
+    return bool(
+        np.isfinite(prior.log_density(prior.inside(), 0)[VALUE]).all() and (low < high).all()
+    )
 
 
 def _check_parameters(label: str, prior: Prior, n: int) -> None:

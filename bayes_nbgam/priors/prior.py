@@ -10,7 +10,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayes_nbgam.arrays import Vector
-from bayes_nbgam.calculus import Jet, Kernel, Tensor, keys_to
+from bayes_nbgam.calculus import Derivatives, Kernel, Tensor, keys_to
 from bayes_nbgam.calculus.linker import Program
 from bayes_nbgam.errors import ModelError, UnsupportedError, suggestion
 
@@ -163,7 +163,7 @@ class Prior:
             one_sided = np.where(np.isfinite(low), low + 1, np.minimum(high - 1, 0.5))
             return np.where(np.isfinite(high - low), (low + high) / 2, one_sided)
 
-    def log_density(self, x: Vector, order: int, logged: bool = False) -> Jet:
+    def log_density(self, x: Vector, order: int, logged: bool = False) -> Derivatives:
         """Differentiate the log density at x, or if `logged` at exp(x), with no Jacobian."""
         return self._kernels[logged](keys_to(order, (0,)), x, *self.vectors.values())
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from bayes_nbgam.design.hyperparameters import DISPERSION
 from bayes_nbgam.design.passes import serial_blas
 from bayes_nbgam.errors import ModelError, ModelWarning, UnsupportedError, listing, warn
 from bayes_nbgam.results.comparison import named
@@ -51,7 +52,7 @@ def _by_term(fit: Fit) -> pd.DataFrame:
 
 def _test_df(fit: Fit) -> float:
     """Count coefficients as mgcv does in tests: tr(2F - FF), plus the uncertainty of smoothness."""
-    widened = fit._n_parameters - float(fit._estimate.varied[-1]) - fit.edf_total
+    widened = fit._n_parameters - float(fit._estimate.varied[DISPERSION]) - fit.edf_total
     return float(reference_df(fit._inference, fit._free).sum()) + widened
 
 

@@ -8,14 +8,14 @@ import numpy as np
 from scipy import special
 
 from bayes_nbgam.arrays import Columns, Matrix, Vector
-from bayes_nbgam.calculus import Jet, Kernel
+from bayes_nbgam.calculus import VALUE, Derivatives, Kernel
 from bayes_nbgam.design.arrow import Inverse
 from bayes_nbgam.design.chunk import Chunk
 
 type Summary = dict[str, Vector]
 """The columns estimate, se, lower and upper."""
 
-type Quantity = Callable[[Chunk, Matrix, Any, int], Jet]
+type Quantity = Callable[[Chunk, Matrix, Any, int], Derivatives]
 """A value for each row of a chunk, from coefficients and the log dispersion, to some order."""
 
 _SCORES = 32
@@ -58,11 +58,11 @@ def _worst_ratios(deviations: Matrix, se: Vector) -> Vector:
     return (np.abs(deviations) / np.where(se > 1e-10 * se.max(), se, np.inf)).max(axis=1)
 
 
-def joint_predictors(chunk: Chunk, beta: Matrix, t: Any, order: int) -> list[Jet]:
+def joint_predictors(chunk: Chunk, beta: Matrix, t: Any, order: int) -> list[Derivatives]:
     """Evaluate the family's predictors, counting a shared dispersion as one more leaf."""
     jets = chunk.predictors(beta, t, order)
     if order and chunk.design.shares_dispersion:
-        jets[1][len(chunk.parts),] = 1.0
+        jets[1][chunk.design.dispersion_input,] = 1.0
     return jets
 
 
@@ -97,11 +97,11 @@ class Normal:
             width = max(width, np.quantile(np.concatenate(worst), level))
         return _summary(estimate, se, estimate - width * se, estimate + width * se)
 
-    def _moments(self, chunk: Chunk, jet: Jet) -> tuple[Vector, Vector]:
+    def _moments(self, chunk: Chunk, jet: Derivatives) -> tuple[Vector, Vector]:
         rows = chunk.jacobian(jet)
-        along = (rows @ self.slope + jet.get((len(chunk.parts),), 0.0)) * self.t_sd
+        along = (rows @ self.slope + jet.get((chunk.design.dispersion_input,), 0.0)) * self.t_sd
         se = np.sqrt(self.covariance.variances(rows) + along**2)
-        return np.broadcast_to(jet[()], chunk.n_rows), se
+        return np.broadcast_to(jet[VALUE], chunk.n_rows), se
 
     def rowwise(
         self, chunk: Chunk, quantity: Quantity, level: float, then: Kernel | None
@@ -111,13 +111,15 @@ class Normal:
         ends = np.array([estimate - reach, estimate + reach])
         if then is None:
             return _summary(estimate, se, ends[0], ends[1])
-        jet = then(((), (0,)), estimate)
+        jet = then((VALUE, (0,)), estimate)
         slope = np.broadcast_to(jet[0,], chunk.n_rows)
         mapped, turned = then.value(ends), then(((0,),), ends)[0,] * slope < 0
         # An end that crosses zero under a square root or reciprocal link has left the range.
-        crossed = turned | np.isnan(mapped) | ((mapped - jet[()]) * (ends - estimate) * slope < 0)
+        crossed = (
+            turned | np.isnan(mapped) | ((mapped - jet[VALUE]) * (ends - estimate) * slope < 0)
+        )
         mapped = np.where(crossed & np.isfinite(ends), np.where(slope > 0, 0.0, np.inf), mapped)
-        return _summary(jet[()], np.abs(slope) * se, mapped.min(axis=0), mapped.max(axis=0))
+        return _summary(jet[VALUE], np.abs(slope) * se, mapped.min(axis=0), mapped.max(axis=0))
 
     def plausible(self, chunk: Chunk) -> list[Matrix]:
         return chunk.predictor_values(self.beta[None], np.array([self.t]))
@@ -173,7 +175,7 @@ class Draws:
     def rowwise(
         self, chunk: Chunk, quantity: Quantity, level: float, then: Kernel | None
     ) -> Summary:
-        values = quantity(chunk, self.beta, self.t[:, None], 0)[()]
+        values = quantity(chunk, self.beta, self.t[:, None], 0)[VALUE]
         values = values if then is None else then.value(values)
         return summarise_draws(np.broadcast_to(values, (len(self.beta), chunk.n_rows)), level)
 

@@ -7,6 +7,7 @@ import numpy as np
 from bayes_nbgam.arrays import Vector
 from bayes_nbgam.design.arrow import Inverse
 from bayes_nbgam.design.chunk import Chunk
+from bayes_nbgam.design.hyperparameters import DISPERSION
 from bayes_nbgam.errors import BoundaryWarning, ConvergenceWarning, listing, warn
 from bayes_nbgam.laplace.record import Estimate
 from bayes_nbgam.laplace.search import AGREEING
@@ -40,7 +41,7 @@ def _convergence(spec: Specification, estimate: Estimate) -> None:
             ConvergenceWarning,
         )
     reached = np.array(record.start_deviances)
-    margin = 0.1 * (np.exp(estimate.x[-1]) if spec.design.family.is_scaled else 1.0)
+    margin = 0.1 * (np.exp(estimate.x[DISPERSION]) if spec.design.family.is_scaled else 1.0)
     best = (reached < reached.min(initial=np.inf) + margin).sum()
     # Most nonlinear models have poor local optima. They are a doubt only if the best is rare.
     if best < min(len(reached), AGREEING) and record.reason == "converged":
@@ -53,8 +54,8 @@ def _convergence(spec: Specification, estimate: Estimate) -> None:
 
 
 def _theta(spec: Specification, estimate: Estimate, inference: Inference) -> None:
-    family, theta = spec.design.family, float(np.exp(estimate.x[-1]))
-    if family.dispersion != "theta" or not estimate.varied[-1]:
+    family, theta = spec.design.family, float(np.exp(estimate.x[DISPERSION]))
+    if family.dispersion != "theta" or not estimate.varied[DISPERSION]:
         return
     if choices := family.theta_choices:
         if np.isclose(theta, [min(choices), max(choices)], rtol=2e-3).any():
@@ -98,13 +99,15 @@ def _levels_within(spec: Specification, rows: Vector) -> list[str]:
 
 def _unbounded(spec: Specification, estimate: Estimate, inference: Inference) -> None:
     design, covariance = spec.design, inference.covariance
-    rescaled = np.exp(design.family.is_scaled * (estimate.x[-1] - inference.dispersion))
-    loose = estimate.anchor * rescaled * covariance.diagonal() > _ANCHOR_SHARE
+    rescaled = np.exp(design.family.is_scaled * (estimate.x[DISPERSION] - inference.dispersion))
+    loose = estimate.ridge_penalty * rescaled * covariance.diagonal() > _ANCHOR_SHARE
     if not loose.any():
         return
     # Whitening mixes columns, so look at the user's coefficients along the loose directions.
     pushes = loose[:, None] * np.random.default_rng(0).standard_normal((design.width, 8))
-    moves = np.abs(design.transform @ (covariance @ (pushes * np.sqrt(estimate.anchor)[:, None])))
+    moves = np.abs(
+        design.transform @ (covariance @ (pushes * np.sqrt(estimate.ridge_penalty)[:, None]))
+    )
     share = moves.max(axis=1) / np.sqrt(np.maximum(covariance.variances(design.transform), 1e-300))
     names = design.names[share > 0.02 * share.max()]
     where = ""

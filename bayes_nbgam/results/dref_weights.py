@@ -9,7 +9,7 @@ import pandas as pd
 import pytensor.tensor as pt
 
 from bayes_nbgam.arrays import Matrix
-from bayes_nbgam.calculus import Jet, Tensor
+from bayes_nbgam.calculus import Derivatives, Tensor
 from bayes_nbgam.design.chunk import Chunk
 from bayes_nbgam.design.passes import chunk_of, row_slices
 from bayes_nbgam.design.structure import Node, Term
@@ -26,7 +26,7 @@ def _logit(own: Tensor, *others: Tensor) -> Tensor:
     return -pt.log(sum(pt.exp(other - own) for other in others))
 
 
-def _value(term: Term, chunk: Chunk, beta: Matrix, t: Any, order: int) -> Jet:
+def _value(term: Term, chunk: Chunk, beta: Matrix, t: Any, order: int) -> Derivatives:
     return chunk.term(term, beta, order)
 
 

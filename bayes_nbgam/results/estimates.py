@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_nbgam.arrays import Matrix, Vector
+from bayes_nbgam.design.hyperparameters import DISPERSION, SMOOTHING
 from bayes_nbgam.errors import UnsupportedError
 from bayes_nbgam.laplace.record import Convergence, Estimate
 from bayes_nbgam.results.beliefs import Normal, Summary
@@ -65,14 +66,14 @@ class Estimates(Explained):
 
     @property
     def _log_theta_se(self) -> float:
-        if not (self._has_theta and self._estimate.varied[-1]):
+        if not (self._has_theta and self._estimate.varied[DISPERSION]):
             return np.nan
-        return float(np.sqrt(self._correction.hyper_covariance[-1, -1]))
+        return float(np.sqrt(self._correction.hyper_covariance[DISPERSION, DISPERSION]))
 
     def _belief(self, unconditional: bool = False) -> Normal:
         beta, t = self._point
-        covariance, slope = self._inference.covariance, self._estimate.slopes[:, -1]
-        if unconditional and self._estimate.varied[:-1].any():
+        covariance, slope = self._inference.covariance, self._estimate.slopes[:, DISPERSION]
+        if unconditional and self._estimate.varied[SMOOTHING].any():
             if self.method not in ("REML", "ML"):
                 raise UnsupportedError("unconditional=True needs a fit by method='REML' or 'ML'.")
             return Normal(beta, t, covariance.widened(self._correction.widening), 0 * slope, 0.0)
@@ -142,7 +143,7 @@ class Estimates(Explained):
     @property
     def theta(self) -> float:
         """Theta in the variance ``mu + mu**2 / theta``; NaN if there is no single one."""
-        return float(np.exp(self._estimate.x[-1])) if self._has_theta else np.nan
+        return float(np.exp(self._estimate.x[DISPERSION])) if self._has_theta else np.nan
 
     @property
     def theta_se(self) -> float:
@@ -190,7 +191,7 @@ class Estimates(Explained):
         """The smoothing parameter of each penalty, on mgcv's scale."""
         penalties = self._spec.penalties
         return pd.Series(
-            np.exp(penalties.log_sp(self._estimate.x[:-1])), penalties.labels, name="sp"
+            np.exp(penalties.log_sp(self._estimate.x[SMOOTHING])), penalties.labels, name="sp"
         )
 
     @property
@@ -242,11 +243,11 @@ class Estimates(Explained):
     def _n_parameters(self) -> float:
         """The edf corrected for smoothing uncertainty, plus one for an estimated dispersion."""
         edf, inference = self.edf_total, self._inference
-        if self._estimate.varied[:-1].any() and self.method in ("REML", "ML"):
+        if self._estimate.varied[SMOOTHING].any() and self.method in ("REML", "ML"):
             widening = self._correction.widening
             edf += float((widening * (inference.information @ widening)).sum())
             edf = min(edf, float(reference_df(inference, self._free).sum()))
-        return edf + float(self._estimate.varied[-1])
+        return edf + float(self._estimate.varied[DISPERSION])
 
     @property
     def aic(self) -> float:

@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_nbgam.arrays import Matrix
+from bayes_nbgam.calculus import VALUE
 from bayes_nbgam.design.chunk import Chunk
 from bayes_nbgam.design.passes import chunk_of, row_slices
 from bayes_nbgam.errors import ModelError
@@ -89,7 +90,7 @@ def _empty(spec: Specification, draws: Draws) -> Matrix:
 def pointwise(chunk: Chunk, predictors: list[Matrix]) -> Matrix:
     """Give each row's weighted log density under each draw."""
     rows = chunk.observed
-    return chunk.design.density.log_density(rows, predictors, ((),))[()] * rows.weights
+    return chunk.design.density.log_density(rows, predictors, (VALUE,))[VALUE] * rows.weights
 
 
 def log_likelihood(spec: Specification, draws: Draws) -> Matrix:
@@ -126,20 +127,20 @@ def log_prior(
         if item.prior.hyperpriors:
             for path, prior in hyperpriors_of(item.prior, (item.label,)):
                 if not prior.hyperpriors:
-                    found[names[path]] = prior.log_density(posterior[names[path]].values, 0)[()]
+                    found[names[path]] = prior.log_density(posterior[names[path]].values, 0)[VALUE]
         elif item.target == "coef":
             values = user[:, item.positions] + (
                 0.0 if item.means is None else (user @ item.means)[:, None]
             )
-            by_coef[:, item.positions] = item.prior.log_density(values, 0)[()]
+            by_coef[:, item.positions] = item.prior.log_density(values, 0)[VALUE]
         elif item.target == "sd":
             at = spec.penalties.leaders[item.positions]
             shown = np.searchsorted(variables.estimated_penalties, at)
             by_sd[:, at] = item.prior.log_density(
                 posterior["smooth_sd"].values.reshape(n, -1)[:, shown], 0
-            )[()]
+            )[VALUE]
         else:
-            found[item.label] = item.prior.log_density(posterior[item.label].values, 0)[()]
+            found[item.label] = item.prior.log_density(posterior[item.label].values, 0)[VALUE]
     found = {name: np.broadcast_to(x, posterior[name].shape).copy() for name, x in found.items()}
     found |= {name: by_coef[:, at].reshape(*shape, -1) for name, at in variables.positions.items()}
     if len(variables.estimated_penalties):

@@ -9,11 +9,12 @@ from scipy import linalg
 from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.design.arrow import Arrow, Inverse
 from bayes_nbgam.design.chunk import Chunk
+from bayes_nbgam.design.hyperparameters import DISPERSION, SMOOTHING
 from bayes_nbgam.design.passes import serial_blas
 from bayes_nbgam.laplace import sums
 from bayes_nbgam.laplace.engine import marginal_of, point_of, solved
-from bayes_nbgam.laplace.gauge import null_vectors
 from bayes_nbgam.laplace.mode import damped_inverse
+from bayes_nbgam.laplace.null_space import null_vectors
 from bayes_nbgam.laplace.outer import differenced_hessian
 from bayes_nbgam.laplace.problem import Problem
 from bayes_nbgam.laplace.record import Estimate
@@ -80,7 +81,7 @@ def _scale(problem: Problem, good: sums.Goodness, edf: float) -> float:
 
 def _loglik(problem: Problem, estimate: Estimate, deviance: float, scale: float) -> float:
     """Give a scaled family's log likelihood, at the scale that R's AIC uses."""
-    family, t = problem.design.family, estimate.x[-1]
+    family, t = problem.design.family, estimate.x[DISPERSION]
     if not family.has_likelihood:
         return np.nan
     if family.name == "gaussian" or not problem.design.smooths:
@@ -102,7 +103,7 @@ def infer(spec: Specification, estimate: Estimate, kind: str) -> Inference:
     problem, beta, x = solved(spec.problem(), estimate), estimate.beta, estimate.x.copy()
     curvature: sums.Curvature = "expected" if kind == "expected" else "observed"
     with serial_blas(spec.design.dense_width):
-        good, data = problem.passes.total(partial(_final_sums, beta, x[-1], curvature))
+        good, data = problem.passes.total(partial(_final_sums, beta, x[DISPERSION], curvature))
         penalty, scale, loglik = problem.precisions(x).sum(axis=0), 1.0, data.loglik
         with np.errstate(all="ignore"):
             state = problem.state(beta, penalty, data)
@@ -110,10 +111,10 @@ def infer(spec: Specification, estimate: Estimate, kind: str) -> Inference:
         if problem.is_scaled:
             scale = _scale(problem, good, problem.free.sum() - penalty @ covariance.diagonal())
         if problem.is_scaled and scale > 0:
-            anchor = problem.anchor * np.exp(x[-1]) / scale
-            x[-1] = np.log(scale)
+            anchor = problem.ridge_penalty * np.exp(x[DISPERSION]) / scale
+            x[DISPERSION] = np.log(scale)
             penalty = problem.precisions(x).sum(axis=0)
-            state = problem.objective(penalty, x[-1], curvature)(beta)
+            state = problem.objective(penalty, x[DISPERSION], curvature)(beta)
             covariance = damped_inverse(
                 state._replace(precision=penalty + anchor), problem.free, 0.0
             )[0]
@@ -124,7 +125,16 @@ def infer(spec: Specification, estimate: Estimate, kind: str) -> Inference:
             loglik = _loglik(problem, estimate, good.deviance, scale)
     sizes = (good.deviance, good.pearson, good.squared_means)
     return Inference(
-        kind, state.information, penalty, covariance, x[-1], scale, loglik, *sizes, null, norms
+        kind,
+        state.information,
+        penalty,
+        covariance,
+        x[DISPERSION],
+        scale,
+        loglik,
+        *sizes,
+        null,
+        norms,
     )
 
 
@@ -160,7 +170,7 @@ def _root_slopes(
     stacked = np.vstack(native)
     root = root @ linalg.rq(stacked[stacked.any(axis=1)])[1].T
     links = problem.penalties.links @ spread
-    each = problem.precisions(np.append(estimate.x[:-1], inference.dispersion))
+    each = problem.precisions(np.append(estimate.x[SMOOTHING], inference.dispersion))
     columns = []
     for change in links.T @ each:
         inner = np.triu((root.T * change) @ root)
@@ -173,7 +183,7 @@ def _root_slopes(
 def _null_deviance(problem: Problem, estimate: Estimate) -> float:
     """Fit one constant, beside the offset, with the other parameters as they are."""
     moments = problem.passes.total(sums.response_moments)
-    terms = partial(sums.null_terms, estimate.beta, estimate.x[-1])
+    terms = partial(sums.null_terms, estimate.beta, estimate.x[DISPERSION])
     level = moments[2] / moments[0]
     deviance, score, curvature = problem.passes.total(partial(terms, level))
     step = score / (abs(curvature) + 1e-300)
@@ -199,10 +209,10 @@ def correct(spec: Specification, estimate: Estimate, inference: Inference) -> Co
         elif varied.any():
             hessian = _hyper_hessian(problem, estimate)[np.ix_(varied, varied)]
             root[varied] = _pseudo_root(hessian)
-            if varied[:-1].any():
+            if varied[SMOOTHING].any():
                 widening = estimate.slopes @ root
             if (
-                varied[:-1].any()
+                varied[SMOOTHING].any()
                 and spec.design.width <= _SECOND_ORDER_WIDTH
                 and not spec.design.groups[0]
             ):
@@ -210,6 +220,6 @@ def correct(spec: Specification, estimate: Estimate, inference: Inference) -> Co
                 capped = np.zeros_like(root)
                 capped[varied] = _pseudo_root(hessian, 0.1)
                 widening = np.hstack(
-                    [widening, _root_slopes(problem, estimate, inference, capped[:-1])]
+                    [widening, _root_slopes(problem, estimate, inference, capped[SMOOTHING])]
                 )
         return Correction(root @ root.T, widening, _null_deviance(problem, estimate))

@@ -10,7 +10,7 @@ import pandas as pd
 import pytensor.tensor as pt
 
 from bayes_nbgam.arrays import Matrix, Vector
-from bayes_nbgam.calculus import Jet, Kernel, compose, keys_to
+from bayes_nbgam.calculus import VALUE, Derivatives, Kernel, compose, keys_to
 from bayes_nbgam.design.chunk import Chunk
 from bayes_nbgam.design.new_rows import Needs
 from bayes_nbgam.design.passes import chunk_of, row_slices
@@ -35,19 +35,21 @@ def _function(name: str) -> Kernel:
     return Kernel(getattr(pt, name), 1)
 
 
-def _predictor(index: int, chunk: Chunk, beta: Matrix, t: Any, order: int) -> Jet:
+def _predictor(index: int, chunk: Chunk, beta: Matrix, t: Any, order: int) -> Derivatives:
     node = chunk.design.predictors[index]
-    return chunk.node(node, beta, order) if node else {(): t, (len(chunk.parts),): 1.0}
+    return (
+        chunk.node(node, beta, order) if node else {VALUE: t, (chunk.design.dispersion_input,): 1.0}
+    )
 
 
-def _log_mean(chunk: Chunk, beta: Matrix, t: Any, order: int) -> Jet:
+def _log_mean(chunk: Chunk, beta: Matrix, t: Any, order: int) -> Derivatives:
     inner = joint_predictors(chunk, beta, t, order)
     keys = keys_to(order, tuple(range(len(inner))))
-    mean = compose(chunk.design.density.mean(keys, *(jet[()] for jet in inner)), inner, order)
-    return compose(_function("log")(keys_to(order, (0,)), mean[()]), [mean], order)
+    mean = compose(chunk.design.density.mean(keys, *(jet[VALUE] for jet in inner)), inner, order)
+    return compose(_function("log")(keys_to(order, (0,)), mean[VALUE]), [mean], order)
 
 
-def _nonlinear(term: Term, chunk: Chunk, beta: Matrix, t: Any, order: int) -> Jet:
+def _nonlinear(term: Term, chunk: Chunk, beta: Matrix, t: Any, order: int) -> Derivatives:
     return chunk.term(term, beta, order)
 
 
@@ -158,7 +160,7 @@ class Predictor:
     def _warn_if_aliased(self, chunk: Chunk) -> None:
         if self.null is None or self.left_out or self.kind == "terms":
             return
-        linear: Jet = {(node.leaf,): 1.0 for node in self.design.predictors if node}
+        linear: Derivatives = {(node.leaf,): 1.0 for node in self.design.predictors if node}
         rows = chunk.jacobian(linear)
         if (np.abs(rows @ self.null) > 1e-6 * (abs(rows) @ np.abs(self.null)) + 1e-9).any():
             warn(

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import optimize
 
 from bayes_nbgam.arrays import Vector
+from bayes_nbgam.design.hyperparameters import DISPERSION, SMOOTHING
 from bayes_nbgam.design.passes import serial_blas
 from bayes_nbgam.laplace import sums
 from bayes_nbgam.laplace.engine import hyper_limits, solved
@@ -65,13 +66,13 @@ class Profile:
         self, spec: Specification, estimate: Estimate, dispersion: float, joint: bool
     ) -> None:
         self._problem, self._beta = solved(spec.problem(), estimate), estimate.beta
-        self._x = np.append(estimate.x[:-1], dispersion)
+        self._x = np.append(estimate.x[SMOOTHING], dispersion)
         self._limits = np.array([self._x, self._x])
-        if joint and estimate.varied[-1] and not self._problem.is_scaled:
-            self._limits[:, -1] = hyper_limits(self._problem, self._x)[:, -1]
+        if joint and estimate.varied[DISPERSION] and not self._problem.is_scaled:
+            self._limits[:, DISPERSION] = hyper_limits(self._problem, self._x)[:, DISPERSION]
 
     def _best(self, problem: Problem, beta: Vector, x: Vector, limits: Vector) -> Point | None:
-        objective = problem.objective(problem.precisions(x).sum(axis=0), x[-1])
+        objective = problem.objective(problem.precisions(x).sum(axis=0), x[DISPERSION])
         for start in (beta, self._beta):
             if np.isfinite((state := objective(start)).value):
                 criterion = Marginal(problem, np.zeros(len(beta), dtype=bool))
@@ -106,8 +107,8 @@ class Profile:
         unit = min(se, 0.5)
 
         def value_at(z: float) -> float:
-            x = np.append(self._x[:-1], np.clip(self._x[-1] + z * unit, -20, 35))
+            x = np.append(self._x[SMOOTHING], np.clip(self._x[DISPERSION] + z * unit, -20, 35))
             point = self._best(self._problem, self._beta, x, np.array([x, x]))
             return point.value if point else np.inf
 
-        return self._x[-1] + unit * self._interval(value_at, cutoff)
+        return self._x[DISPERSION] + unit * self._interval(value_at, cutoff)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from bayes_nbgam.arrays import Matrix, Vector
+from bayes_nbgam.calculus import VALUE
 from bayes_nbgam.design.chunk import Chunk
 from bayes_nbgam.design.passes import row_slices
 from bayes_nbgam.graph.simulation import draw_responses
@@ -134,7 +135,7 @@ def loo_pit(
     density, pieces = spec.design.density, []
     for chunk, predictors, _ in Units(rows, np.ones(len(rows))).chunks(spec, draws):
         seen, y = chunk.observed, _response(chunk)
-        log_density = density.log_density(seen, predictors, ((),))[()]
+        log_density = density.log_density(seen, predictors, (VALUE,))[VALUE]
         weights = _leaving_out(log_density * np.minimum(seen.weights, 1))
         discrete = spec.design.family.is_discrete
         lower = density.law(seen.size, predictors).cdf(y - discrete)

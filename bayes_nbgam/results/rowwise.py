@@ -9,10 +9,11 @@ import pandas as pd
 from scipy import sparse, special
 
 from bayes_nbgam.arrays import Columns, Vector
-from bayes_nbgam.calculus import compose, keys_to
+from bayes_nbgam.calculus import VALUE, compose, keys_to
 from bayes_nbgam.design.arrow import Arrow, Inverse
 from bayes_nbgam.design.chunk import Chunk
 from bayes_nbgam.design.conditioning import outer_products
+from bayes_nbgam.design.hyperparameters import DISPERSION
 from bayes_nbgam.design.passes import Passes
 from bayes_nbgam.errors import ModelError
 from bayes_nbgam.laplace.engine import solved
@@ -50,14 +51,14 @@ def residuals(kind: str, beta: Vector, t: float, chunk: Chunk) -> Vector:
     """Give residuals of any kind but "quantile"."""
     density, rows = chunk.design.density, chunk.observed
     values = chunk.predictor_values(beta, t)
-    mean = density.mean(((), (0,)), *values)
+    mean = density.mean((VALUE, (0,)), *values)
     if kind == "pearson":
         return density.pearson(rows, values)
     if kind == "deviance":
-        sign = np.sign(rows.y - mean[()])
+        sign = np.sign(rows.y - mean[VALUE])
         sign = sign if rows.censored is None else np.where(rows.censored, 1.0, sign)
         return sign * np.sqrt(np.maximum(density.deviance(rows, values), 0.0))
-    return (rows.y - mean[()]) / (mean[0,] if kind == "working" else 1.0)
+    return (rows.y - mean[VALUE]) / (mean[0,] if kind == "working" else 1.0)
 
 
 def quantile_residuals(
@@ -74,7 +75,7 @@ def quantile_residuals(
 
 def _mean_slopes(beta: Vector, t: float, chunk: Chunk) -> tuple[dict[Any, Any], Vector]:
     density, rows, inner = chunk.design.density, chunk.observed, chunk.predictors(beta, t, 1)
-    values = [jet[()] for jet in inner]
+    values = [jet[VALUE] for jet in inner]
     outer = density.mean(keys_to(1, tuple(range(len(inner)))), *values)
     weight = rows.weights * rows.size / np.maximum(density.variance.value(*values), 1e-300)
     return compose(outer, inner, 1), weight
@@ -93,7 +94,7 @@ def _hat(beta: Vector, t: float, inverse: Inverse, chunk: Chunk) -> Vector:
 
 def leverages(spec: Specification, estimate: Estimate, free: Vector) -> Vector:
     """Give the diagonal of the hat matrix of the weighted least squares for the mean."""
-    beta, t, problem = estimate.beta, estimate.x[-1], solved(spec.problem(), estimate)
+    beta, t, problem = estimate.beta, estimate.x[DISPERSION], solved(spec.problem(), estimate)
     information = spec.passes.total(partial(_working_information, beta, t))
     data = Quadratic(0.0, 0.0, np.zeros(len(beta)), information)
     state = problem.state(beta, problem.precisions(estimate.x).sum(axis=0), data)

@@ -24,7 +24,7 @@ from bayes_nbgam.graph.parameters import Origin
 from bayes_nbgam.graph.provenance import extension_of, is_extended, origin_of, require_describable
 from bayes_nbgam.graph.pymc_model import build_graph, build_priors
 from bayes_nbgam.graph.variables import RESPONSE, Variables
-from bayes_nbgam.laplace.gauge import null_vectors
+from bayes_nbgam.laplace.null_space import null_vectors
 from bayes_nbgam.laplace.record import Estimate
 from bayes_nbgam.results import groups
 from bayes_nbgam.results.beliefs import Draws

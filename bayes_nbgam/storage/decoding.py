@@ -83,7 +83,7 @@ class _Decoder:
         if tag not in CLASSES:
             raise Unreadable(f"It holds an unknown kind of object, {tag!r}. {NEWER}")
         cls, values = CLASSES[tag], {name: self.value(part) for name, part in fields.items()}
-        if unknown := values.keys() - {field.name for field in saved_fields(cls)}:
+        if unknown := values.keys() - saved_fields(cls).keys():
             raise Unreadable(f"Its {tag} has the unknown field {min(unknown)!r}. {NEWER}")
         if cls is Term:
             values["expression"] = self._expression(values["name"])
@@ -105,12 +105,12 @@ class _Decoder:
             )
         cls: Any = BASES[name]
         values = {key: self.value(part) for key, part in fields.items()}
-        own = saved_fields(cls) if dataclasses.is_dataclass(cls) else []
-        needed = {field.name for field in own if not _has_default(field)}
-        if not needed <= values.keys() <= {field.name for field in own}:
+        own = saved_fields(cls) if dataclasses.is_dataclass(cls) else {}
+        needed = {key for key, field in own.items() if not _has_default(field)}
+        if not needed <= values.keys() <= own.keys():
             raise Unreadable(
                 f"The basis bs={name!r} was saved with the fields {list(values)}, but the class "
-                f"that is registered now has {[field.name for field in own]}."
+                f"that is registered now has {list(own)}."
             )
         return _assemble(cls, values)
 
@@ -123,8 +123,8 @@ def _assemble(cls: Any, values: Mapping[str, Any]) -> Any:
     """Set the fields directly, because a constructor may take other arguments or train again."""
     item = object.__new__(cls)
     for field in dataclasses.fields(cls):
-        if field.name in values:
-            value = values[field.name]
+        if (name := field.metadata.get("saved_as", field.name)) in values:
+            value = values[name]
         elif field.default_factory is not dataclasses.MISSING:
             value = field.default_factory()
         elif field.default is not dataclasses.MISSING:

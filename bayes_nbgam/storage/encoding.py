@@ -24,9 +24,10 @@ def encode(root: Any) -> tuple[dict[str, Any], dict[str, Vector]]:
     return manifest, {name: np.concatenate(parts) for name, parts in encoder.pools.items()}
 
 
-def saved_fields(cls: Any) -> list[dataclasses.Field[Any]]:
-    """List the fields of a dataclass that belong in a file."""
-    return [field for field in dataclasses.fields(cls) if field.metadata.get("saved", True)]
+def saved_fields(cls: Any) -> dict[str, dataclasses.Field[Any]]:
+    """Give the fields of a dataclass that belong in a file, by their names there."""
+    saved = (field for field in dataclasses.fields(cls) if field.metadata.get("saved", True))
+    return {field.metadata.get("saved_as", field.name): field for field in saved}
 
 
 def pool_of(dtype: np.dtype[Any]) -> str:
@@ -84,7 +85,7 @@ class _Encoder:
         )
 
     def _fields(self, item: Any) -> dict[str, Any]:
-        fields = {field.name: getattr(item, field.name) for field in saved_fields(item)}
+        fields = {name: getattr(item, field.name) for name, field in saved_fields(item).items()}
         if isinstance(item, Term):
             del fields["expression"]  # It is code, which its name finds again.
         return {name: self.value(part) for name, part in fields.items()}

@@ -1,7 +1,8 @@
 """The classes that a file may hold, under the names that files use for them.
 
 Tags and field names are part of the file format. A class may move or be renamed, but its tag
-stays, and a field that is added later needs a default.
+stays. A renamed field keeps its old name in `metadata={"saved_as": ...}`, and a field that is
+added later needs a default.
 """
 
 from bayes_nbgam.design import arrow, response, structure

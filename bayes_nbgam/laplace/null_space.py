@@ -23,7 +23,7 @@ def _null_space(gram: Arrow, free: Vector, norms: Vector) -> Matrix:
     return linalg.eigh(scaled, subset_by_value=(-np.inf, _NULL))[1]
 
 
-def gauge_directions(problem: Problem, beta: Vector) -> tuple[Matrix, Vector]:
+def null_directions(problem: Problem, beta: Vector) -> tuple[Matrix, Vector]:
     """Give the null directions of the local design that no penalty settles, and column norms.
 
     A penalty settles a direction that is null everywhere, as it does for a random effect beside an
@@ -52,7 +52,7 @@ def gauge_directions(problem: Problem, beta: Vector) -> tuple[Matrix, Vector]:
 def towards_balance(problem: Problem, beta: Vector, sizes: Vector) -> tuple[Vector, float]:
     """Give a step along the null directions towards the least norm, and its relative length."""
     d = problem.design.dense_width
-    null, norms = gauge_directions(problem, beta)
+    null, norms = null_directions(problem, beta)
     weights = (sizes * problem.design.mask(lambda block: block.nested))[:d]
     null, shift = null / norms[:d, None], np.zeros(len(beta))
     if null.size:
@@ -68,7 +68,7 @@ def pins(problem: Problem, beta: Vector) -> Vector:
     Those that the null directions move furthest, in units of their own information, leave the rest
     best conditioned. Being far from zero, they also fix the signs within products.
     """
-    null, _ = gauge_directions(problem, beta)
+    null, _ = null_directions(problem, beta)
     nested = problem.design.mask(lambda block: block.nested)
     preference = np.where(nested, 1.0, 1e-3) * np.where(problem.penalties.penalised, 1e-3, 1.0)
     pinned = np.zeros(len(beta), dtype=bool)

@@ -6,9 +6,12 @@ from itertools import combinations_with_replacement, product
 from typing import Any
 
 type Key = tuple[int, ...]
-"""The sorted inputs that a derivative is taken in; `()` is the value itself."""
+"""The sorted inputs that a derivative is taken in; (0, 0, 1) is d^3 / dx0^2 dx1."""
 
-type Jet = dict[Key, Any]
+VALUE: Key = ()
+"""The derivative of order zero."""
+
+type Derivatives = dict[Key, Any]
 """Derivatives by key. One that is absent is zero."""
 
 
@@ -18,9 +21,9 @@ def keys_to(order: int, inputs: tuple[int, ...]) -> tuple[Key, ...]:
     return tuple(key for n in range(order + 1) for key in combinations_with_replacement(inputs, n))
 
 
-def add(jets: Iterable[Jet]) -> Jet:
+def add(jets: Iterable[Derivatives]) -> Derivatives:
     """Sum jets."""
-    total: Jet = {}
+    total: Derivatives = {}
     for jet in jets:
         for key, value in jet.items():
             total[key] = total[key] + value if key in total else value
@@ -55,9 +58,9 @@ def _terms(
     return terms
 
 
-def compose(outer: Jet, inner: Sequence[Jet], order: int) -> Jet:
+def compose(outer: Derivatives, inner: Sequence[Derivatives], order: int) -> Derivatives:
     """Give the jet of f(g1, g2, ...) from that of f in its arguments and those of the g's."""
-    result: Jet = {}
+    result: Derivatives = {}
     for key, outer_key, factors in _terms(tuple(outer), tuple(map(tuple, inner)), order):
         term = outer[outer_key]
         for i, part in factors:

@@ -14,8 +14,10 @@ import xarray as xr
 from pandas.testing import assert_frame_equal
 
 import bayes_nbgam as bn
+from bayes_nbgam.families import FAMILIES
 from bayes_nbgam.smooths import BASES
 from bayes_nbgam.storage import load
+from bayes_nbgam.storage.tags import TAGS
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_nbgam.ModelWarning")
 
@@ -219,3 +221,8 @@ def test_a_users_basis_is_asked_for_again_and_not_retrained(tmp_path, monkeypatc
     monkeypatch.setitem(BASES, "steps", BASES["tp"])
     with pytest.raises(bn.ModelError, match="saved with the fields"):
         load(tmp_path / "model.nc")
+
+
+def test_every_family_has_a_tag():
+    families = [make(1) if name == "negbin" else make() for name, make in FAMILIES.items()]
+    assert {type(family) for family in families} <= TAGS.keys()

@@ -14,7 +14,7 @@ from bayes_nbgam.formula import update_formula
 from bayes_nbgam.frame import restore_rows
 from bayes_nbgam.laplace.engine import solve
 from bayes_nbgam.laplace.record import Settings
-from bayes_nbgam.laplace.sums import START
+from bayes_nbgam.laplace.starts import START
 from bayes_nbgam.nonlinear.pickling import ByValue
 from bayes_nbgam.priors import Prior
 from bayes_nbgam.progress import FitProgress, is_watched

@@ -204,7 +204,7 @@ def specify(formula: str | Sequence[str], data: Any, options: Mapping[str, Any])
         if not np.isfinite(gram.diagonal()).all():
             name = design.names[~np.isfinite(gram.diagonal())][0]
             raise DataError(f"The values of '{name}' are too large to square. Rescale it.")
-        outermost = design.mask(lambda block: not block.nested)
+        outermost = ~design.nested
         aliased = aliased | spanned(gram, draft.free & outermost & ~draft.penalties.penalised)
     priors = assign(
         _mapping("priors", options["priors"]), design, draft.penalties, draft.free & ~aliased

@@ -11,6 +11,9 @@ type Key = tuple[int, ...]
 VALUE: Key = ()
 """The derivative of order zero."""
 
+SLOPE: Key = (0,)
+"""The first derivative in the first input, which for a family is the mean's predictor."""
+
 type Derivatives = dict[Key, Any]
 """Derivatives by key. One that is absent is zero."""
 
@@ -21,11 +24,11 @@ def keys_to(order: int, inputs: tuple[int, ...]) -> tuple[Key, ...]:
     return tuple(key for n in range(order + 1) for key in combinations_with_replacement(inputs, n))
 
 
-def add(jets: Iterable[Derivatives]) -> Derivatives:
-    """Sum jets."""
+def add(functions: Iterable[Derivatives]) -> Derivatives:
+    """Give the derivatives of a sum."""
     total: Derivatives = {}
-    for jet in jets:
-        for key, value in jet.items():
+    for derivs in functions:
+        for key, value in derivs.items():
             total[key] = total[key] + value if key in total else value
     return total
 
@@ -59,7 +62,7 @@ def _terms(
 
 
 def compose(outer: Derivatives, inner: Sequence[Derivatives], order: int) -> Derivatives:
-    """Give the jet of f(g1, g2, ...) from that of f in its arguments and those of the g's."""
+    """Give the derivatives of f(g1, g2, ...), from those of f in its arguments and of the g's."""
     result: Derivatives = {}
     for key, outer_key, factors in _terms(tuple(outer), tuple(map(tuple, inner)), order):
         term = outer[outer_key]

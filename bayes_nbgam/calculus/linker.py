@@ -14,7 +14,6 @@ import numpy as np
 from pytensor.graph.basic import Constant
 from scipy import special
 
-from bayes_nbgam.calculus.chain_rule import VALUE
 from bayes_nbgam.errors import UnsupportedError
 
 type Function = Callable[..., Any]
@@ -29,6 +28,7 @@ def _sigmoid(x: Any) -> Any:
 
 
 def _log1mexp(x: Any) -> Any:
+    """Give log(1 - exp(x)), by whichever form is accurate there (Mächler 2012)."""
     return np.where(x < -0.7, np.log1p(-np.exp(x)), np.log(-np.expm1(x)))
 
 
@@ -36,7 +36,7 @@ def _stack(*items: Any) -> Any:
     return np.stack(np.broadcast_arrays(*map(np.atleast_1d, items)))
 
 
-def _spread(like: Any, value: Any) -> Any:
+def _broadcast_like(like: Any, value: Any) -> Any:
     return np.broadcast_arrays(like, value)[1]
 
 
@@ -48,10 +48,6 @@ def _as_number(flag: Any) -> Any:
     return flag * 1.0
 
 
-def _power(base: Any, exponent: Any) -> Any:
-    return np.float_power(base, exponent)
-
-
 _SCALAR: dict[str, Function] = {
     "Add": operator.add,
     "Mul": operator.mul,
@@ -59,13 +55,13 @@ _SCALAR: dict[str, Function] = {
     "Neg": operator.neg,
     "TrueDiv": np.divide,
     "Reciprocal": partial(np.divide, 1.0),
-    "Pow": _power,
+    "Pow": np.float_power,
     "Softplus": _softplus,
     "Sigmoid": _sigmoid,
     "Log1mexp": _log1mexp,
     "TriGamma": partial(special.zeta, 2),
     "PolyGamma": special.polygamma,
-    "Second": _spread,
+    "Second": _broadcast_like,
     "Clip": np.clip,
 }
 _TENSOR: dict[str, Function] = {
@@ -112,7 +108,7 @@ class _Builder:
     def constant(self, data: Any) -> int:
         array = np.asarray(data)
         array = array if array.dtype == bool else array.astype(float)
-        value = array.reshape(-1, 1) if array.size > 1 else array.reshape(())[VALUE]
+        value = array.reshape(-1, 1) if array.size > 1 else array.reshape(())[()]
         key = (array.dtype.char, array.tobytes())
         if key not in self.seen:
             self.seen[key] = len(self.values)
@@ -134,7 +130,7 @@ class _Builder:
                     return other
                 if function is operator.mul and self.equals(this, 0):
                     return this
-        if function in (np.divide, operator.sub, _power):
+        if function in (np.divide, operator.sub, np.float_power):
             if self.equals(arguments[1], 0 if function is operator.sub else 1):
                 return arguments[0]
             if function is np.divide and self.equals(arguments[0], 0):

@@ -1,4 +1,4 @@
-"""Symmetric matrices with a dense corner and a block-diagonal tail, and their inverses.
+"""Arrowhead matrices, with a dense corner and a block-diagonal tail, and their inverses.
 
 The tail holds a factor with very many levels, so that the cost is linear in them.
 """
@@ -9,7 +9,7 @@ from typing import Self
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import block_diag, lapack
+from scipy.linalg import lapack
 
 from bayes_nbgam.arrays import Columns, Matrix, Vector
 
@@ -22,6 +22,12 @@ def inverse_root(matrix: Matrix) -> Matrix:
     if failed or not np.isfinite(lower[-1, -1]):
         raise np.linalg.LinAlgError("not positive definite")
     return lapack.dtrtri(lower, lower=True, overwrite_c=True)[0]
+
+
+def block_diagonal(blocks: Matrix) -> sparse.csr_array:
+    """Make a sparse matrix of a stack of square blocks."""
+    n = len(blocks)
+    return sparse.csr_array(sparse.bsr_array((blocks, np.arange(n), np.arange(n + 1))))
 
 
 def _block_times(blocks: Matrix, rows: Matrix) -> Matrix:
@@ -86,7 +92,7 @@ class Arrow:
         """Write out the whole matrix."""
         if not len(self.edge):
             return self.corner
-        tail = block_diag(*self.blocks)
+        tail = block_diagonal(self.blocks).toarray()
         return np.block([[self.corner, self.edge.T], [self.edge, tail]])
 
     def like(self, matrix: Matrix) -> "Arrow":
@@ -172,8 +178,7 @@ class Inverse:
 
     @cached_property
     def _tail(self) -> sparse.csr_array:
-        n = len(self.blocks)
-        return sparse.csr_array(sparse.bsr_array((self.blocks, np.arange(n), np.arange(n + 1))))
+        return block_diagonal(self.blocks)
 
     def variances(self, rows: Columns) -> Vector:
         """Give the diagonal of rows V rows'."""

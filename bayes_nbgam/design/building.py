@@ -1,11 +1,11 @@
 """Train a design: walk the formula's predictors, and lay their coefficients out."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bayes_nbgam.design.response import Response
 from bayes_nbgam.design.structure import (
@@ -16,15 +16,23 @@ from bayes_nbgam.design.structure import (
     Leaf,
     Node,
     Placement,
+    Role,
     Term,
 )
-from bayes_nbgam.errors import DataError, DataWarning, FormulaError, ModelError, listing, warn
-from bayes_nbgam.errors import suggestion as nearest
+from bayes_nbgam.errors import (
+    DataError,
+    DataWarning,
+    FormulaError,
+    ModelError,
+    listing,
+    suggestion,
+    warn,
+)
 from bayes_nbgam.families import Family
-from bayes_nbgam.formula import Call, Formula, Predictor
+from bayes_nbgam.formula import INTERCEPT_ONLY, Call, Formula, Predictor
 from bayes_nbgam.frame import Rows, code_terms
 from bayes_nbgam.nonlinear import Argument, Nonlinear, call_label, kernel_of
-from bayes_nbgam.smooths import build_smooths
+from bayes_nbgam.smooths import Smooth, build_smooths
 
 MAX_DENSE_WIDTH = 10_000
 # A narrower random effect is quicker to treat as dense.
@@ -56,12 +64,19 @@ class _Place:
 class _Builder:
     rows: Rows
     functions: Mapping[str, Nonlinear]
-    knots: Mapping[str, Any]
+    knots: Mapping[str, ArrayLike]
     select: bool
     blocks: list[Block] = field(default_factory=list)
     leaves: list[Leaf] = field(default_factory=list)
 
-    def block(self, place: _Place, label: str, role: Any, names: Any, smooth: Any = None) -> int:
+    def block(
+        self,
+        place: _Place,
+        label: str,
+        role: Role,
+        names: Sequence[str],
+        smooth: Smooth | None = None,
+    ) -> int:
         label = place.label(label)
         term, nested = place.term or label, place.term is not None
         names = tuple(map(place.label, names))
@@ -104,7 +119,11 @@ class _Builder:
         for spec in predictor.smooths:
             if spec.options.get("bs") in ("re", "fs"):
                 present.update(spec.covariates)
-        present |= {name[7:-1] for name in present if name and name.startswith("factor(")}
+        present |= {
+            name.removeprefix("factor(")[:-1]
+            for name in present
+            if name and name.startswith("factor(")
+        }
         present |= {f"factor({name})" for name in present}
         for spec in predictor.smooths:
             by = spec.by
@@ -211,18 +230,17 @@ def _predictors_of(formula: Formula, family: Family) -> dict[str, Predictor | No
         if name != "mean" and name not in allowed:
             raise FormulaError(
                 f"The {family.name} family has no parameter '{name}' to give a formula to. "
-                f"{nearest(name, allowed)} 'zero' belongs to zinb and hurdle_nb."
+                f"{suggestion(name, allowed)} 'zero' belongs to zinb and hurdle_nb."
             )
-    constant = Predictor("1", True, (), (), 0.0, (), ())
     found: dict[str, Predictor | None] = {
         name: formula.predictors.get(name) for name in family.parameters
     }
     if "zero" in found:
-        found["zero"] = found["zero"] or constant
+        found["zero"] = found["zero"] or INTERCEPT_ONLY
     if (theta := found.get("theta")) is not None:
         if family.theta_choices:
             raise FormulaError("theta has both a formula and a value in the family. Drop one.")
-        if replace(theta, text="1") == constant:
+        if replace(theta, text="1") == INTERCEPT_ONLY:
             found["theta"] = None
     return found
 
@@ -234,7 +252,7 @@ def build_design(
     response: Response,
     *,
     functions: Mapping[str, Nonlinear],
-    knots: Mapping[str, Any],
+    knots: Mapping[str, ArrayLike],
     select: bool,
     has_offset: bool,
     eliminate: str | None,
@@ -253,7 +271,7 @@ def build_design(
     for name in knots:
         if name not in covariates:
             raise ModelError(
-                f"`knots` names '{name}', which no smooth uses. {nearest(name, covariates)}"
+                f"`knots` names '{name}', which no smooth uses. {suggestion(name, covariates)}"
             )
     if select and not covariates:
         raise ModelError("select=True penalises smooths, but the formula has none.")

@@ -87,7 +87,9 @@ def _diagonal(a: Part, b: Part, middle: Matrix, group: int) -> Vector:
     return (middle.ravel()[at] * products).sum(axis=(0, 1))
 
 
-def _parts(design: Design, leaf: Leaf, values: Values, n: int, left_out: Any) -> list[Part]:
+def _parts(
+    design: Design, leaf: Leaf, values: Values, n: int, left_out: frozenset[str]
+) -> list[Part]:
     """Gather a leaf's columns into one dense part, one sparse part and the tail."""
     dense, thin, parts = [], [], []
     for placement in leaf.placements:
@@ -102,10 +104,9 @@ def _parts(design: Design, leaf: Leaf, values: Values, n: int, left_out: Any) ->
         else:
             thin.append((columns, index))
     if thin:
-        stacked = (
-            thin[0][0] if len(thin) == 1 else sparse.hstack([c for c, _ in thin], format="csr")
-        )
-        parts.insert(0, Part(stacked, np.concatenate([index for _, index in thin])))
+        matrices, indexes = zip(*thin, strict=True)
+        stacked = matrices[0] if len(thin) == 1 else sparse.hstack(matrices, format="csr")
+        parts.insert(0, Part(stacked, np.concatenate(indexes)))
     if dense:
         index = np.concatenate([index for _, index in dense])
         matrix = np.concatenate([columns.T for columns, _ in dense], out=np.empty((len(index), n)))
@@ -125,8 +126,8 @@ def _parts(design: Design, leaf: Leaf, values: Values, n: int, left_out: Any) ->
 class Chunk:
     """Rows few enough to stay in cache.
 
-    Jets count the design's leaves from zero; the next number is the shared log dispersion. Only
-    the given `leaves` get columns, and terms labelled in `left_out` count as zero.
+    Derivatives are in the design's leaves, counted from zero, and then its `dispersion_input`.
+    Only the given `leaves` get columns, and terms labelled in `left_out` count as zero.
     """
 
     def __init__(
@@ -157,45 +158,46 @@ class Chunk:
         for part in self.parts[node.leaf]:
             product = beta[..., part.index] @ part.transposed
             value = product if isinstance(value, float) and value == 0 else product + value
-        jet: Derivatives = {VALUE: value}
+        derivs: Derivatives = {VALUE: value}
         if order and self.parts[node.leaf]:
-            jet[node.leaf,] = 1.0
+            derivs[node.leaf,] = 1.0
         terms = [self.term(t, beta, order) for t in node.terms if t.label not in self.left_out]
-        return add([jet, *terms]) if terms else jet
+        return add([derivs, *terms]) if terms else derivs
 
     def term(self, term: Term, beta: Matrix, order: int) -> Derivatives:
         """Evaluate a nonlinear term."""
         inner = [self.node(argument, beta, order) for argument in term.arguments]
         keys = keys_to(order, tuple(range(len(inner))))
-        outer = kernel_of(term.expression, len(inner))(keys, *(jet[VALUE] for jet in inner))
+        outer = kernel_of(term.expression, len(inner))(keys, *(derivs[VALUE] for derivs in inner))
         return compose(outer, inner, order)
 
-    def predictors(self, beta: Matrix, dispersion: Any, order: int = 0) -> list[Derivatives]:
-        """Evaluate the family's predictors, with the shared dispersion held fixed."""
-        return [
-            self.node(node, beta, order) if node else {VALUE: np.float64(dispersion)}
-            for node in self.design.predictors
-        ]
+    def predictors(
+        self, beta: Matrix, t: Vector | float, order: int = 0, joint: bool = False
+    ) -> list[Derivatives]:
+        """Evaluate the family's predictors. A shared log dispersion t is an input if `joint`."""
+        shared: Derivatives = {VALUE: np.float64(t)}
+        if joint and order:
+            shared[self.design.dispersion_input,] = 1.0
+        return [self.node(node, beta, order) if node else shared for node in self.design.predictors]
 
-    def predictor_values(self, beta: Matrix, dispersion: Any) -> list[Any]:
-        """Give the family's predictors. `dispersion` has one value per row of `beta`."""
-        shape = (*beta.shape[:-1], self.n_rows)
-        shared = np.asarray(dispersion)[:, None] if np.ndim(dispersion) else dispersion
-        values = [jet[VALUE] for jet in self.predictors(beta, shared)]
-        return [np.broadcast_to(values[0], shape), *values[1:]]
+    def predictor_values(self, beta: Matrix, t: Vector | float) -> list[Matrix]:
+        """Give the family's predictors. The log dispersion t has a value for each row of `beta`."""
+        shared = np.asarray(t)[:, None] if np.ndim(t) else t
+        eta, *others = (derivs[VALUE] for derivs in self.predictors(beta, shared))
+        return [np.broadcast_to(eta, (*beta.shape[:-1], self.n_rows)), *others]
 
     def _full(self, value: Any) -> Vector:
         return value if np.shape(value) == (self.n_rows,) else np.full(self.n_rows, value)
 
-    def pull_back(self, by_leaf: Mapping[int, Any]) -> Vector:
-        """Give the sum over leaves of X' by_leaf."""
+    def transposed_times(self, by_leaf: Mapping[int, Any]) -> Vector:
+        """Give the sum over leaves a of X_a' by_leaf[a]."""
         result = np.zeros(self.design.width)
         for leaf, value in by_leaf.items():
             for part in self.parts[leaf]:
                 result[part.index] += part.transposed @ self._full(value)
         return result
 
-    def _couples(self, a: int, b: int) -> list[tuple[Part, Part]]:
+    def _part_pairs(self, a: int, b: int) -> list[tuple[Part, Part]]:
         """List the pairs of parts, each once, with any tail first."""
         pairs = [
             (left, right)
@@ -208,7 +210,7 @@ class Chunk:
         """Give the sum of X_a' diag(weights[a, b]) X_b over all leaves, from the pairs a <= b."""
         result = self.design.empty_arrow()
         for (a, b), weight in weights.items():
-            for left, right in self._couples(a, b):
+            for left, right in self._part_pairs(a, b):
                 product = _product(left, right, self._full(weight), self.design.groups[1])
                 if right.in_tail:
                     result.blocks[...] += product.reshape(result.blocks.shape)
@@ -220,10 +222,10 @@ class Chunk:
                         result.corner[_grid(right.index, left.index)] += product.T
         return result
 
-    def spread(self, middle: Arrow, a: int, b: int) -> Any:
-        """Give the diagonal of X_a middle X_b'."""
-        result: Any = 0.0
-        for left, right in self._couples(a, b):
+    def quadratic_forms(self, middle: Arrow, a: int, b: int) -> Vector | float:
+        """Give x_a' middle x_b for each row: the diagonal of X_a middle X_b'."""
+        result: Vector | float = 0.0
+        for left, right in self._part_pairs(a, b):
             if right.in_tail:
                 block = middle.blocks
             elif left.in_tail:
@@ -234,12 +236,12 @@ class Chunk:
             result = result + (2 * diagonal if a == b and left is not right else diagonal)
         return result
 
-    def jacobian(self, jet: Derivatives) -> Columns:
+    def jacobian(self, derivs: Derivatives) -> Columns:
         """Give the derivative of a row-wise value in the working coefficients."""
         n_leaves, shape = len(self.parts), (self.n_rows, self.design.width)
         pieces = [
             (part.weighted(self._full(value)), part.index)
-            for key, value in jet.items()
+            for key, value in derivs.items()
             if len(key) == 1 and key[0] < n_leaves
             for part in self.parts[key[0]]
         ]

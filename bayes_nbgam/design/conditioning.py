@@ -56,7 +56,7 @@ def whiten(design: Design, rows: Rows, fixed: Vector) -> tuple[Design, Vector]:
     The change is unit triangular, so it keeps the order of aliasing and the REML score.
     """
     leaves, aliased = list(design.leaves), np.zeros(design.width, dtype=bool)
-    for node in filter(None, design.predictors):
+    for node in design.nodes:
         found = rows.map(partial(_triangles, design, leaves[node.leaf]))
         positions = found[0][0]
         if (~fixed[positions]).sum() < 2:
@@ -75,11 +75,11 @@ def whiten(design: Design, rows: Rows, fixed: Vector) -> tuple[Design, Vector]:
     return replace(design, leaves=tuple(leaves)), aliased
 
 
-def outer_products(jets: list[Derivatives], weights: list[Vector]) -> Derivatives:
-    """Give the weights by pair of leaves that make the sum of J' diag(weight) J over jets."""
+def outer_products(functions: list[Derivatives], weights: list[Vector]) -> Derivatives:
+    """Give the weights by pair of leaves that make the sum of J' diag(weight) J over functions."""
     products: Derivatives = {}
-    for jet, weight in zip(jets, weights, strict=True):
-        slopes = sorted((key[0], value) for key, value in jet.items() if len(key) == 1)
+    for derivs, weight in zip(functions, weights, strict=True):
+        slopes = sorted((key[0], value) for key, value in derivs.items() if len(key) == 1)
         for i, (a, left) in enumerate(slopes):
             scaled = weight * left
             for b, right in slopes[i:]:
@@ -89,16 +89,16 @@ def outer_products(jets: list[Derivatives], weights: list[Vector]) -> Derivative
 
 def local_gram(beta: Vector | None, chunk: Chunk, weighted: bool = False) -> Arrow:
     """Give J'J for the local design J at beta; with None, for the outermost linear terms."""
-    nodes = [node for node in chunk.design.predictors if node]
-    jets: list[Derivatives] = [
-        {(node.leaf,): 1.0} if beta is None else chunk.node(node, beta, 1) for node in nodes
+    each: list[Derivatives] = [
+        {(node.leaf,): 1.0} if beta is None else chunk.node(node, beta, 1)
+        for node in chunk.design.nodes
     ]
     used = chunk.observed.weights if weighted else (chunk.observed.weights > 0).astype(float)
-    return chunk.gram(outer_products(jets, [used] * len(jets)))
+    return chunk.gram(outer_products(each, [used] * len(each)))
 
 
 def spanned(gram: Arrow, candidates: Vector) -> Vector:
-    """Mark the candidates that the tail and the candidates before them span."""
+    """Mark the candidates that the tail and earlier ones span: their Cholesky pivots vanish."""
     d, norms = len(gram.corner), gram.diagonal()
     aliased = candidates & (norms <= 0)
     schur = gram.restricted(candidates & ~aliased).plus_diagonal(1e-15 * norms).eliminated()[0]

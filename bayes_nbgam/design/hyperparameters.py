@@ -4,5 +4,14 @@ x holds rho, the free log smoothing parameters, and then t, the log of theta or 
 place of t is there even in a model that has no dispersion, or holds it fixed.
 """
 
+import numpy as np
+
+from bayes_nbgam.arrays import Vector
+
 SMOOTHING = slice(None, -1)
 DISPERSION = -1
+
+
+def hyperparameters(rho: Vector, t: float) -> Vector:
+    """Lay out x."""
+    return np.append(rho, t)

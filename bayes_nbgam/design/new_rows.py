@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from bayes_nbgam.arrays import Data
 from bayes_nbgam.design.structure import Design, Placement
 from bayes_nbgam.errors import ExtrapolationWarning, warn
 from bayes_nbgam.frame import NewRows, column_names
@@ -13,8 +13,8 @@ from bayes_nbgam.smooths import Smooth, Values
 
 
 @dataclass(frozen=True)
-class Needs:
-    """Some of a design's linear predictors, without the terms labelled in `left_out`."""
+class RowReader:
+    """Reads rows for some of a design's linear predictors, without the terms in `left_out`."""
 
     design: Design
     leaves: frozenset[int]
@@ -26,7 +26,7 @@ class Needs:
                 if self.design.blocks[placement.block].term not in self.left_out:
                     yield placement
 
-    def read(self, new: Any, optional: Sequence[tuple[str, ...]] = ()) -> NewRows:
+    def read(self, new: Data, optional: Sequence[tuple[str, ...]] = ()) -> NewRows:
         """Evaluate their variables, and each `optional` group of variables whose columns are there.
 
         A level of a random effect that the model has not seen gets the code -1.
@@ -60,9 +60,8 @@ class Needs:
         }
         for name, (low, high) in ranges.items():
             slack = 1e-9 * (high - low)
-            if outside := np.count_nonzero(
-                (values[name] < low - slack) | (values[name] > high + slack)
-            ):
+            x = values[name]
+            if outside := np.count_nonzero((x < low - slack) | (x > high + slack)):
                 warn(
                     f"'{name}' lies outside its training range, {low:g} to {high:g}, in {outside} "
                     f"row{'s' * bool(outside > 1)}. The smooth is extrapolated there.",

@@ -1,5 +1,6 @@
 """Passes over all rows, a chunk at a time: on threads in memory, or on Dask's scheduler."""
 
+import math
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
@@ -42,9 +43,10 @@ def _shares(n: int, count: int) -> list[slice]:
 
 
 def row_slices(n_rows: int, most: int = CHUNK_ROWS) -> list[slice]:
-    """Cut rows into blocks of nearly equal size."""
-    count = -(-n_rows // most)
-    count += 1 < count < n_rows and count % 2
+    """Cut rows into blocks of nearly equal size: one, or an even number for threads to share."""
+    count = math.ceil(n_rows / most)
+    if 1 < count < n_rows and count % 2:
+        count += 1
     return _shares(n_rows, count)
 
 

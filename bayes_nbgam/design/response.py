@@ -1,10 +1,11 @@
 """The response with its weights: checked once against the family, then read from any rows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from bayes_nbgam.arrays import Vector
 from bayes_nbgam.errors import DataError, DataWarning, UnsupportedError, listing, warn
@@ -61,7 +62,7 @@ class Response:
         return Observed(y, size, weight, values[CENSORED] > 0 if self.is_censored else None)
 
 
-def _faults(response: Response, family: Family, values: Values) -> list[tuple[str, Vector, Vector]]:
+def _rules(response: Response, family: Family, values: Values) -> list[tuple[str, Vector, Vector]]:
     """List each rule, the rows that break it, and their values."""
     faults = []
     if len(response.labels) == 2:
@@ -77,6 +78,23 @@ def _faults(response: Response, family: Family, values: Values) -> list[tuple[st
     return faults
 
 
+class _Fault(NamedTuple):
+    """A rule that some rows break, with the position and the value of the first."""
+
+    rule: str
+    n_rows: int
+    first: int
+    value: float
+
+    def error(self, family: Family, index: pd.Index | None, is_partial: bool = False) -> DataError:
+        where = "one of them" if index is None else f"row {index[self.first]}"
+        is_rate = "counts" in self.rule and family.can_censor and self.value > 0
+        advice = " For a rate, model the count with offset(log(exposure))." * is_rate
+        many = f"{self.n_rows} rows do" if self.n_rows > 1 else "1 row does"
+        least = "at least " * is_partial
+        return DataError(f"{self.rule}, but {least}{many} not ({where} is {self.value:g}).{advice}")
+
+
 def _tally(response: Response, values: Values) -> Vector:
     """Count the rows that carry weight, and of those the zeros, censored, fractions and ones."""
     rows = response.observed(values)
@@ -89,38 +107,18 @@ def _tally(response: Response, values: Values) -> Vector:
     return np.array([np.count_nonzero(used & mark) for mark in marks])
 
 
-def _fault_error(
-    family: Family, fault: tuple[str, int, int, float], index: Any, is_partial: bool = False
-) -> DataError:
-    rule, count, first, value = fault
-    where = "one of them" if index is None else f"row {index[first]}"
-    is_rate = "counts" in rule and family.can_censor and value > 0
-    advice = " For a rate, model the count with offset(log(exposure))." * is_rate
-    many = f"{count} rows do" if count > 1 else "1 row does"
-    least = "at least " * is_partial
-    return DataError(f"{rule}, but {least}{many} not ({where} is {value:g}).{advice}")
-
-
-def _refuse_faults(response: Response, family: Family, rows: Rows) -> None:
-    found = rows.map(partial(_find_fault, response, family))
-    for fault in filter(None, found):
-        raise _fault_error(family, fault, None if rows.is_lazy else rows.index, len(found) > 1)
-
-
-def check_new_response(response: Response, family: Family, values: Values, index: Any) -> None:
-    """Hold new rows to the rules for the training rows' response, weights and censoring."""
-    if fault := _find_fault(response, family, values):
-        raise _fault_error(family, fault, index)
-
-
-def _find_fault(
-    response: Response, family: Family, values: Values
-) -> tuple[str, int, int, float] | None:
-    for rule, broken, shown in _faults(response, family, values):
+def _first_fault(response: Response, family: Family, values: Values) -> _Fault | None:
+    for rule, broken, shown in _rules(response, family, values):
         if broken.any():
             first = int(broken.argmax())
-            return rule, int(broken.sum()), first, float(shown[first])
+            return _Fault(rule, int(broken.sum()), first, float(shown[first]))
     return None
+
+
+def check_new_response(response: Response, family: Family, values: Values, index: pd.Index) -> None:
+    """Hold new rows to the rules for the training rows' response, weights and censoring."""
+    if fault := _first_fault(response, family, values):
+        raise fault.error(family, index)
 
 
 def _check_form(labels: tuple[str, ...], family: Family, rows: Rows, censored: bool) -> None:
@@ -157,13 +155,16 @@ def train_response(
 ) -> tuple[Response, int, int]:
     """Check the response. Also count the rows that carry weight, and the zeros among them."""
     _check_form(labels, family, rows, censored)
-    make = partial(Response, labels, rows.levels(labels[0]) is not None, weighted, censored)
-    response = make(family.is_scaled, family.can_censor)
-    _refuse_faults(response, family, rows)
-    n, zeros, flagged, fractions, ones = np.sum(rows.map(partial(_tally, response)), axis=0)
+    is_factor = rows.levels(labels[0]) is not None
+    response = Response(labels, is_factor, weighted, censored, family.is_scaled, family.can_censor)
+    faults = rows.map(partial(_first_fault, response, family))
+    if fault := next(filter(None, faults), None):
+        raise fault.error(family, None if rows.is_lazy else rows.index, len(faults) > 1)
+    n, zeros, flagged, fractions, ones = rows.total(partial(_tally, response))
     if family.has_trials and not response.sized and len(labels) == 1 and fractions:
-        response = make(True, False)
-        fractions = np.sum(rows.map(partial(_tally, response)), axis=0)[3]
+        # The weights of proportions are then their numbers of trials.
+        response = replace(response, sized=True, is_count=False)
+        *_, fractions, _ = rows.total(partial(_tally, response))
     if n == 0:
         raise DataError("Every row has a weight or a number of trials of zero.")
     if flagged == n:

@@ -1,13 +1,27 @@
 """Choosing coefficients by pattern, name, position or mask."""
 
 import re
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from bayes_nbgam.arrays import Vector
+from bayes_nbgam.arrays import Choice, Vector
 from bayes_nbgam.errors import ModelError, suggestion
+
+
+def without_spaces(label: object) -> str:
+    """Spell a label so that it matches however the user spaced it."""
+    return "".join(str(label).split())
+
+
+def matching_terms(labels: Sequence[str], given: object, separators: str) -> list[str]:
+    """Find a term by its label, where (1 | g) means s(g); or else those that it is the stem of."""
+    name = without_spaces(given)
+    if name.startswith("(1|"):
+        name = f"s({name.removeprefix('(1|')}"
+    stems = tuple(name + separator for separator in separators)
+    exact = [label for label in labels if without_spaces(label) == name]
+    return exact or [label for label in labels if without_spaces(label).startswith(stems)]
 
 
 def _by_text(names: Sequence[str], text: str, option: str) -> list[int]:
@@ -30,12 +44,12 @@ def _levels_of(label: str) -> str:
     return ":".join(re.escape(part) + r"(\[[^\]]*\])?" for part in label.split(":"))
 
 
-def choose(names: Sequence[str] | Vector, choice: Any, option: str) -> Vector:
+def choose(names: Sequence[str] | Vector, choice: Choice, option: str) -> Vector:
     """Give the places in `names` that a pattern, names, positions or a mask choose."""
     names = list(names)
     if isinstance(choice, str):
         return np.array(_by_text(names, choice, option))
-    items = np.atleast_1d(np.asarray(list(choice) if np.iterable(choice) else choice))
+    items = np.atleast_1d(np.asarray(list(choice) if isinstance(choice, Iterable) else choice))
     if not items.size:
         return np.zeros(0, dtype=int)
     if items.dtype == bool:

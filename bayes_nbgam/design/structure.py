@@ -9,16 +9,18 @@ import numpy as np
 from scipy import sparse
 
 from bayes_nbgam.arrays import Columns, Matrix, Vector
-from bayes_nbgam.calculus import Tensor
 from bayes_nbgam.design.arrow import Arrow
 from bayes_nbgam.design.response import Response
 from bayes_nbgam.families import Density, Family, density_of
 from bayes_nbgam.frame import CodedTerm, Frame
+from bayes_nbgam.nonlinear import NonlinearFunction
 from bayes_nbgam.nonlinear.pickling import ByValue
 from bayes_nbgam.smooths import Smooth, Values
 
 ELIMINATE = "(eliminate)"
 OFFSET = "(offset)"
+
+type Role = Literal["linear", "smooth", "eliminated"]
 
 
 @dataclass(frozen=True)
@@ -28,7 +30,7 @@ class Block:
     label: str
     term: str
     parameter: str
-    role: Literal["linear", "smooth", "eliminated"]
+    role: Role
     names: tuple[str, ...]
     nested: bool = False
     smooth: Smooth | None = None
@@ -80,7 +82,7 @@ class Term:
 
     label: str
     name: str
-    expression: Callable[..., Tensor]
+    expression: NonlinearFunction
     arguments: tuple["Node", ...]
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -107,8 +109,9 @@ class Design:
     """Everything that turns rows into predictors.
 
     `predictors` follows the family's parameters, with None for a dispersion that all rows share.
-    The last `groups[0] * groups[1]` coefficients form a block-diagonal tail. The engines use
-    working coefficients, whose columns are nearly orthogonal; `transform` gives the user's.
+    The last coefficients form a block-diagonal tail, and `groups` has the number and the width of
+    its blocks. The engines use working coefficients, whose columns are nearly orthogonal;
+    `transform` gives the user's.
     """
 
     family: Family
@@ -148,14 +151,44 @@ class Design:
         return [(block, block.smooth) for block in self.blocks if block.smooth]
 
     @property
+    def nodes(self) -> list[Node]:
+        """The predictors that have formulas. The mean's always does, and is the first."""
+        return [node for node in self.predictors if node]
+
+    @property
+    def placements(self) -> list[Placement]:
+        """The linear terms and smooths of all the leaves."""
+        return [placement for leaf in self.leaves for placement in leaf.placements]
+
+    @property
+    def offsets(self) -> list[str]:
+        """The labels of the offsets of all the leaves."""
+        return [label for leaf in self.leaves for label in leaf.offsets]
+
+    @property
+    def term_columns(self) -> tuple[str, ...]:
+        """The raw columns that the terms read."""
+        return self.frame.columns_of(x for item in self.placements for x in item.variables)
+
+    @cached_property
+    def nested(self) -> Vector:
+        """The mask of the coefficients inside nonlinear terms."""
+        return self.mask(lambda block: block.nested)
+
+    @property
     def is_nonlinear(self) -> bool:
         """Whether any predictor has a nonlinear term."""
-        return any(node.terms for node in self.predictors if node)
+        return any(node.terms for node in self.nodes)
 
     @property
     def shares_dispersion(self) -> bool:
         """Whether all rows have one theta or scale."""
         return None in self.predictors
+
+    @property
+    def models_dispersion(self) -> bool:
+        """Whether theta has a formula."""
+        return bool(self.family.dispersion) and not self.shares_dispersion
 
     @property
     def dispersion_input(self) -> int:
@@ -168,12 +201,12 @@ class Design:
         plain = self.family.is_exponential and not self.response.is_censored
         return plain and not any(self.predictors[1:])
 
-    def positions(self, role: str) -> Vector:
+    def positions(self, role: Role) -> Vector:
         """Give the positions of one kind of coefficient, in formula order."""
         found = [block.positions for block in self.blocks if block.role == role]
         return np.concatenate(found) if found else np.zeros(0, dtype=int)
 
-    def mask(self, test: Callable[[Block], Any]) -> Vector:
+    def mask(self, test: Callable[[Block], object]) -> Vector:
         """Mark the coefficients of the blocks that pass a test."""
         mask = np.zeros(self.width, dtype=bool)
         for block in filter(test, self.blocks):
@@ -201,8 +234,8 @@ class Design:
     @cached_property
     def transform(self) -> sparse.csr_array:
         """The matrix that turns working coefficients into the user's."""
-        rows, columns, entries = [np.arange(self.width)], [np.arange(self.width)], []
-        entries.append(np.ones(self.width))
+        diagonal = np.arange(self.width)
+        rows, columns, entries = [diagonal], [diagonal], [np.ones(self.width)]
         for leaf in self.leaves:
             if leaf.whitening is not None and leaf.whitened is not None:
                 i, j = np.nonzero(np.triu(leaf.whitening, 1))
@@ -222,7 +255,6 @@ class Design:
         working = np.array(coefficients, dtype=float)
         for leaf in self.leaves:
             if leaf.whitening is not None:
-                working[..., leaf.whitened] = (
-                    working[..., leaf.whitened] @ np.linalg.inv(leaf.whitening).T
-                )
+                inverse = np.linalg.inv(leaf.whitening)
+                working[..., leaf.whitened] = working[..., leaf.whitened] @ inverse.T
         return working

@@ -12,6 +12,8 @@ from bayes_nbgam.calculus import VALUE, Derivatives, Kernel, Key, add
 from bayes_nbgam.families.base import Family
 
 _ONE = np.float64(1.0)
+BY_DISPERSION: tuple[Key, ...] = (VALUE, (1,), (1, 1))
+"""The derivatives in the log dispersion, which is a family's second predictor, by their order."""
 
 
 @dataclass(frozen=True)
@@ -75,19 +77,22 @@ class Density:
         """Mu, of the mean's predictor."""
         return Kernel(self.family.link_function.mean, 1)
 
+    def _log_dispersion(self, predictors: Sequence[Any]) -> Any:
+        return predictors[1] if self.family.dispersion else 0.0
+
     def kernel(
         self, rows: Observed, predictors: Sequence[Any], keys: tuple[Key, ...]
     ) -> Derivatives:
         """Differentiate each row's kernel, without its weight."""
-        jet = self._kernel(keys, *predictors, rows.y, rows.size)
+        derivs = self._kernel(keys, *predictors, rows.y, rows.size)
         if rows.censored is not None and rows.censored.any():
             at = rows.censored
             y, *full = np.broadcast_arrays(rows.y, *predictors)
             tail = self.tail(keys, *(x[..., at].ravel() for x in full), y[..., at].ravel())
             for key in keys:
-                jet[key] = np.array(np.broadcast_to(jet.get(key, 0.0), y.shape))
-                jet[key][..., at] = tail[key].reshape(*y.shape[:-1], -1) if key in tail else 0.0
-        return jet
+                derivs[key] = np.array(np.broadcast_to(derivs.get(key, 0.0), y.shape))
+                derivs[key][..., at] = tail[key].reshape(*y.shape[:-1], -1) if key in tail else 0.0
+        return derivs
 
     def normaliser(
         self, y: Vector, size: Any, dispersion: Any, keys: tuple[Key, ...]
@@ -99,26 +104,26 @@ class Density:
     def normaliser_total(self, rows: Observed, dispersion: float, order: int) -> Vector:
         """Sum the normaliser and its derivatives in a dispersion that all rows share."""
         y, size, weight = rows.distinct
-        keys = ((), (1,), (1, 1))[: order + 1]
-        jet = self._normaliser(keys, 0.0, np.float64(dispersion), y, size)
-        return np.array([(weight * jet.get(key, 0.0)).sum() for key in keys])
+        keys = BY_DISPERSION[: order + 1]
+        derivs = self._normaliser(keys, 0.0, np.float64(dispersion), y, size)
+        return np.array([(weight * derivs.get(key, 0.0)).sum() for key in keys])
 
     def log_density(
         self, rows: Observed, predictors: Sequence[Any], keys: tuple[Key, ...]
     ) -> Derivatives:
         """Differentiate each row's whole log density, without its weight."""
-        dispersion = predictors[1] if self.n > 1 else 0.0
+        dispersion = self._log_dispersion(predictors)
         normaliser = self.normaliser(rows.y, rows.size, dispersion, keys)
         return add([self.kernel(rows, predictors, keys), normaliser])
 
     def information(self, size: Any, predictors: Sequence[Any]) -> Vector:
-        """Give the expected information in the mean's predictor, for an exponential family."""
+        """Give the expected information in the mean's predictor: the observed one at y = mu."""
         mean = self.mean.value(*predictors)
         return -self._kernel(((0, 0),), *predictors, mean, size)[0, 0]
 
     def deviance(self, rows: Observed, predictors: Sequence[Any]) -> Vector:
         """Give each row's weighted deviance, which as in R is not divided by the scale."""
-        dispersion = predictors[1] if self.n > 1 else 0.0
+        dispersion = self._log_dispersion(predictors)
         best = self.family.saturated(rows.y, rows.size, dispersion)
         if rows.censored is not None:
             certain = -self.normaliser(rows.y, rows.size, dispersion, (VALUE,))[VALUE]
@@ -128,11 +133,10 @@ class Density:
 
     def pearson(self, rows: Observed, predictors: Sequence[Any]) -> Vector:
         """Give the Pearson residuals, which as in R are not divided by the scale."""
-        scale = np.exp(predictors[1]) if self.family.is_scaled else 1.0
+        scale = np.exp(self._log_dispersion(predictors)) if self.family.is_scaled else 1.0
         variance = np.maximum(self.variance.value(*predictors) / scale, 1e-300)
-        return (rows.y - self.mean.value(*predictors)) * np.sqrt(
-            rows.weights * rows.size / variance
-        )
+        residuals = rows.y - self.mean.value(*predictors)
+        return residuals * np.sqrt(rows.weights * rows.size / variance)
 
     def law(self, size: Any, predictors: Sequence[Any]) -> Any:
         """Give the distribution of the response."""

@@ -48,6 +48,7 @@ def log_normal_cdf(x: Tensor) -> Tensor:
 
 
 def _stirling_error(inverse: Tensor) -> Tensor:
+    """Give log Gamma(x) less Stirling's approximation, from 1 / x, by four terms of its series."""
     square = inverse * inverse
     return inverse * (1 / 12 - square * (1 / 360 - square * (1 / 1260 - square / 1680)))
 

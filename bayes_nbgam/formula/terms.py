@@ -46,3 +46,6 @@ class Formula:
     response: tuple[str, ...]
     predictors: dict[str, Predictor]
     variables: dict[str, Expression]
+
+
+INTERCEPT_ONLY = Predictor("1", True, (), (), 0.0, (), ())

@@ -25,7 +25,7 @@ from bayes_nbgam.laplace.problem import RIDGE_SHARE, Problem
 from bayes_nbgam.laplace.record import Estimate, Settings
 from bayes_nbgam.laplace.starts import Start, inside_priors
 from bayes_nbgam.priors import PriorDensity
-from bayes_nbgam.priors.density import log_sd_map
+from bayes_nbgam.priors.density import log_hyperparameter_map
 from bayes_nbgam.specification import Specification
 
 # The grid on which a hyperparameter's posterior is traced, in its conditional standard deviations.
@@ -139,10 +139,8 @@ class Approximation:
 
     def _trace_hyperparameters(self, point: Point) -> None:
         problem, varied, k = self.problem, self._varied, int(self._varied.sum())
-        rows, shift = log_sd_map(problem.design, problem.penalties)
-        leaders = problem.penalties.leaders
-        to_y = np.vstack([rows[leaders], np.eye(len(varied))[DISPERSION]])
-        y = (to_y @ point.x + np.append(shift[leaders], 0.0))[varied]
+        to_y, shift = log_hyperparameter_map(problem.design, problem.penalties)
+        y = (to_y @ point.x + shift)[varied]
         self._to_x = np.linalg.inv(to_y)[:, varied]
         self._origin = point.x - self._to_x @ y
         values, vectors = np.linalg.eigh(self._to_x.T @ point.hessian @ self._to_x)

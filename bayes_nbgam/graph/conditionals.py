@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.linalg import solve_triangular
 
 from bayes_nbgam.arrays import Matrix, Vector
-from bayes_nbgam.design.arrow import Arrow, inverse_root
+from bayes_nbgam.design.arrow import Arrow, block_diagonal, inverse_root
 from bayes_nbgam.design.structure import Design
 from bayes_nbgam.graph.transforms import Conditional, Coordinates, Penalised, PenalisedWithTail
 
@@ -27,11 +27,6 @@ def made_definite(hessian: Arrow, penalty: Vector, free: Vector) -> Arrow:
     return (hessian * 0.0).plus_diagonal(penalty + size)
 
 
-def _block_diagonal(blocks: Matrix) -> sparse.csr_array:
-    n = len(blocks)
-    return sparse.csr_array(sparse.bsr_array((blocks, np.arange(n), np.arange(n + 1))))
-
-
 def _diagonalised(
     blocks: Matrix, penalty: Vector, free: Vector
 ) -> tuple[Vector, sparse.csr_array, sparse.csr_array, float]:
@@ -47,8 +42,8 @@ def _diagonalised(
     scaled[:, np.arange(q), np.arange(q)] *= np.where(free, 1.0, -1.0).reshape(n, q)
     values, vectors = np.linalg.eigh(scaled)
     kept = (np.arange(q) >= (~free).reshape(n, q).sum(axis=1, keepdims=True)).ravel()
-    rotation = _block_diagonal(unit * vectors)[free][:, kept]
-    inverse = _block_diagonal(vectors.mT / unit.mT)[kept][:, free]
+    rotation = block_diagonal(unit * vectors)[free][:, kept]
+    inverse = block_diagonal(vectors.mT / unit.mT)[kept][:, free]
     return values.ravel()[kept], rotation, inverse, float(np.log(unit.ravel()[free]).sum())
 
 

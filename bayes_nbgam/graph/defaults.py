@@ -1,6 +1,5 @@
 """Weak, proper priors that follow the scale of the data, for all that the user left open."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -13,11 +12,10 @@ from bayes_nbgam.design.passes import Passes, serial_blas
 from bayes_nbgam.design.structure import Block, Design
 from bayes_nbgam.errors import UnsupportedError
 from bayes_nbgam.graph.identify import identify
-from bayes_nbgam.laplace import sums
 from bayes_nbgam.laplace.record import Estimate
-from bayes_nbgam.laplace.starts import first_guess
+from bayes_nbgam.laplace.starts import first_dispersion, response_moments
 from bayes_nbgam.priors import Assigned, Prior
-from bayes_nbgam.priors.named import narrowed
+from bayes_nbgam.priors.named import without_overlap
 from bayes_nbgam.specification import Specification
 
 _EFFECT = 2.5
@@ -53,7 +51,7 @@ def require_likelihood(design: Design) -> None:
 def _column_moments(chunk: Chunk) -> tuple[Vector, Vector]:
     leaves, used = range(len(chunk.parts)), chunk.observed.weights
     squares = chunk.gram({(leaf, leaf): used for leaf in leaves}).diagonal()
-    return chunk.pull_back(dict.fromkeys(leaves, used)), squares
+    return chunk.transposed_times(dict.fromkeys(leaves, used)), squares
 
 
 @dataclass(frozen=True)
@@ -94,21 +92,18 @@ class _Scales:
 
 
 def _is_level(block: Block) -> bool:
-    return block.role == "eliminated" or (
-        not block.nested and block.label.split("~")[-1] == "Intercept"
-    )
+    return block.is_intercept or block.role == "eliminated"
 
 
 def _scales(spec: Specification, free: Vector, gauge: Estimate | None) -> _Scales:
-    design, moments = spec.design, spec.passes.total(sums.response_moments)
-    centre = moments[2] / moments[0]
-    spread = np.sqrt(max(moments[3] / moments[0] - centre**2, 0.0))
+    design, moments = spec.design, response_moments(spec.passes)
+    centre, spread = moments.link_mean, np.sqrt(max(moments.link_variance, 0.0))
     spread = (
         max(spread, 1.0) if design.family.link_function.unit_free else spread or abs(centre) or 1.0
     )
     levels = {"mean": (centre, spread), "theta": (1.0, 1.0), "zero": (0.0, 1.0)}
     sums_, squares = (
-        x / moments[0] for x in Passes(design.unwhitened(), spec.rows).total(_column_moments)
+        x / moments.weight for x in Passes(design.unwhitened(), spec.rows).total(_column_moments)
     )
 
     gram = spec.passes.total(
@@ -117,11 +112,11 @@ def _scales(spec: Specification, free: Vector, gauge: Estimate | None) -> _Scale
     flat = free & ~spec.penalties.penalised
     inverse = gram.plus_diagonal(1e-12 * gram.diagonal() + 1e-300).inverse(flat)
     shares = np.ones(design.width)
-    for placement in (item for leaf in design.leaves for item in leaf.placements):
+    for placement in design.placements:
         margins = getattr(placement.source, "margins", None)
         if placement.source is None or (margins and all(m.coding != "number" for m in margins)):
             shares[design.positions_of(placement)] = squares[design.positions_of(placement)]
-    units = np.sqrt(inverse.variances(design.transform) * shares * moments[0])
+    units = np.sqrt(inverse.variances(design.transform) * shares * moments.weight)
     at_gauge = np.zeros(design.width) if gauge is None else design.transform @ gauge.beta
     return _Scales(levels, sums_, squares, np.maximum(shares, 1e-300), units, at_gauge)
 
@@ -169,21 +164,11 @@ def _dispersion_prior(spec: Specification) -> list[Assigned]:
     if not spec.design.shares_dispersion or len(choices) == 1:
         return []
     if family.is_scaled:
-        prior = Prior("LogNormal", mu=first_guess(spec.problem())[0] - 1, sigma=3)
+        guess = first_dispersion(spec.problem(), response_moments(spec.passes))
+        prior = Prior("LogNormal", mu=guess - 1, sigma=3)
     else:
         prior = Prior("Uniform", lower=min(choices), upper=max(choices)) if choices else _THETA
     return [Assigned(str(family.dispersion), prior, "dispersion", np.zeros(1, dtype=int), True)]
-
-
-def _first_of_each(items: Sequence[Assigned], unused: Vector) -> tuple[Assigned, ...]:
-    """Give each parameter the first prior that names it, but none to the `unused` coefficients."""
-    taken = {"coef": set(np.flatnonzero(unused)), "sd": set(), "dispersion": set()}
-    priors = []
-    for item in items:
-        if (kept := np.array([i not in taken[item.target] for i in item.positions])).any():
-            priors.append(narrowed(item, kept))
-            taken[item.target].update(item.positions)
-    return tuple(priors)
 
 
 def bayesian(spec: Specification, fitted: Estimate | None = None) -> Bayesian:
@@ -192,7 +177,7 @@ def bayesian(spec: Specification, fitted: Estimate | None = None) -> Bayesian:
     require_likelihood(design)
     gauge, numeric = None, tuple(item for item in spec.priors if not item.prior.hyperpriors)
     if design.is_nonlinear:
-        plain = _scales(spec, spec.free & design.mask(lambda block: not block.nested), None)
+        plain = _scales(spec, spec.free & ~design.nested, None)
         size = _EFFECT * np.hypot(*plain.levels["mean"])
         gauge = identify(replace(spec, priors=numeric), fitted, size / plain.deviations)
     pinned = np.zeros(design.width, dtype=bool) if gauge is None else gauge.pinned
@@ -201,8 +186,9 @@ def bayesian(spec: Specification, fitted: Estimate | None = None) -> Bayesian:
         scales = _scales(spec, free, gauge)
     defaults = [_coefficient_prior(spec, block, scales, free) for block in design.blocks]
     defaults += [*_sd_priors(spec, scales), *_dispersion_prior(spec)]
+    unused = ~free | spec.penalties.penalised
     priors, fittable = (
-        _first_of_each([*named, *defaults], ~free | spec.penalties.penalised)
+        tuple(filter(None, without_overlap([*named, *defaults], unused)))
         for named in (spec.priors, numeric)
     )
     return Bayesian(priors, fittable, pinned, np.where(pinned, scales.gauge, spec.fixed), gauge)

@@ -6,9 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from bayes_nbgam.arrays import Vector
-from bayes_nbgam.design.hyperparameters import DISPERSION
 from bayes_nbgam.laplace.engine import solve, solved
-from bayes_nbgam.laplace.mode import damped_inverse
 from bayes_nbgam.laplace.null_space import null_vectors
 from bayes_nbgam.laplace.problem import Problem
 from bayes_nbgam.laplace.record import Estimate, Settings
@@ -23,9 +21,9 @@ def _steadiest(problem: Problem, estimate: Estimate) -> Vector:
     """
     design, beta, x = problem.design, estimate.beta, estimate.x
     null = null_vectors(problem, beta, estimate.pinned)[0]
-    state = problem.objective(problem.precisions(x).sum(axis=0), x[DISPERSION], "expected")(beta)
-    root = damped_inverse(state, problem.free, 0.0)[0].root
-    nested = design.mask(lambda block: block.nested) & (problem.free | estimate.pinned)
+    state = problem.objective_at(x, "expected")(beta)
+    root = state.inverse(problem.free).root
+    nested = design.nested & (problem.free | estimate.pinned)
     weights = np.sqrt(np.abs(state.information.diagonal()) * nested)[:, None]
     # Measure each error where the nested coefficients move least, so that no pin is favoured.
     root = root - null @ np.linalg.lstsq(weights * null, weights * root)[0]
@@ -50,7 +48,7 @@ def identify(spec: Specification, fitted: Estimate | None, sigma: Vector) -> Est
     seed = int(np.random.default_rng(0).integers(2**63))
     settings = Settings(method, np.full(design.width, np.nan), tolerance=1e-3, seed=seed)
     fitted = fitted or solve(spec.problem(), spec.fixed, settings)
-    loose = design.mask(lambda block: block.nested) & spec.free & ~spec.penalties.penalised
+    loose = design.nested & spec.free & ~spec.penalties.penalised
     for item in spec.priors:
         if item.target == "coef":
             loose[item.positions] = False

@@ -6,7 +6,7 @@ import numpy as np
 from pytensor.compile.sharedvalue import SharedVariable
 
 from bayes_nbgam.arrays import Vector
-from bayes_nbgam.design.new_rows import Needs
+from bayes_nbgam.design.new_rows import RowReader
 from bayes_nbgam.design.response import CENSORED, WEIGHTS, check_new_response
 from bayes_nbgam.design.structure import Design
 from bayes_nbgam.errors import DataError, DataWarning, UnsupportedError, listing, warn
@@ -17,7 +17,7 @@ from bayes_nbgam.graph.variables import RESPONSE, ROW, labels_of_rows
 
 
 def _read(design: Design, new: Any) -> NewRows:
-    response, needs = design.response, Needs(design, frozenset(range(len(design.leaves))))
+    response, needs = design.response, RowReader(design, frozenset(range(len(design.leaves))))
     rows = needs.read(
         new, [(WEIGHTS,)] * response.is_weighted + [(CENSORED,)] * response.is_censored
     )

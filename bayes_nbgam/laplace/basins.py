@@ -8,24 +8,24 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from bayes_nbgam.arrays import Matrix, Vector
+from bayes_nbgam.arrays import Vector
 from bayes_nbgam.design.hyperparameters import DISPERSION, SMOOTHING
-from bayes_nbgam.laplace.outer import PATIENCE, Minimum, Point, holding, minimise
+from bayes_nbgam.laplace.outer import PATIENCE, Bounds, Minimum, Point, minimise
 from bayes_nbgam.laplace.starts import starting_rho
-from bayes_nbgam.laplace.working import Smoothness, Working
+from bayes_nbgam.laplace.working import SmoothnessCriterion, WorkingCriterion
 
 _STRIDE = 2.5
 # The log smoothing parameters over which a term changes, about the one that halves its edf.
 _ROUGH, _STRAIGHT = -10.0, 10.0
-# In units of log likelihood: the highest ridge to cross, and a tie.
-_RIDGE, _TIE = 2.0, 1e-3
+# In units of log likelihood: the highest barrier to cross, and a tie.
+_BARRIER, _TIE = 2.0, 1e-3
 _LOOSE = 1e-2
 _ROUNDS = 3
 # A probe is cubic in the coefficients, so very wide models get few probes, or none.
 _WORK = 2e8
 
 
-def _probes(working: Working, here: Point, j: int, middle: float) -> Iterator[Point]:
+def _probes(working: WorkingCriterion, here: Point, j: int, middle: float) -> Iterator[Point]:
     """Walk each way along one log smoothing parameter, and give the points worth a descent."""
     for direction in (-1, 1):
         x, last, beyond = here.x.copy(), here, None
@@ -33,7 +33,7 @@ def _probes(working: Working, here: Point, j: int, middle: float) -> Iterator[Po
         while (x[j] - middle < _STRAIGHT) if direction > 0 else (x[j] - middle > _ROUGH):
             x = x + direction * _STRIDE * (np.arange(len(x)) == j)
             point = working(x, None, _LOOSE)
-            if point is None or point.value > here.value + _RIDGE:
+            if point is None or point.value > here.value + _BARRIER:
                 break
             falling = point.value < last.value or direction * point.gradient[j] < 0
             if falling and (beyond is None or point.value < beyond.value):
@@ -44,7 +44,8 @@ def _probes(working: Working, here: Point, j: int, middle: float) -> Iterator[Po
             yield chosen
 
 
-def _other_minima(working: Working, limits: Matrix) -> list[Point]:
+def _other_minima(working: WorkingCriterion, limits: Bounds) -> list[Point]:
+    """Find the working model's other minima that could be lower in the exact criterion."""
     problem, centre = working.exact.problem, working.centre
     if (here := working(centre.x, None, _LOOSE)) is None:
         return []
@@ -57,7 +58,7 @@ def _other_minima(working: Working, limits: Matrix) -> list[Point]:
         return np.minimum(point.x[SMOOTHING] - middle, _STRAIGHT / 2)
 
     found: list[Point] = []
-    held = holding(limits, centre.x[DISPERSION])
+    held = limits.holding(centre.x[DISPERSION])
     for j in np.argsort(middle - centre.x[SMOOTHING])[:most]:
         for probe in _probes(working, here, j, middle[j]):
             point = minimise(working, probe, held, _LOOSE, PATIENCE - 1, max_failures=5).point
@@ -68,14 +69,17 @@ def _other_minima(working: Working, limits: Matrix) -> list[Point]:
 
 
 def lowest_basin(
-    criterion: Smoothness, found: Minimum, limits: Matrix, descend: Callable[[Point], Minimum]
+    criterion: SmoothnessCriterion,
+    found: Minimum,
+    limits: Bounds,
+    descend: Callable[[Point], Minimum],
 ) -> Minimum:
     """Move on from a minimum for as long as a lower one turns up."""
     problem = criterion.problem
     if problem.design.is_nonlinear or not problem.penalties.n_free or found.reason != "converged":
         return found
     for _ in range(_ROUNDS):
-        for other in _other_minima(Working(criterion, found.point), limits)[:2]:
+        for other in _other_minima(WorkingCriterion(criterion, found.point), limits)[:2]:
             start = criterion(other.x, found.point, _LOOSE)
             rival = descend(start) if start else found
             if rival.reason == "converged" and rival.point.value < found.point.value - _TIE:

@@ -5,23 +5,25 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayes_nbgam.arrays import Matrix, Vector
-from bayes_nbgam.design.hyperparameters import DISPERSION, SMOOTHING
+from bayes_nbgam.arrays import Vector
+from bayes_nbgam.design.hyperparameters import DISPERSION, SMOOTHING, hyperparameters
 from bayes_nbgam.design.passes import serial_blas
 from bayes_nbgam.errors import ModelError
+from bayes_nbgam.laplace import starts
 from bayes_nbgam.laplace.descent import descend
 from bayes_nbgam.laplace.marginal import Marginal
-from bayes_nbgam.laplace.mode import Mode, find_mode
-from bayes_nbgam.laplace.outer import EDGE, Minimum, Point
+from bayes_nbgam.laplace.mode import Mode, find_mode, mode_at
+from bayes_nbgam.laplace.outer import EDGE, Bounds, Minimum, Point
 from bayes_nbgam.laplace.performance import by_performance_iteration
 from bayes_nbgam.laplace.problem import RIDGE_SHARE, Problem
-from bayes_nbgam.laplace.record import Convergence, Estimate, Settings
+from bayes_nbgam.laplace.record import MARGINAL_METHODS, Convergence, Estimate, Settings
 from bayes_nbgam.laplace.search import Search
-from bayes_nbgam.laplace.starts import Start, first_guess, invalid_start, linear_start, starting_rho
+from bayes_nbgam.laplace.starts import Start, invalid_start
 from bayes_nbgam.laplace.theta_search import by_aic, by_prediction_error
 from bayes_nbgam.laplace.thinning import thinned
 
-_RHO_RANGE = (-30.0, 40.0)
+# How far the log smoothing parameters and the log scale may move from their starts.
+_RHO_RANGE, _LOG_SCALE_RANGE = (-30.0, 40.0), (-12.0, 30.0)
 _THETA_RANGE = (1e-8, 1e14)
 # A sample cannot tell a larger theta from the plateau at infinity.
 _HIGHEST_START_THETA = 100.0
@@ -35,18 +37,15 @@ def marginal_of(problem: Problem, method: str, gamma: float, max_iter: int = 100
     return Marginal(problem, integrated, gamma, max_iter)
 
 
-def hyper_limits(problem: Problem, x: Vector) -> Matrix:
+def hyper_limits(problem: Problem, x: Vector) -> Bounds:
     """Bound the hyperparameters, so widely that only an infinite estimate meets a bound."""
-    limits = x + np.array(_RHO_RANGE)[:, None]
-    family = problem.design.family
-    if not problem.design.shares_dispersion:
-        limits[:, DISPERSION] = x[DISPERSION]
-    elif problem.is_scaled:
-        limits[:, DISPERSION] = x[DISPERSION] - 12, x[DISPERSION] + 30
-    else:
-        choices = family.theta_choices or _THETA_RANGE
-        limits[:, DISPERSION] = np.log([min(choices), max(choices)])
-    return limits
+    ends = np.full(2, x[DISPERSION])
+    if problem.is_scaled:
+        ends += _LOG_SCALE_RANGE
+    elif problem.design.shares_dispersion:
+        choices = problem.design.family.theta_choices or _THETA_RANGE
+        ends = np.log([min(choices), max(choices)])
+    return Bounds(*map(hyperparameters, x[SMOOTHING] + np.array(_RHO_RANGE)[:, None], ends))
 
 
 def _inside_prior(problem: Problem, x: Vector) -> Vector:
@@ -57,15 +56,15 @@ def _inside_prior(problem: Problem, x: Vector) -> Vector:
 
 
 def _by_likelihood(
-    problem: Problem, x: Vector, mode: Mode, limits: Matrix, settings: Settings
+    problem: Problem, x: Vector, mode: Mode, limits: Bounds, settings: Settings
 ) -> tuple[Minimum, float]:
     criterion = marginal_of(problem, settings.method, settings.gamma, settings.max_iter)
     point = criterion.at(x, mode)
     if mode.converged and mode.decrement > 1 and not np.isfinite(point.gradient).all():
         raise invalid_start(problem)
     found = descend(criterion, point, limits, settings)
-    tether = problem.ridge_penalty @ (found.point.mode.beta - problem.centre) ** 2 / 2
-    return found, found.point.value - float(tether) / settings.gamma
+    ridge = problem.ridge_penalty @ (found.point.mode.beta - problem.centre) ** 2 / 2
+    return found, found.point.value - float(ridge) / settings.gamma
 
 
 def _record(
@@ -74,18 +73,15 @@ def _record(
     mode, penalties = found.point.mode, problem.penalties
     scores = mode.scaled_scores(problem.free)
     labels = [f"sp of {penalties.labels[j]}" for j in penalties.leaders]
-    names = np.array(
-        [*problem.design.names, *labels, problem.design.family.dispersion], dtype=object
-    )
+    names = np.array([*problem.design.names, *labels, problem.design.family.dispersion], object)
     left = np.append(scores, found.remaining)
     reason = found.reason
-    if not mode.converged:
-        stuck = scores.max() < tolerance
-        reason = (
-            "the Hessian is not positive definite" if stuck else "no step improves the likelihood"
-        )
-        reason = "iteration limit" if mode.out_of_steps else reason
-        reason = EDGE if mode.at_edge else reason
+    if mode.at_edge or mode.out_of_steps:
+        reason = EDGE if mode.at_edge else "iteration limit"
+    elif not mode.converged and scores.max() < tolerance:
+        reason = "the Hessian is not positive definite"
+    elif not mode.converged:
+        reason = "no step improves the likelihood"
     order = np.argsort(-left)
     failed = () if reason == "converged" else tuple(names[order[left[order] >= tolerance]])
     iterations = found.iterations or first.iterations + start.iterations
@@ -103,19 +99,15 @@ def _start_from_sample(problem: Problem, fixed: Vector, settings: Settings) -> S
             found = solve(sample, fixed, replace(rough, watch=lambda *_: None))
     except ModelError:
         return None
-    x, penalty = found.x.copy(), sample.precisions(found.x).sum(axis=0)
-    information = sample.objective(penalty, x[DISPERSION], "expected")(
-        found.beta
-    ).information.diagonal()
+    x, penalty = found.x.copy(), sample.penalty(found.x)
+    information = sample.objective_at(x, "expected")(found.beta).information.diagonal()
     # A level that is missing from the sample, or has only zeros there, would start at infinity.
     share = information / np.maximum(found.ridge_penalty / RIDGE_SHARE, 1e-300)
     determined = (information > 0) & (share > 0.05)
-    if (
-        found.convergence.reason != "converged"
-        or not determined[sample.free & (penalty == 0)].all()
-    ):
+    if not found.converged or not determined[sample.free & (penalty == 0)].all():
         return None
-    x[SMOOTHING] = np.minimum(x[SMOOTHING], starting_rho(sample, information, x[DISPERSION]) + 3)
+    highest = starts.starting_rho(sample, information, x[DISPERSION]) + 3
+    x[SMOOTHING] = np.minimum(x[SMOOTHING], highest)
     if not problem.is_scaled and not problem.design.family.theta_choices:
         x[DISPERSION] = min(x[DISPERSION], np.log(_HIGHEST_START_THETA))
     return Start(found.beta, x, found.pinned)
@@ -128,11 +120,12 @@ def solve(problem: Problem, fixed: Vector, settings: Settings) -> Estimate:
             # Under some links, the sample's coefficients give invalid means in other rows.
             with suppress(ModelError):
                 return solve_from(problem, start, settings, _CLOSE * problem.n_rows**0.5)
-        t, mean = first_guess(problem)
+        moments = starts.response_moments(problem.passes)
+        t, mean = starts.first_dispersion(problem, moments), moments.mean
         if problem.design.is_nonlinear:
             start = Search(problem, fixed, t, mean, settings).run()
         else:
-            start = linear_start(problem, fixed, t, mean, settings.start)
+            start = starts.linear_start(problem, fixed, t, mean, settings.start)
         return solve_from(problem, start, settings)
 
 
@@ -142,18 +135,17 @@ def solve_from(problem: Problem, start: Start, settings: Settings, near: float =
     The hyperparameters begin to move once the coefficients are within `near` standard errors.
     """
     problem, x = problem.fixing(start.pinned), _inside_prior(problem, start.x)
-    penalty = problem.precisions(x).sum(axis=0)
-    state = problem.objective(penalty, x[DISPERSION])(start.beta)
+    state = problem.objective_at(x)(start.beta)
     if not np.isfinite(state.value):
         raise invalid_start(problem)
     problem = problem.with_ridge(state)
-    state = state._replace(precision=penalty + problem.ridge_penalty)
+    state = state._replace(precision=problem.penalty(x) + problem.ridge_penalty)
     limits = hyper_limits(problem, x)
-    varied = limits[0] < limits[1]
-    by_likelihood = settings.method in ("REML", "ML")
+    varied = limits.varied
+    by_likelihood = settings.method in MARGINAL_METHODS
     tolerance = near if varied.any() and by_likelihood else settings.tolerance
     first = find_mode(
-        problem.objective(penalty, x[DISPERSION]),
+        problem.objective_at(x),
         state,
         problem.free,
         max(tolerance, settings.tolerance),
@@ -187,9 +179,5 @@ def solved(problem: Problem, estimate: Estimate) -> Problem:
 
 def point_of(criterion: Marginal, estimate: Estimate) -> Point:
     """Evaluate a criterion at an estimate."""
-    problem, x = criterion.problem, estimate.x
-    objective = problem.objective(problem.precisions(x).sum(axis=0), x[DISPERSION])
-    steps = 20 * (estimate.convergence.reason == "converged")
-    return criterion.at(
-        x, find_mode(objective, objective(estimate.beta), problem.free, 1e-8, steps)
-    )
+    mode = mode_at(criterion.problem, estimate.x, estimate.beta, 1e-8, 20 * estimate.converged)
+    return criterion.at(estimate.x, mode)

@@ -11,7 +11,7 @@ from bayes_nbgam.design.arrow import Arrow, Inverse
 from bayes_nbgam.design.hyperparameters import DISPERSION
 from bayes_nbgam.laplace import sums
 from bayes_nbgam.laplace.marginal import mode_near
-from bayes_nbgam.laplace.mode import Mode, damped_inverse
+from bayes_nbgam.laplace.mode import Mode
 from bayes_nbgam.laplace.outer import Point
 from bayes_nbgam.laplace.problem import Problem
 
@@ -23,7 +23,7 @@ class PredictionError:
     """(D + 2 gamma edf) / 2 if the scale is known, and else n log(D / (n - gamma edf)**2) / 2.
 
     These rise with UBRE and GCV, on the scale of a log likelihood. The deviance D is twice the
-    unpenalised objective plus `baseline`. The dispersion, the last of x, stays fixed. As in mgcv,
+    unpenalised objective plus `baseline`. The dispersion stays fixed. As in mgcv,
     the edf come from the expected information; with nonlinear terms, from the observed.
     """
 
@@ -43,11 +43,11 @@ class PredictionError:
         """Invert the penalised information that defines the edf."""
         if (expected := mode.state.expected) is None:
             return mode.inverse
-        return damped_inverse(mode.state._replace(information=expected), self.problem.free, 0.0)[0]
+        return mode.state._replace(information=expected).inverse(self.problem.free)
 
     def parts(self, x: Vector, mode: Mode, smoother: Inverse | None = None) -> tuple[float, float]:
         """Give the deviance and the edf, at a mode that a `Point` holds."""
-        penalty = self.problem.precisions(x).sum(axis=0)
+        penalty = self.problem.penalty(x)
         deviance = 2 * mode.value - penalty @ mode.beta**2 + self.baseline
         edf = self.problem.free.sum() - penalty @ (smoother or self._smoother(mode)).diagonal()
         return max(float(deviance), 1e-300), float(edf)
@@ -57,12 +57,8 @@ class PredictionError:
         (deviance, edf), n = self.parts(x, mode), self.problem.n_rows
         if self.known_scale:
             return (deviance + 2 * self.gamma * edf) / n - 1
-        return (
-            n
-            * deviance
-            * float(np.exp(self.problem.is_scaled * x[DISPERSION]))
-            / (n - self.gamma * edf) ** 2
-        )
+        scale = float(np.exp(self.problem.is_scaled * x[DISPERSION]))
+        return n * deviance * scale / (n - self.gamma * edf) ** 2
 
     def at(self, x: Vector, mode: Mode) -> Point:
         """Evaluate at x, given the mode there."""
@@ -84,6 +80,7 @@ class PredictionError:
     def _assemble(
         self, x: Vector, mode: Mode, trace_slope: Callable[[Arrow], Vector] | None
     ) -> Point:
+        """Differentiate twice in the log precisions (Wood 2008); a suffix gives the order."""
         problem, beta, each = self.problem, mode.beta, self.problem.precisions(x)
         links = np.column_stack([problem.penalties.links, np.zeros(len(each))])
         penalty, smoother = each.sum(axis=0), self._smoother(mode)
@@ -106,18 +103,19 @@ class PredictionError:
 
         n, gamma, noise = problem.n_rows, self.gamma, mode.state.noise + mode.decrement
         if self.known_scale:
-            value, tilt = deviance / 2 + gamma * edf, gamma * edf_slope
+            value, weight_gradient = deviance / 2 + gamma * edf, gamma * edf_slope
             gradient, hessian = deviance_1 / 2 + gamma * edf_1, deviance_2 / 2 + gamma * edf_2
         else:
             rest = max(n - gamma * edf, 1e-300)
             value = n * (np.log(deviance) / 2 - np.log(rest))
             by_deviance, by_edf = deviance_1 / deviance, gamma * edf_1 / max(rest, 1e-9)
-            gradient, tilt = n * (by_deviance / 2 + by_edf), n * gamma * edf_slope / max(rest, 1e-9)
+            gradient = n * (by_deviance / 2 + by_edf)
+            weight_gradient = n * gamma * edf_slope / max(rest, 1e-9)
             hessian = (deviance_2 / deviance - np.outer(by_deviance, by_deviance)) / 2
             hessian = n * (hessian + gamma * edf_2 / max(rest, 1e-9) + np.outer(by_edf, by_edf))
             noise = noise * n / deviance + 1e-14 * abs(value)
         gradient, hessian = gradient @ links, links.T @ hessian @ links
-        return Point(x, value, noise, gradient, hessian, mode, slopes @ links, tilt)
+        return Point(x, value, noise, gradient, hessian, mode, slopes @ links, weight_gradient)
 
 
 def prediction_error(

@@ -9,7 +9,7 @@ from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.design.arrow import Inverse
 from bayes_nbgam.design.hyperparameters import DISPERSION
 from bayes_nbgam.laplace import sums
-from bayes_nbgam.laplace.mode import Mode, damped_inverse, find_mode
+from bayes_nbgam.laplace.mode import Mode, find_mode
 from bayes_nbgam.laplace.outer import Point
 from bayes_nbgam.laplace.problem import Problem
 
@@ -18,14 +18,13 @@ def mode_near(
     problem: Problem, x: Vector, near: Point, tolerance: float, max_iter: int
 ) -> Mode | None:
     """Find the mode at x, starting from that of the nearby point's quadratic model."""
-    penalty, old = problem.precisions(x).sum(axis=0), near.mode
+    penalty, old = problem.penalty(x), near.mode
     objective, moved = problem.objective(penalty, x[DISPERSION]), x[DISPERSION] - near.x[DISPERSION]
     # Dividing the likelihood by a new scale is the same as multiplying the penalty by it.
     precision = penalty * np.exp(problem.is_scaled * moved) + problem.ridge_penalty
-    inverse, _ = damped_inverse(old.state._replace(precision=precision), problem.free, 0.0)
-    guess = old.beta + (not problem.is_scaled) * near.slopes[:, DISPERSION] * np.clip(
-        moved, -1.0, 1.0
-    )
+    inverse = old.state._replace(precision=precision).inverse(problem.free)
+    slope = 0.0 if problem.is_scaled else near.slopes[:, DISPERSION]
+    guess = old.beta + slope * np.clip(moved, -1.0, 1.0)
     guess -= inverse @ ((precision - old.state.precision) * guess)
     for beta in (guess, old.state.beta):
         if np.isfinite((state := objective(beta)).value):
@@ -37,7 +36,7 @@ def mode_near(
 
 @dataclass(frozen=True)
 class Marginal:
-    """(-loglik + b'Sb/2) / gamma + log|H + S| / 2 - log|S|+ / 2, at the mode b.
+    """(-loglik + b'Sb/2) / gamma + log|H + S| / 2 - log|S|+ / 2, at the mode b (Wood 2011).
 
     The determinant is over the coefficients that are `integrated`: all for REML, and the
     penalised ones for ML. The gradient is exact. The Hessian holds the weights in H fixed.
@@ -60,17 +59,17 @@ class Marginal:
             return None
         if (self.integrated == self.problem.free).all():
             return mode.inverse
-        return damped_inverse(mode.state, self.integrated, 0.0)[0]
+        return mode.state.inverse(self.integrated)
 
     def at(self, x: Vector, mode: Mode) -> Point:
         """Evaluate at x, given the mode there."""
         inverse = self._inverse(mode)
         middle = inverse.selected if inverse else None
-        rows = self.problem.passes.total(
-            partial(sums.sensitivity, mode.beta, x[DISPERSION], middle)
-        )
+        sensitivity = partial(sums.sensitivity, mode.beta, x[DISPERSION], middle)
+        rows = self.problem.passes.total(sensitivity)
         if inverse and (prior := self.problem.coef_prior):
-            bend = prior.terms(mode.beta, 3)[3] * inverse.variances(prior.rows)
+            *_, third = prior.terms(mode.beta, 3)
+            bend = third * inverse.variances(prior.rows)
             rows = rows._replace(trace_beta=rows.trace_beta - prior.rows.T @ bend)
         return self._assemble(x, mode, inverse, rows)
 
@@ -82,39 +81,40 @@ class Marginal:
     def _assemble(
         self, x: Vector, mode: Mode, inverse: Inverse | None, rows: sums.Sensitivity
     ) -> Point:
+        """Differentiate through the mode: d beta / dx = -(H + S)^-1 times the mixed derivative."""
         problem, beta, each = self.problem, mode.beta, self.problem.precisions(x)
         links = np.column_stack([problem.penalties.links, np.zeros(len(each))])
         chain = links.copy()
         chain[:, DISPERSION] = -float(problem.is_scaled)
 
-        pulls = (each * beta).T @ chain
-        pulls[:, DISPERSION] += rows.information_t
-        slopes = -(mode.inverse @ pulls)
-        energy = each @ beta**2 / 2
-        gradient = energy @ chain
+        mixed = (each * beta).T @ chain
+        mixed[:, DISPERSION] += rows.information_t
+        slopes = -(mode.inverse @ mixed)
+        sizes = each @ beta**2 / 2
+        gradient = sizes @ chain
         gradient[DISPERSION] -= rows.score_t
-        hessian = (chain.T * energy) @ chain + pulls.T @ slopes
+        hessian = (chain.T * sizes) @ chain + mixed.T @ slopes
         hessian[DISPERSION, DISPERSION] += rows.information_tt
         value = mode.value / self.gamma
         gradient, hessian = gradient / self.gamma, hessian / self.gamma
 
-        tilt = rows.trace_beta / 2
+        weight_gradient = rows.trace_beta / 2
         if inverse:
-            volume, by_penalty, curvature = self._volume(inverse, each)
-            value += volume + tilt @ (beta - mode.state.beta)
-            gradient += by_penalty @ chain + tilt @ slopes
+            determinants, by_penalty, curvature = self._log_determinants(inverse, each)
+            value += determinants + weight_gradient @ (beta - mode.state.beta)
+            gradient += by_penalty @ chain + weight_gradient @ slopes
             gradient[DISPERSION] += rows.trace_t / 2
             hessian += links.T @ curvature @ links
         if prior := problem.hyper_prior:
-            terms = prior.terms(x, 2)
-            value -= terms[0].sum()
-            gradient -= terms[1] @ prior.rows
-            hessian -= (prior.rows.T * terms[2]) @ prior.rows
+            log_density, first, second = prior.terms(x, 2)
+            value -= log_density.sum()
+            gradient -= first @ prior.rows
+            hessian -= (prior.rows.T * second) @ prior.rows
         noise = mode.state.noise + mode.decrement
-        return Point(x, float(value), noise, gradient, hessian, mode, slopes, tilt)
+        return Point(x, float(value), noise, gradient, hessian, mode, slopes, weight_gradient)
 
-    def _volume(self, inverse: Inverse, each: Matrix) -> tuple[float, Vector, Matrix]:
-        """Give the determinant terms, and two derivatives in each penalty's log precision."""
+    def _log_determinants(self, inverse: Inverse, each: Matrix) -> tuple[float, Vector, Matrix]:
+        """Give (log|H + S| - log|S|+) / 2, and two derivatives in each penalty's log precision."""
         total = each.sum(axis=0)
         penalised = total > 0
         shares = each[:, penalised] / total[penalised]

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from bayes_nbgam.arrays import Vector
-from bayes_nbgam.laplace.mode import Mode, damped_inverse
+from bayes_nbgam.laplace.mode import Mode, backtrack, newton_step
 from bayes_nbgam.laplace.problem import Objective, State
 
 _FIRST_DAMPING = 1e-4
@@ -17,26 +17,14 @@ _LINEAR_DAMPING = 1e-10
 
 
 def _proposal(state: State, free: Vector, nested: Vector, damping: float, iteration: int) -> Mode:
-    size = np.abs(state.information.diagonal()) + state.precision
-    ridge = np.where(nested, damping, _LINEAR_DAMPING) * np.where(size > 0, size, 1.0)
-    inverse, _ = damped_inverse(state._replace(precision=state.precision + ridge), free, 0.0)
-    step = -(inverse @ state.gradient)
-    return Mode(state, inverse, step, -float(state.gradient @ step), iteration, False)
-
-
-def _accepted(objective: Objective, mode: Mode) -> tuple[State | None, float]:
-    state, length = mode.state, 1.0
-    while length > 1e-18:
-        trial = objective(state.beta + length * mode.step)
-        if trial.value <= state.value - 1e-4 * length * mode.decrement + state.noise:
-            return trial, length
-        length /= 2 if length > 0.2 else 8
-    return None, 0.0
+    ridge = np.where(nested, damping, _LINEAR_DAMPING) * state.scaling
+    inverse = state._replace(precision=state.precision + ridge).inverse(free)
+    return newton_step(state, inverse, iteration, False)
 
 
 def one_step(objective: Objective, state: State, free: Vector, nested: Vector) -> State:
     """Take one lightly damped step, or stay if none helps."""
-    return _accepted(objective, _proposal(state, free, nested, _FIRST_DAMPING, 0))[0] or state
+    return backtrack(objective, _proposal(state, free, nested, _FIRST_DAMPING, 0))[0] or state
 
 
 def descend(
@@ -58,13 +46,15 @@ def descend(
             mode = _proposal(state, free, nested, damping := ridge, iteration)
         if mode.decrement < tolerance**2:
             return mode._replace(converged=True)
-        trial, length = (None, 0.0) if iteration == max_iter else _accepted(objective, mode)
+        if iteration == max_iter:
+            return mode._replace(out_of_steps=True)
+        trial, length, _ = backtrack(objective, mode)
         if trial is None:
-            return mode._replace(out_of_steps=iteration == max_iter)
+            return mode
         # An exact quadratic gains half the decrement.
         if length == 1 and state.value - trial.value > mode.decrement / 8:
             damping = max(damping / 10, ridge)
         else:
-            damping = max(damping * (4 if length > 0.25 else 10), 1e-5 if length > 0.25 else 1e-4)
+            damping = max(4 * damping, 1e-5) if length > 0.25 else max(10 * damping, 1e-4)
         state, iteration = trial, iteration + 1
         watch(state.beta)

@@ -7,10 +7,12 @@ import numpy as np
 
 from bayes_nbgam.arrays import Vector
 from bayes_nbgam.design.arrow import Inverse
-from bayes_nbgam.laplace.problem import Objective, State
+from bayes_nbgam.laplace.problem import Objective, Problem, State
 
 # This many steps that invalid means cut short show a mode on the edge of the link's range.
-_WALLED_STEPS = 12
+_MOST_CUT_SHORT = 12
+# A Hessian that needs no more damping than this counts as positive definite.
+NO_DAMPING = 1e-8
 
 
 class Mode(NamedTuple):
@@ -41,34 +43,26 @@ class Mode(NamedTuple):
         return free * np.abs(self.state.gradient) / np.sqrt(np.maximum(information, 1e-300))
 
 
-def damped_inverse(state: State, free: Vector, damping: float) -> tuple[Inverse, float]:
-    """Invert the Hessian with its diagonal enlarged by the least damping that makes it positive."""
-    size = np.abs(state.information.diagonal()) + state.precision
-    size = np.where(size > 0, size, 1.0)
-    while True:
-        try:
-            return state.information.plus_diagonal(state.precision + damping * size).inverse(
-                free
-            ), damping
-        except np.linalg.LinAlgError:
-            if damping > 1e30:
-                raise
-            damping = max(10 * damping, 1e-8 if damping == 0 else 1e-5)
+def newton_step(state: State, inverse: Inverse, iteration: int, converged: bool) -> Mode:
+    """Give the step -H^-1 g, and Newton's decrement g' H^-1 g."""
+    step = -(inverse @ state.gradient)
+    return Mode(state, inverse, step, -float(state.gradient @ step), iteration, converged)
 
 
-def _descend(
-    objective: Objective, state: State, step: Vector, slope: float
-) -> tuple[State | None, float, bool]:
-    """Give a lower state, its step length, and whether the next longer step was invalid."""
-    length, walled = 1.0, False
+def backtrack(objective: Objective, mode: Mode) -> tuple[State | None, float, bool]:
+    """Shorten the step until Armijo's condition holds.
+
+    Give the new state, its step length, and whether the next longer step had invalid means.
+    """
+    state, length, invalid = mode.state, 1.0, False
     while length > 1e-18:
-        trial = objective(state.beta + length * step)
-        if trial.value <= state.value - 1e-4 * length * slope + state.noise:
-            return trial, length, walled
-        # The noise comes from the rows alone. A prior's edge has a barrier, so it is no wall.
-        walled = not np.isfinite(trial.noise)
+        trial = objective(state.beta + length * mode.step)
+        if trial.value <= state.value - 1e-4 * length * mode.decrement + state.noise:
+            return trial, length, invalid
+        # The noise comes from the rows alone, so a step outside a prior's support does not count.
+        invalid = not np.isfinite(trial.noise)
         length /= 2 if length > 0.2 else 8
-    return None, 0.0, walled
+    return None, 0.0, invalid
 
 
 def find_mode(
@@ -77,40 +71,40 @@ def find_mode(
     free: Vector,
     tolerance: float,
     max_iter: int,
-    ridge: float = 0.0,
     watch: Callable[[Vector], None] | None = None,
 ) -> Mode:
     """Minimise until the Newton decrement is below tolerance**2.
 
-    Then each squared score is also below tolerance**2 times its information. `ridge` is the least
-    damping, which an over-parameterised model needs.
+    Then each squared score is also below tolerance**2 times its information.
     """
-    damping, last, iteration = max(ridge, 1e-3) if ridge else 0.0, np.inf, 0
-    n_walled = 0
+    damping, last, iteration, n_cut_short = 0.0, np.inf, 0, 0
     while True:
-        inverse, damping = damped_inverse(state, free, damping)
-        step = -(inverse @ state.gradient)
-        decrement = -float(state.gradient @ step)
-        if decrement < tolerance**2 and damping > ridge:
-            inverse, damping = damped_inverse(state, free, ridge)
-            step = -(inverse @ state.gradient)
-            decrement = -float(state.gradient @ step)
-        mode = Mode(state, inverse, step, decrement, iteration, damping <= max(ridge, 1e-8))
-        if decrement < tolerance**2:
+        inverse, damping = state.damped_inverse(free, damping)
+        mode = newton_step(state, inverse, iteration, damping <= NO_DAMPING)
+        if mode.decrement < tolerance**2 and damping:
+            inverse, damping = state.damped_inverse(free, 0.0)
+            mode = newton_step(state, inverse, iteration, damping <= NO_DAMPING)
+        if mode.decrement < tolerance**2:
             return mode
         # Rounding can hold up the decrement of a badly conditioned model, but not its scores.
-        if 0.9 * last < decrement < 1e-6 and mode.scaled_scores(free).max() < tolerance:
+        if 0.9 * last < mode.decrement < 1e-6 and mode.scaled_scores(free).max() < tolerance:
             return mode
         if iteration == max_iter:
             return mode._replace(converged=False, out_of_steps=True)
-        trial, length, walled = _descend(objective, state, step, decrement)
-        n_walled += walled and length < 1e-3
-        if trial is None or n_walled == _WALLED_STEPS:
-            return mode._replace(converged=False, at_edge=walled)
-        if length < 0.25 and (ridge or damping):
+        trial, length, invalid = backtrack(objective, mode)
+        n_cut_short += invalid and length < 1e-3
+        if trial is None or n_cut_short == _MOST_CUT_SHORT:
+            return mode._replace(converged=False, at_edge=invalid)
+        if length < 0.25 and damping:
             damping = max(10 * damping, 1e-4)
         elif length == 1:
-            damping = max(damping / 10 if damping > 2e-8 else 0.0, ridge)
-        state, last, iteration = trial, decrement, iteration + 1
+            damping = damping / 10 if damping > 2 * NO_DAMPING else 0.0
+        state, last, iteration = trial, mode.decrement, iteration + 1
         if watch:
             watch(state.beta)
+
+
+def mode_at(problem: Problem, x: Vector, beta: Vector, tolerance: float, max_iter: int) -> Mode:
+    """Find the coefficients at the hyperparameters x, starting from beta."""
+    objective = problem.objective_at(x)
+    return find_mode(objective, objective(beta), problem.free, tolerance, max_iter)

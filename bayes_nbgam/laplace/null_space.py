@@ -34,7 +34,7 @@ def null_directions(problem: Problem, beta: Vector) -> tuple[Matrix, Vector]:
     null = _null_space(gram, problem.free, norms)
     penalised = problem.penalties.penalised
     if penalised.any() and null.size:
-        nested = problem.design.mask(lambda block: block.nested)
+        nested = problem.design.nested
         noise = np.random.default_rng(0).standard_normal(len(beta))
         moved = beta + nested * noise * 0.1 * (np.abs(beta) + np.abs(beta[nested]).mean())
         both = gram + problem.passes.total(partial(local_gram, moved))
@@ -53,7 +53,7 @@ def towards_balance(problem: Problem, beta: Vector, sizes: Vector) -> tuple[Vect
     """Give a step along the null directions towards the least norm, and its relative length."""
     d = problem.design.dense_width
     null, norms = null_directions(problem, beta)
-    weights = (sizes * problem.design.mask(lambda block: block.nested))[:d]
+    weights = (sizes * problem.design.nested)[:d]
     null, shift = null / norms[:d, None], np.zeros(len(beta))
     if null.size:
         # A change of scale follows a hyperbola, whose bend doubles the curvature of the norm.
@@ -62,14 +62,14 @@ def towards_balance(problem: Problem, beta: Vector, sizes: Vector) -> tuple[Vect
     return shift, float(length)
 
 
-def pins(problem: Problem, beta: Vector) -> Vector:
+def identifying_constraints(problem: Problem, beta: Vector) -> Vector:
     """Choose coefficients to hold fixed so that the rest are identified.
 
     Those that the null directions move furthest, in units of their own information, leave the rest
     best conditioned. Being far from zero, they also fix the signs within products.
     """
     null, _ = null_directions(problem, beta)
-    nested = problem.design.mask(lambda block: block.nested)
+    nested = problem.design.nested
     preference = np.where(nested, 1.0, 1e-3) * np.where(problem.penalties.penalised, 1e-3, 1.0)
     pinned = np.zeros(len(beta), dtype=bool)
     if null.size:

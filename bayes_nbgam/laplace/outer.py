@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_nbgam.arrays import Matrix, Vector
-from bayes_nbgam.design.hyperparameters import DISPERSION, SMOOTHING
+from bayes_nbgam.design.hyperparameters import DISPERSION, SMOOTHING, hyperparameters
 from bayes_nbgam.laplace.mode import Mode
 
 LONGEST = 5.0
@@ -20,7 +20,7 @@ EDGE = "the estimate is at the edge of the valid parameters"
 class Point(NamedTuple):
     """A criterion at x. `slopes` is d beta / dx; `noise` bounds the error of `value`.
 
-    `tilt` is the criterion's derivative in the coefficients, through the weights alone.
+    `weight_gradient` is the criterion's derivative in the coefficients, through the weights alone.
     """
 
     x: Vector
@@ -30,7 +30,7 @@ class Point(NamedTuple):
     hessian: Matrix
     mode: Mode
     slopes: Matrix
-    tilt: Vector
+    weight_gradient: Vector
 
 
 type Criterion = Callable[[Vector, Point, float], Point | None]
@@ -46,15 +46,26 @@ class Minimum(NamedTuple):
     reason: str
 
 
-def holding(limits: Matrix, t: float) -> Matrix:
-    """Give limits that fix the log dispersion."""
-    return np.column_stack([limits[:, SMOOTHING], [t, t]])
+class Bounds(NamedTuple):
+    """Bounds on x. A hyperparameter whose two bounds are equal stays fixed."""
+
+    lower: Vector
+    upper: Vector
+
+    @property
+    def varied(self) -> Vector:
+        """The mask of the hyperparameters that may move."""
+        return self.lower < self.upper
+
+    def holding(self, t: float) -> "Bounds":
+        """Fix the log dispersion."""
+        return Bounds(*(hyperparameters(end[SMOOTHING], t) for end in self))
 
 
 def differenced_hessian(
     criterion: Criterion, point: Point, varied: Vector, tolerance: float
 ) -> Matrix:
-    """Differentiate the exact gradient."""
+    """Differentiate the exact gradient, by forward differences or else backward ones."""
     hessian = point.hessian.copy()
     for j in np.flatnonzero(varied):
         for length in (_DIFFERENCE, -_DIFFERENCE):
@@ -75,8 +86,8 @@ def _newton_step(gradient: Vector, hessian: Matrix, active: Vector) -> Vector:
     return step / max(1.0, np.abs(step).max() / LONGEST)
 
 
-def _stretched(step: Vector, last: Vector, point: Point) -> Vector:
-    """Hurry along an asymptote.
+def _extrapolated(step: Vector, last: Vector, point: Point) -> Vector:
+    """Lengthen the step along an asymptote.
 
     Where a parameter's best value is infinite, the criterion falls as exp(-x), and every Newton
     step has length one.
@@ -93,8 +104,8 @@ def _attempt(criterion: Criterion, point: Point, x: Vector, tolerance: float) ->
     return trial if trial and trial.value <= point.value + point.noise + trial.noise else None
 
 
-def _search(
-    criterion: Criterion, point: Point, step: Vector, limits: Matrix, tolerance: float
+def _line_search(
+    criterion: Criterion, point: Point, step: Vector, limits: Bounds, tolerance: float
 ) -> Point | None:
     length = 1.0
     while length > 1e-9:
@@ -108,19 +119,19 @@ def _search(
 def minimise(
     criterion: Criterion,
     point: Point,
-    limits: Matrix,
+    limits: Bounds,
     tolerance: float,
     max_iter: int,
     watch: Callable[[Vector, float], None] | None = None,
-    leap: Callable[[Point], Vector | None] | None = None,
+    propose: Callable[[Point], Vector | None] | None = None,
     max_failures: float = np.inf,
 ) -> Minimum:
-    """Minimise inside the limits. A parameter whose two limits are equal stays fixed.
+    """Minimise within the bounds, by Newton's method on the parameters that are not held at one.
 
-    `leap` proposes points to try ahead of Newton's, until one of them fails. It gives up once
-    the criterion has failed `max_failures` times.
+    The points of `propose` are tried ahead of Newton's, until one of them fails. The search gives
+    up once the criterion has failed `max_failures` times.
     """
-    varied, last, exact = limits[0] < limits[1], np.zeros(len(point.x)), False
+    varied, last, exact = limits.varied, np.zeros(len(point.x)), False
     iteration, failures = 0, 0
 
     def counted(x: Vector, near: Point, tolerance: float) -> Point | None:
@@ -130,7 +141,7 @@ def minimise(
         return trial
 
     while True:
-        held = np.where(point.gradient > 0, point.x <= limits[0], point.x >= limits[1])
+        held = np.where(point.gradient > 0, point.x <= limits.lower, point.x >= limits.upper)
         curvature = np.abs(point.hessian.diagonal())
         remaining = ~held * np.abs(point.gradient) / np.sqrt(np.maximum(curvature, 1.0))
         if remaining.max() < tolerance:
@@ -148,15 +159,15 @@ def minimise(
         active = varied & ~held & ((remaining >= tolerance) | (curvature > 100 * tolerance))
         exact = exact or iteration >= PATIENCE
         trial = None
-        if leap and iteration < PATIENCE / 2 and (x := leap(point)) is not None:
+        if propose and iteration < PATIENCE / 2 and (x := propose(point)) is not None:
             trial = _attempt(counted, point, x, tolerance)
-            leap = leap if trial else None
+            propose = propose if trial else None
         if trial is None:
-            hessian = (
-                differenced_hessian(counted, point, active, tolerance) if exact else point.hessian
-            )
-            step = _stretched(_newton_step(point.gradient, hessian, active), last, point)
-            trial = _search(counted, point, step, limits, tolerance)
+            hessian = point.hessian
+            if exact:
+                hessian = differenced_hessian(counted, point, active, tolerance)
+            step = _extrapolated(_newton_step(point.gradient, hessian, active), last, point)
+            trial = _line_search(counted, point, step, limits, tolerance)
         if trial is None and exact and failures < max_failures:
             return Minimum(point, iteration, remaining, "no step improves the criterion")
         if trial is None:

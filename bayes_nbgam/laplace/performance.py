@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
-from bayes_nbgam.arrays import Matrix, Vector
+from bayes_nbgam.arrays import Vector
 from bayes_nbgam.design.hyperparameters import DISPERSION
 from bayes_nbgam.laplace.gcv import PredictionError
-from bayes_nbgam.laplace.outer import Minimum, Point, holding, minimise
+from bayes_nbgam.laplace.mode import mode_at
+from bayes_nbgam.laplace.outer import Bounds, Minimum, Point, minimise
 from bayes_nbgam.laplace.problem import Problem
 from bayes_nbgam.laplace.record import Settings
 from bayes_nbgam.laplace.starts import off_plateau
-from bayes_nbgam.laplace.theta_search import mode_at
 from bayes_nbgam.laplace.working import working_mode
 
 # For this many steps the weights are still far off, so a straight term gets to bend again.
@@ -33,7 +33,7 @@ class _Choice(NamedTuple):
 @dataclass(frozen=True)
 class _Iteration:
     problem: Problem
-    limits: Matrix
+    limits: Bounds
     settings: Settings
 
     @property
@@ -52,7 +52,7 @@ class _Iteration:
             return error.at_fixed_weights(x, working_mode(problem, around, zeros, x))
 
         start = criterion(off_plateau(problem, around, x) if early else x)
-        found = minimise(criterion, start, holding(self.limits, t), self.settings.tolerance, 100)
+        found = minimise(criterion, start, self.limits.holding(t), self.settings.tolerance, 100)
         x, mode = found.point.x, found.point.mode
         step = mode.beta - beta
         distance = float(np.sqrt(max(step @ (around.information @ step), 0.0)))
@@ -61,7 +61,7 @@ class _Iteration:
     def step(self, x: Vector, beta: Vector, goal: Vector, share: float) -> Vector:
         """Move a share of the way, or less if the penalised likelihood at x would fall."""
         problem, step = self.problem, share * (goal - beta)
-        objective = problem.objective(problem.precisions(x).sum(axis=0), x[DISPERSION])
+        objective = problem.objective_at(x)
         before = objective(beta)
         for _ in range(50):
             if objective(beta + step).value <= before.value + before.noise:
@@ -71,7 +71,7 @@ class _Iteration:
 
     def unit_pearson(self, beta: Vector, edf: float) -> float:
         """Find the log theta in the family's range at which the Pearson scale is one."""
-        low, high = self.limits[:, DISPERSION]
+        low, high = (end[DISPERSION] for end in self.limits)
 
         def excess(t: float) -> float:
             return self.problem.goodness(beta, t).pearson - (self.problem.n_rows - edf)
@@ -82,7 +82,7 @@ class _Iteration:
 
 
 def by_performance_iteration(
-    problem: Problem, x: Vector, beta: Vector, limits: Matrix, settings: Settings
+    problem: Problem, x: Vector, beta: Vector, limits: Bounds, settings: Settings
 ) -> tuple[Minimum, float]:
     """Alternate between smoothness for the working model, the coefficients, and theta.
 
@@ -107,6 +107,8 @@ def by_performance_iteration(
         change = max(choice.distance, abs(x[DISPERSION] - t))
         settings.watch("performance iteration", beta, x[DISPERSION])
     reason = choice.found.reason if change < settings.tolerance else "iteration limit"
-    remaining = np.maximum(choice.found.remaining, (limits[0] < limits[1]) * change)
-    final = point._replace(x=x, mode=mode_at(problem, x, beta, settings))
+    remaining = np.maximum(choice.found.remaining, limits.varied * change)
+    final = point._replace(
+        x=x, mode=mode_at(problem, x, beta, settings.tolerance, settings.max_iter)
+    )
     return Minimum(final, iteration, remaining, reason), choice.score

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from bayes_nbgam.arrays import Matrix, Vector
-from bayes_nbgam.design.arrow import Arrow
+from bayes_nbgam.design.arrow import Arrow, Inverse
 from bayes_nbgam.design.hyperparameters import DISPERSION, SMOOTHING
 from bayes_nbgam.design.passes import Passes
 from bayes_nbgam.design.penalties import Penalties
@@ -17,8 +17,8 @@ from bayes_nbgam.design.structure import Design
 from bayes_nbgam.laplace import sums
 from bayes_nbgam.priors import PriorDensity
 
-# Each unpenalised coefficient is tied to its start by this share of its information there. That
-# moves a proper estimate by less than rounding does, and gives an infinite one a finite mode.
+# A ridge penalty draws each unpenalised coefficient to its start, with this share of its
+# information there. A proper estimate moves by less than rounding, and an infinite one gets a mode.
 RIDGE_SHARE = 1e-11
 
 
@@ -41,13 +41,35 @@ class State(NamedTuple):
         """The second derivative."""
         return self.information.plus_diagonal(self.precision)
 
+    @property
+    def scaling(self) -> Vector:
+        """Marquardt's (1963) scale for damping: the size of each diagonal entry of the Hessian."""
+        size = np.abs(self.information.diagonal()) + self.precision
+        return np.where(size > 0, size, 1.0)
+
+    def damped_inverse(self, free: Vector, damping: float) -> tuple[Inverse, float]:
+        """Invert Hessian + d diag(scaling), for the least d >= `damping` that makes it positive."""
+        scaling = self.scaling
+        while True:
+            damped = self.information.plus_diagonal(self.precision + damping * scaling)
+            try:
+                return damped.inverse(free), damping
+            except np.linalg.LinAlgError:
+                if damping > 1e30:
+                    raise
+                damping = max(10 * damping, 1e-8 if damping == 0 else 1e-5)
+
+    def inverse(self, free: Vector) -> Inverse:
+        """Invert the Hessian of the free coefficients, damped only if it must be."""
+        return self.damped_inverse(free, 0.0)[0]
+
 
 type Objective = Callable[[Vector], State]
 
 
 @dataclass(frozen=True)
 class Problem:
-    """The hyperparameters x are rho, the free log smoothing parameters, then the log dispersion.
+    """Minimise -loglik + beta' S beta / 2 - log prior, for the diagonal S that x sets.
 
     Coefficients that are not `free` keep their starting values.
     """
@@ -76,9 +98,9 @@ class Problem:
         return replace(self, free=self.free & ~fixed)
 
     def with_ridge(self, state: State) -> "Problem":
-        """Tie the unpenalised coefficients to this state; see `RIDGE_SHARE`."""
-        anchor = RIDGE_SHARE * np.abs(state.information.diagonal()) * ~self.penalties.penalised
-        return replace(self, ridge_penalty=anchor, centre=state.beta)
+        """Centre the ridge penalty on this state; see `RIDGE_SHARE`."""
+        ridge = RIDGE_SHARE * np.abs(state.information.diagonal()) * ~self.penalties.penalised
+        return replace(self, ridge_penalty=ridge, centre=state.beta)
 
     def allows(self, x: Vector) -> bool:
         """Tell whether the hyperparameters are inside their priors' support."""
@@ -89,30 +111,30 @@ class Problem:
         scales = np.exp(self.penalties.log_sp(x[SMOOTHING]) - self.is_scaled * x[DISPERSION])
         return scales[:, None] * self.penalties.diagonals * self.free
 
+    def penalty(self, x: Vector) -> Vector:
+        """Give the diagonal of S."""
+        return self.precisions(x).sum(axis=0)
+
+    @np.errstate(all="ignore")
     def state(
         self, beta: Vector, penalty: Vector, data: sums.Quadratic, priors: bool = True
     ) -> State:
-        """Add the penalty, the anchor and the priors to the rows' sums."""
+        """Add the penalty, the ridge and the priors to the rows' sums."""
         away = beta - self.centre
         value = (penalty @ beta**2 + self.ridge_penalty @ away**2) / 2 - data.loglik
-        gradient, information = (
-            penalty * beta + self.ridge_penalty * away - data.score,
-            data.information,
-        )
+        gradient = penalty * beta + self.ridge_penalty * away - data.score
+        information = data.information
         if priors and self.coef_prior:
-            rows, terms = self.coef_prior.rows, self.coef_prior.terms(beta, 2)
-            value -= terms[0].sum()
-            gradient -= rows.T @ terms[1]
-            curvature = rows.T @ sparse.diags_array(-terms[2]) @ rows
-            d = self.design.dense_width
-            information = replace(
-                information, corner=information.corner + curvature[:d, :d].toarray()
-            )
-            information = information.plus_diagonal(
-                np.append(np.zeros(d), curvature.diagonal()[d:])
-            )
+            rows, d = self.coef_prior.rows, self.design.dense_width
+            log_density, first, second = self.coef_prior.terms(beta, 2)
+            value -= log_density.sum()
+            gradient -= rows.T @ first
+            curvature = rows.T @ sparse.diags_array(-second) @ rows
+            corner = information.corner + curvature[:d, :d].toarray()
+            tail = np.append(np.zeros(d), curvature.diagonal()[d:])
+            information = replace(information, corner=corner).plus_diagonal(tail)
         finite = np.isfinite(value) and np.isfinite(gradient @ information.diagonal())
-        noise = 1e-14 * (data.bulk + self.n_rows)
+        noise = 1e-14 * (data.magnitude + self.n_rows)
         precision = penalty + self.ridge_penalty
         return State(beta, value if finite else np.inf, noise, gradient, information, precision)
 
@@ -123,10 +145,13 @@ class Problem:
 
         def evaluate(beta: Vector) -> State:
             data = self.passes.total(partial(sums.quadratic, beta, t, curvature))
-            with np.errstate(all="ignore"):
-                return self.state(beta, penalty, data)
+            return self.state(beta, penalty, data)
 
         return evaluate
+
+    def objective_at(self, x: Vector, curvature: sums.Curvature = "observed") -> Objective:
+        """Give the objective at these hyperparameters."""
+        return self.objective(self.penalty(x), x[DISPERSION], curvature)
 
     def goodness(self, beta: Vector, t: float) -> sums.Goodness:
         """Sum the deviance and its kin over all rows."""

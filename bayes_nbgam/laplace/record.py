@@ -5,6 +5,9 @@ from dataclasses import dataclass, field
 
 from bayes_nbgam.arrays import Vector
 
+MARGINAL_METHODS = ("REML", "ML")
+METHODS = (*MARGINAL_METHODS, "GCV.Cp", "perf")
+
 
 def _unwatched(stage: str, beta: Vector, t: float) -> None:
     pass
@@ -77,3 +80,13 @@ class Estimate:
     gamma: float
     score: float
     convergence: Convergence
+
+    @property
+    def converged(self) -> bool:
+        """Whether every score is within the tolerance."""
+        return self.convergence.reason == "converged"
+
+    @property
+    def is_marginal(self) -> bool:
+        """Whether the hyperparameters maximise a marginal likelihood, and so have a variance."""
+        return self.method in MARGINAL_METHODS

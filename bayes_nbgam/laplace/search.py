@@ -8,22 +8,14 @@ import numpy as np
 from bayes_nbgam.arrays import Vector
 from bayes_nbgam.calculus import keys_to
 from bayes_nbgam.design.chunk import Chunk
+from bayes_nbgam.design.hyperparameters import hyperparameters
 from bayes_nbgam.design.structure import Node
-from bayes_nbgam.laplace import sums
+from bayes_nbgam.laplace import starts, sums
 from bayes_nbgam.laplace.marquardt import descend, one_step
 from bayes_nbgam.laplace.mode import Mode
-from bayes_nbgam.laplace.null_space import pins, towards_balance
+from bayes_nbgam.laplace.null_space import identifying_constraints, towards_balance
 from bayes_nbgam.laplace.problem import Problem
 from bayes_nbgam.laplace.record import Settings
-from bayes_nbgam.laplace.starts import (
-    Start,
-    inside_priors,
-    invalid_start,
-    scale_near,
-    starting_rho,
-    with_given,
-    working_objective,
-)
 from bayes_nbgam.nonlinear import kernel_of
 
 AGREEING, _MOST_STARTS = 3, 16
@@ -35,7 +27,7 @@ _BALANCED_WIDTH = 120
 # A product can take over a penalised term's work at no cost, with a multiplier that grows without
 # bound. So the search keeps only as much of the penalties as identifies their coefficients.
 _PENALTY_SHARE = 1e-7
-_TETHER = 1e-2
+_NESTED_RIDGE = 1e-2
 
 
 def _leaf_squares(chunk: Chunk) -> Vector:
@@ -43,10 +35,10 @@ def _leaf_squares(chunk: Chunk) -> Vector:
 
 
 def _leaf_sums(chunk: Chunk) -> Vector:
-    return chunk.pull_back(dict.fromkeys(range(len(chunk.parts)), 1.0))
+    return chunk.transposed_times(dict.fromkeys(range(len(chunk.parts)), 1.0))
 
 
-def column_sizes(problem: Problem) -> Vector:
+def _column_sizes(problem: Problem) -> Vector:
     """Give each column's root mean square, times the root of its block's width."""
     squares = problem.passes.total(_leaf_squares) / problem.passes.rows.n_rows
     for block in problem.design.blocks:
@@ -54,7 +46,7 @@ def column_sizes(problem: Problem) -> Vector:
     return np.sqrt(np.where(squares > 0, squares, 1.0))
 
 
-def _straight_leaves(node: Node) -> Iterator[int]:
+def _linear_leaves(node: Node) -> Iterator[int]:
     """Go through the leaves in which a predictor is linear while the others are held."""
     yield node.leaf
     for term in node.terms:
@@ -63,7 +55,7 @@ def _straight_leaves(node: Node) -> Iterator[int]:
             bends = kernel_of(term.expression, n)(keys_to(2, tuple(range(n))), *np.ones(n))
         for i, argument in enumerate(term.arguments):
             if (i, i) not in bends:
-                yield from _straight_leaves(argument)
+                yield from _linear_leaves(argument)
 
 
 class Search:
@@ -74,15 +66,15 @@ class Search:
     ) -> None:
         design = problem.design
         self.problem, self.beta, self.t, self.mean, self.settings = problem, beta, t, mean, settings
-        self.nested = design.mask(lambda block: block.nested)
+        self.nested = design.nested
         self.unknown = np.isnan(settings.start) & problem.free
-        self.sizes = column_sizes(problem)
+        self.sizes = _column_sizes(problem)
         self.rng = np.random.default_rng(settings.seed)
         self.rho: Vector | None = None
-        outer = {node.leaf for node in design.predictors if node}
-        straight = {leaf for node in design.predictors if node for leaf in _straight_leaves(node)}
+        outer = {node.leaf for node in design.nodes}
+        linear = {leaf for node in design.nodes for leaf in _linear_leaves(node)}
         curved = {
-            tuple(item.block for item in leaf.placements): i not in straight
+            tuple(item.block for item in leaf.placements): i not in linear
             for i, leaf in enumerate(design.leaves)
             if i not in outer and leaf.placements
         }
@@ -92,20 +84,21 @@ class Search:
             for group in curved
         ]
         # In s(x) + Mult(Exp(s(x)), k), a shift of k is almost but not quite null, and unpenalised
-        # starts would wander far along it.
+        # starts would wander far along it. A ridge penalty stops them.
         bent = [group for group, bends in zip(self.groups, self.curved, strict=True) if bends]
         loose = any(problem.penalties.penalised[group].any() for group in bent)
-        tethered = self.nested & problem.free & loose & design.family.link_function.unit_free
-        self.tether = _TETHER * self.sizes**2 * tethered
+        is_ridged = self.nested & problem.free & loose & design.family.link_function.unit_free
+        self.ridge = _NESTED_RIDGE * self.sizes**2 * is_ridged
 
     def penalty(self, beta: Vector) -> Vector:
+        """Give the weak diagonal penalty under which starts are compared."""
         if not self.problem.penalties.labels:
             return np.zeros(len(beta))
         if self.rho is None:
-            state = working_objective(self.problem, np.zeros(len(beta)), self.t, None)(beta)
-            self.rho = starting_rho(self.problem, state.information.diagonal(), self.t)
-        penalty = self.problem.precisions(np.append(self.rho, self.t)).sum(axis=0)
-        return _PENALTY_SHARE * penalty * ~self.nested + self.tether
+            state = starts.working_objective(self.problem, np.zeros(len(beta)), self.t, None)(beta)
+            self.rho = starts.starting_rho(self.problem, state.information.diagonal(), self.t)
+        penalty = self.problem.penalty(hyperparameters(self.rho, self.t))
+        return _PENALTY_SHARE * penalty * ~self.nested + self.ridge
 
     def start_up(self, flat: float | None, number: int) -> Vector | None:
         """Alternate between the predictors inside nonlinear terms, on the linked response.
@@ -115,8 +108,8 @@ class Search:
         draws = self.rng.uniform(0.1, 0.5, len(self.beta)) / self.sizes
         signs = 1 if number % 3 == 1 else self.rng.choice([-1, 1], len(self.beta))
         beta = np.where(self.nested & self.unknown, draws * signs, self.beta)
-        beta = with_given(self.problem, beta, self.settings.start)
-        objective = working_objective(self.problem, self.penalty(beta), self.t, flat)
+        beta = starts.with_given(self.problem, beta, self.settings.start)
+        objective = starts.working_objective(self.problem, self.penalty(beta), self.t, flat)
         if not np.isfinite((state := objective(beta)).value):
             return None
         outside = self.unknown & ~self.nested
@@ -128,10 +121,10 @@ class Search:
             if (moving := outside | (group & self.unknown)).any():
                 state = one_step(objective, state, moving, self.nested)
                 self.settings.watch("start-up", state.beta, self.t)
-        beta = with_given(self.problem, state.beta, self.settings.start)
-        return inside_priors(self.problem, beta, state.information.diagonal())
+        beta = starts.with_given(self.problem, state.beta, self.settings.start)
+        return starts.inside_priors(self.problem, beta, state.information.diagonal())
 
-    def climb(self, beta: Vector, most: int, rival: float = np.inf) -> Mode | None:
+    def joint_steps(self, beta: Vector, most: int, rival: float = np.inf) -> Mode | None:
         """Take joint steps: first Fisher's, which are robust, then Newton's, which finish fast.
 
         Give up if, at the present pace, the steps allowed would not reach the `rival` value.
@@ -158,9 +151,10 @@ class Search:
                 return mode
 
     def attempt(self, number: int, rival: float) -> Mode | None:
+        """Fit from one random start, or from a flat mean if that start gives invalid means."""
         for flat in (None, self.mean):
             beta = self.start_up(flat, number)
-            if beta is not None and (mode := self.climb(beta, 200, rival)):
+            if beta is not None and (mode := self.joint_steps(beta, 200, rival)):
                 return mode
         return None
 
@@ -168,7 +162,7 @@ class Search:
         """Compare starts at a dispersion that suits the data, which only a fit can tell."""
         problem, beta = self.problem, mode.state.beta
         if problem.is_scaled:
-            self.t = scale_near(problem, beta, self.t)
+            self.t = starts.scale_near(problem, beta, self.t)
         elif problem.design.shares_dispersion and not problem.design.family.theta_choices:
             for _ in range(8):
                 rows = problem.passes.total(partial(sums.sensitivity, beta, self.t, None))
@@ -176,7 +170,7 @@ class Search:
         else:
             return mode
         self.rho = None
-        return self.climb(beta, 200) or mode
+        return self.joint_steps(beta, 200) or mode
 
     def balanced(self, mode: Mode) -> Mode:
         """Slide along the null directions to the least norm, a point that all seeds share."""
@@ -185,7 +179,7 @@ class Search:
         near = 1e-4 if self.problem.penalties.labels else 1e-2
         for _ in range(16):
             shift, distance = towards_balance(self.problem, mode.state.beta, self.sizes)
-            moved = None if distance < near else self.climb(mode.state.beta + shift, 50)
+            moved = None if distance < near else self.joint_steps(mode.state.beta + shift, 50)
             if moved is None or moved.value > mode.value + slack:
                 break
             mode = moved
@@ -215,7 +209,8 @@ class Search:
             return modes
         return [mode for mode in modes if mode.converged] or modes
 
-    def run(self) -> Start:
+    def run(self) -> starts.Start:
+        """Give the best of the starts, balanced and oriented, with the coefficients to pin."""
         settings, problem = self.settings, self.problem
         modes: list[Mode] = []
         random = (self.nested & self.unknown).any()
@@ -228,7 +223,7 @@ class Search:
             if settings.starts is None and agreeing >= AGREEING + (agreeing < len(values)):
                 break
         if not modes:
-            raise invalid_start(problem)
+            raise starts.invalid_start(problem)
         deviances = tuple(problem.goodness(mode.state.beta, self.t).deviance for mode in modes)
         best = min(modes, key=lambda mode: mode.value)
         iterations = best.iterations
@@ -238,8 +233,6 @@ class Search:
             best = self.balanced(best)
         beta = self.oriented(best.state.beta) if chosen else best.state.beta
         information = problem.objective(np.zeros(len(beta)), self.t, "expected")(beta).information
-        rho, t = (
-            starting_rho(problem, information.diagonal(), self.t),
-            scale_near(problem, beta, self.t),
-        )
-        return Start(beta, np.append(rho, t), pins(problem, beta), deviances, iterations)
+        rho = starts.starting_rho(problem, information.diagonal(), self.t)
+        x = hyperparameters(rho, starts.scale_near(problem, beta, self.t))
+        return starts.Start(beta, x, identifying_constraints(problem, beta), deviances, iterations)

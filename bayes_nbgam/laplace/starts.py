@@ -6,11 +6,29 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_nbgam.arrays import Vector
-from bayes_nbgam.design.hyperparameters import DISPERSION, SMOOTHING
+from bayes_nbgam.calculus import SLOPE, VALUE
+from bayes_nbgam.design.chunk import Chunk
+from bayes_nbgam.design.conditioning import outer_products
+from bayes_nbgam.design.hyperparameters import DISPERSION, SMOOTHING, hyperparameters
+from bayes_nbgam.design.passes import Passes
 from bayes_nbgam.errors import ModelError
 from bayes_nbgam.laplace import sums
-from bayes_nbgam.laplace.mode import damped_inverse
 from bayes_nbgam.laplace.problem import Objective, Problem, State
+
+START = "(start)"
+"""The label of the user's starting predictor among the rows' values."""
+
+# The predictors of theta and zero start from constants, with this weight on each row.
+_START_WEIGHT, _START_ZERO = 0.1, -1.0
+
+
+class Moments(NamedTuple):
+    """The total weight, the response's mean, and the mean and variance of link(y) - offset."""
+
+    weight: float
+    mean: float
+    link_mean: float
+    link_variance: float
 
 
 class Start(NamedTuple):
@@ -35,16 +53,40 @@ def starting_rho(problem: Problem, information: Vector, t: float) -> Vector:
 def off_plateau(problem: Problem, state: State, x: Vector) -> Vector:
     """Lower any smoothing parameter that is so high that the criterion has no slope in it."""
     middle = starting_rho(problem, state.information.diagonal(), x[DISPERSION])
-    return np.append(np.minimum(x[SMOOTHING], middle + 6), x[DISPERSION])
+    return hyperparameters(np.minimum(x[SMOOTHING], middle + 6), x[DISPERSION])
+
+
+@np.errstate(all="ignore")
+def _least_squares(t: float, flat: float | None, beta: Vector, chunk: Chunk) -> sums.Quadratic:
+    """Sum the weighted least squares of the predictors against the linked response.
+
+    That is the first step of IRLS, which needs no coefficients to start from.
+    """
+    design, rows, density = chunk.design, chunk.observed, chunk.design.density
+    means = design.family.start_mean(rows.y, rows.size) if flat is None else np.asarray(flat)
+    eta = chunk.values.get(START, design.family.link_function.apply(means))
+    targets = [eta, t, _START_ZERO][: len(design.predictors)]
+    slope = density.inverse_link((SLOPE,), eta)[SLOPE]
+    precision = rows.weights * rows.size * slope**2 / density.variance.value(*targets)
+    predictors, weights, total = [], [], 0.0
+    scores: dict[int, Vector] = {}
+    for i, node in enumerate(design.predictors):
+        if node is not None:
+            predictors.append(derivs := chunk.node(node, beta, 1))
+            weights.append(weight := precision if i == 0 else _START_WEIGHT * rows.weights)
+            score = weight * (gap := targets[i] - derivs[VALUE])
+            scores |= {key[0]: score * value for key, value in derivs.items() if key}
+            total += float(np.sum(score * gap)) / 2
+    gram = chunk.gram(outer_products(predictors, weights))
+    return sums.Quadratic(-total, total, chunk.transposed_times(scores), gram)
 
 
 def working_objective(problem: Problem, penalty: Vector, t: float, flat: float | None) -> Objective:
     """Give least squares against the linked response, or against one `flat` mean."""
 
     def evaluate(beta: Vector) -> State:
-        data = problem.passes.total(partial(sums.working_quadratic, t, flat, beta))
-        with np.errstate(all="ignore"):
-            return problem.state(beta, penalty, data, priors=False)
+        data = problem.passes.total(partial(_least_squares, t, flat, beta))
+        return problem.state(beta, penalty, data, priors=False)
 
     return evaluate
 
@@ -53,9 +95,9 @@ def scale_near(problem: Problem, beta: Vector, t: float) -> float:
     """Estimate a scale from the deviance, keeping clear of zero for a perfect fit."""
     if not problem.is_scaled:
         return t
-    sums_ = problem.goodness(beta, t)
+    good = problem.goodness(beta, t)
     floor = 1e-14 * np.exp(t)
-    return float(np.log(max(min(abs(sums_.deviance), 10 * sums_.pearson) / problem.n_rows, floor)))
+    return float(np.log(max(min(abs(good.deviance), 10 * good.pearson) / problem.n_rows, floor)))
 
 
 def inside_priors(problem: Problem, beta: Vector, information: Vector) -> Vector:
@@ -71,20 +113,32 @@ def inside_priors(problem: Problem, beta: Vector, information: Vector) -> Vector
     return beta + problem.design.to_working(change)
 
 
-def _first_dispersion(problem: Problem, moments: Vector) -> float:
-    """Guess the log dispersion from the response alone."""
-    family = problem.design.family
+def _moment_sums(chunk: Chunk) -> Vector:
+    family, rows = chunk.design.family, chunk.observed
+    means = family.start_mean(rows.y, rows.size)
+    linked = family.link_function.apply(means) - chunk.offsets[chunk.design.nodes[0].leaf]
+    return np.array([rows.weights.sum(), *(rows.weights @ x for x in (means, linked, linked**2))])
+
+
+def response_moments(passes: Passes) -> Moments:
+    """Describe the response, moved to where every link accepts it."""
+    weight, means, linked, squares = passes.total(_moment_sums)
+    return Moments(
+        weight, means / weight, linked / weight, squares / weight - (linked / weight) ** 2
+    )
+
+
+def first_dispersion(problem: Problem, moments: Moments) -> float:
+    """Guess the log dispersion from the response alone; a scale by the delta method."""
+    family, density = problem.design.family, problem.design.density
     if choices := family.theta_choices:
         return float(np.log(choices).mean())
     if not problem.is_scaled:
         return float(np.log(family.theta_start or 1.0))
-    linked = family.link_function.apply(moments[1] / moments[0])
-    density = problem.design.density
-    spread = max(
-        moments[3] / moments[0] - (moments[2] / moments[0]) ** 2, 1e-12 * linked**2, 1e-200
-    )
-    slope = density.inverse_link(((0,),), linked)[0,]
-    return float(np.log(spread * slope**2 / density.variance.value(linked, 0.0)))
+    linked = family.link_function.apply(np.asarray(moments.mean))
+    variance = max(moments.link_variance, 1e-12 * float(linked) ** 2, 1e-200)
+    slope = density.inverse_link((SLOPE,), linked)[SLOPE]
+    return float(np.log(variance * slope**2 / density.variance.value(linked, 0.0)))
 
 
 def with_given(problem: Problem, beta: Vector, given: Vector) -> Vector:
@@ -110,16 +164,10 @@ def linear_start(problem: Problem, beta: Vector, t: float, mean: float, given: V
             continue
         information = state.information.diagonal()
         rho = starting_rho(problem, information, t)
-        penalty = problem.precisions(np.append(rho, t)).sum(axis=0)
-        inverse, _ = damped_inverse(state._replace(precision=penalty), problem.free, 0.0)
+        penalty = problem.penalty(hyperparameters(rho, t))
+        inverse = state._replace(precision=penalty).inverse(problem.free)
         fitted = with_given(problem, beta - inverse @ (state.gradient + penalty * beta), given)
         fitted = inside_priors(problem, fitted, information)
         if np.isfinite(problem.passes.total(partial(sums.log_likelihood, fitted, t))):
-            return Start(fitted, np.append(rho, scale_near(problem, fitted, t)), zeros > 0)
+            return Start(fitted, hyperparameters(rho, scale_near(problem, fitted, t)), zeros > 0)
     raise invalid_start(problem)
-
-
-def first_guess(problem: Problem) -> tuple[float, float]:
-    """Guess the log dispersion and the mean from the response alone."""
-    moments = problem.passes.total(sums.response_moments)
-    return _first_dispersion(problem, moments), moments[1] / moments[0]

@@ -6,13 +6,13 @@ from functools import partial
 import numpy as np
 from scipy import optimize
 
-from bayes_nbgam.arrays import Matrix, Vector
-from bayes_nbgam.design.hyperparameters import DISPERSION, SMOOTHING
+from bayes_nbgam.arrays import Vector
+from bayes_nbgam.design.hyperparameters import DISPERSION, SMOOTHING, hyperparameters
 from bayes_nbgam.laplace import sums
 from bayes_nbgam.laplace.descent import descend
 from bayes_nbgam.laplace.gcv import prediction_error
-from bayes_nbgam.laplace.mode import Mode, damped_inverse, find_mode
-from bayes_nbgam.laplace.outer import Minimum, holding
+from bayes_nbgam.laplace.mode import mode_at
+from bayes_nbgam.laplace.outer import Bounds, Minimum
 from bayes_nbgam.laplace.problem import Problem
 from bayes_nbgam.laplace.record import Settings
 from bayes_nbgam.laplace.starts import off_plateau
@@ -22,34 +22,26 @@ _SPACING, _PRECISION = 0.6, 2e-3
 _TRIAL_TOLERANCE = 1e-4
 
 
-def mode_at(problem: Problem, x: Vector, beta: Vector, settings: Settings) -> Mode:
-    """Find the coefficients at x, starting from beta."""
-    objective = problem.objective(problem.precisions(x).sum(axis=0), x[DISPERSION])
-    return find_mode(
-        objective, objective(beta), problem.free, settings.tolerance, settings.max_iter
-    )
-
-
 def by_prediction_error(
-    problem: Problem, x: Vector, beta: Vector, limits: Matrix, settings: Settings
+    problem: Problem, x: Vector, beta: Vector, limits: Bounds, settings: Settings
 ) -> tuple[Minimum, float]:
     """Minimise UBRE or GCV at the dispersion in x, and give the score."""
-    mode = mode_at(problem, x, beta, settings)
+    mode = mode_at(problem, x, beta, settings.tolerance, settings.max_iter)
     criterion = prediction_error(problem, x, mode, settings.gamma, settings.max_iter)
-    found = descend(criterion, criterion.at(x, mode), holding(limits, x[DISPERSION]), settings)
+    found = descend(criterion, criterion.at(x, mode), limits.holding(x[DISPERSION]), settings)
     return found, criterion.score(found.point.x, found.point.mode)
 
 
 def _aic(problem: Problem, x: Vector, beta: Vector) -> float:
     """Give the AIC, with the edf from the expected information."""
-    penalty = problem.precisions(x).sum(axis=0)
+    penalty = problem.penalty(x)
     data = problem.passes.total(partial(sums.quadratic, beta, x[DISPERSION], "expected"))
-    inverse, _ = damped_inverse(problem.state(beta, penalty, data), problem.free, 0.0)
+    inverse = problem.state(beta, penalty, data).inverse(problem.free)
     return 2 * float(problem.free.sum() - penalty @ inverse.diagonal() - data.loglik)
 
 
 def by_aic(
-    problem: Problem, x: Vector, beta: Vector, limits: Matrix, settings: Settings
+    problem: Problem, x: Vector, beta: Vector, limits: Bounds, settings: Settings
 ) -> tuple[Minimum, float]:
     """Choose theta by the lowest AIC: from a list, or by a grid and then Brent's method in a range.
 
@@ -67,7 +59,7 @@ def by_aic(
             far = abs(near.x[DISPERSION] - t) > 0.1
             rho = (off_plateau(problem, near.mode.state, near.x) if far else near.x)[SMOOTHING]
             start = near.mode.beta
-        found, _ = by_prediction_error(problem, np.append(rho, t), start, limits, rough)
+        found, _ = by_prediction_error(problem, hyperparameters(rho, t), start, limits, rough)
         trials[t] = (_aic(problem, found.point.x, found.point.mode.beta), found)
         return trials[t][0]
 

@@ -5,14 +5,14 @@ from typing import Protocol
 
 import numpy as np
 
-from bayes_nbgam.arrays import Matrix, Vector
+from bayes_nbgam.arrays import Vector
 from bayes_nbgam.design.hyperparameters import DISPERSION
-from bayes_nbgam.laplace.mode import Mode, damped_inverse
-from bayes_nbgam.laplace.outer import LONGEST, PATIENCE, Point, holding, minimise
+from bayes_nbgam.laplace.mode import NO_DAMPING, Mode
+from bayes_nbgam.laplace.outer import LONGEST, PATIENCE, Bounds, Point, minimise
 from bayes_nbgam.laplace.problem import Problem, State
 
 
-class Smoothness(Protocol):
+class SmoothnessCriterion(Protocol):
     """A criterion for the smoothing parameters."""
 
     @property
@@ -26,9 +26,9 @@ class Smoothness(Protocol):
 
 def working_mode(problem: Problem, around: State, old_penalty: Vector, x: Vector) -> Mode:
     """Minimise the quadratic model at `around`, with the penalty at x in place of its own."""
-    penalty, information = problem.precisions(x).sum(axis=0), around.information
+    penalty, information = problem.penalty(x), around.information
     precision, slope = penalty + problem.ridge_penalty, around.gradient - old_penalty * around.beta
-    inverse, damping = damped_inverse(around._replace(precision=precision), problem.free, 0.0)
+    inverse, damping = around._replace(precision=precision).damped_inverse(problem.free, 0.0)
     # Solving for the penalised coefficients, not for their change, keeps the digits of those that
     # a huge penalty holds near zero.
     base = np.where(penalty > 0, 0.0, around.beta)
@@ -38,43 +38,44 @@ def working_mode(problem: Problem, around: State, old_penalty: Vector, x: Vector
     value += (penalty @ beta**2 - old_penalty @ around.beta**2) / 2
     zeros = np.zeros(len(beta))
     state = State(beta, value, around.noise, zeros, information, precision, around.expected)
-    return Mode(state, inverse, zeros, 0.0, 0, damping <= 1e-8)
+    return Mode(state, inverse, zeros, 0.0, 0, damping <= NO_DAMPING)
 
 
 @dataclass(frozen=True)
-class Working:
-    """A stand-in for `exact` at one dispersion, with its value and gradient at `centre`."""
+class WorkingCriterion:
+    """`exact` on the working model at `centre`, where it has the same value and gradient."""
 
-    exact: Smoothness
+    exact: SmoothnessCriterion
     centre: Point
 
     def __call__(self, x: Vector, near: Point | None, tolerance: float) -> Point | None:
         problem, centre = self.exact.problem, self.centre
         if not problem.allows(x):
             return None
-        old_penalty = problem.precisions(centre.x).sum(axis=0)
+        old_penalty = problem.penalty(centre.x)
         mode = working_mode(problem, centre.mode.state, old_penalty, x)
         point = self.exact.at_fixed_weights(x, mode)
-        value = point.value + centre.tilt @ (mode.beta - centre.mode.state.beta)
-        gradient = point.gradient + centre.tilt @ point.slopes
+        value = point.value + centre.weight_gradient @ (mode.beta - centre.mode.state.beta)
+        gradient = point.gradient + centre.weight_gradient @ point.slopes
         valid = mode.converged and np.isfinite(value + gradient.sum())
         return point._replace(value=value, gradient=gradient) if valid else None
 
 
-def leap(exact: Smoothness, limits: Matrix, tolerance: float, point: Point) -> Vector | None:
-    """Propose the best smoothing parameters of the stand-in, and a Newton step in the dispersion.
+def working_optimum(
+    exact: SmoothnessCriterion, limits: Bounds, tolerance: float, point: Point
+) -> Vector | None:
+    """Give the working model's best smoothing parameters, and a Newton step in the dispersion.
 
-    With many rows the stand-in is nearly exact, so one leap does the work of several steps.
+    With many rows the working model is nearly exact, so one such step does the work of several.
     """
-    working = Working(exact, point)
+    working = WorkingCriterion(exact, point)
     if (start := working(point.x, None, tolerance)) is None:
         return None
-    held = holding(limits, point.x[DISPERSION])
+    held = limits.holding(point.x[DISPERSION])
     x = minimise(working, start, held, tolerance / 4, PATIENCE - 1).point.x.copy()
-    if limits[0, DISPERSION] < limits[1, DISPERSION]:
-        slope = point.gradient[DISPERSION] + point.hessian[DISPERSION] @ np.clip(
-            x - point.x, -1.0, 1.0
-        )
+    if limits.varied[DISPERSION]:
+        moved = np.clip(x - point.x, -1.0, 1.0)
+        slope = point.gradient[DISPERSION] + point.hessian[DISPERSION] @ moved
         curvature = point.hessian[DISPERSION, DISPERSION]
         if abs(slope) >= curvature * LONGEST / 8:
             return None

@@ -4,11 +4,11 @@ import pytensor.tensor as pt
 
 from bayes_nbgam.calculus import Tensor
 from bayes_nbgam.errors import FormulaError
-from bayes_nbgam.formula import Call, Predictor
+from bayes_nbgam.formula import INTERCEPT_ONLY, Call, Predictor
 from bayes_nbgam.nonlinear.base import Argument, Nonlinear, call_label, check_call, shared_factors
 
 
-def weight(own: Tensor, *others: Tensor) -> Tensor:
+def _softmax(own: Tensor, *others: Tensor) -> Tensor:
     """Give exp(own) / (exp(own) + sum(exp(others)))."""
     if len(others) == 1:
         return pt.sigmoid(own - others[0])
@@ -18,13 +18,12 @@ def weight(own: Tensor, *others: Tensor) -> Tensor:
 def _weighted_mean(*predictors: Tensor) -> Tensor:
     n = len(predictors) // 2
     effects, deltas = predictors[:n], predictors[n:]
-    return sum(effects[i] * weight(deltas[i], *deltas[:i], *deltas[i + 1 :]) for i in range(n))
+    return sum(effects[i] * _softmax(deltas[i], *deltas[:i], *deltas[i + 1 :]) for i in range(n))
 
 
 def _arguments(call: Call) -> list[Argument]:
     check_call(call, 2, None, ("delta",))
-    constant = Predictor("1", True, (), (), 0.0, (), ())
-    delta, n = call.options.get("delta", constant), len(call.arguments)
+    delta, n = call.options.get("delta", INTERCEPT_ONLY), len(call.arguments)
     if not isinstance(delta, Predictor):
         raise FormulaError(f"In {call_label(call)}, delta is a formula such as delta = ~ 1 + x.")
     factors = "|".join(item.text for item in call.arguments)

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from bayes_nbgam.arrays import Columns, Matrix, Vector
+from bayes_nbgam.design.hyperparameters import DISPERSION
 from bayes_nbgam.design.penalties import Penalties
 from bayes_nbgam.design.structure import Design
 from bayes_nbgam.priors.named import Assigned
@@ -119,16 +120,23 @@ def _groups(items: Sequence[Assigned]) -> tuple[tuple[Prior, slice], ...]:
 
 
 def log_sd_map(design: Design, penalties: Penalties) -> tuple[Matrix, Vector]:
-    """Give A and b in log(sd) = A @ (rho, log dispersion) + b, a row for each penalty."""
+    """Give A and b in log(sd) = A @ x + b, a row for each penalty."""
     scaled = np.full(len(penalties.fixed), float(design.family.is_scaled))
     rows = np.column_stack([-penalties.links, scaled]) / 2
     return rows, (np.log(penalties.spread) - penalties.fixed) / 2
 
 
+def log_hyperparameter_map(design: Design, penalties: Penalties) -> tuple[Matrix, Vector]:
+    """Give the A and b that take x to the log sd of each free penalty, and the log dispersion."""
+    rows, shift = log_sd_map(design, penalties)
+    dispersion = np.eye(penalties.n_free + 1)[DISPERSION]
+    return np.vstack([rows[penalties.leaders], dispersion]), np.append(shift[penalties.leaders], 0)
+
+
 def densities_of(
     items: Sequence[Assigned], design: Design, penalties: Penalties, jacobian: bool, barrier: float
 ) -> tuple[PriorDensity | None, PriorDensity | None]:
-    """Give the densities of the working coefficients, and of (rho, log dispersion)."""
+    """Give the densities of the working coefficients, and of the hyperparameters x."""
     on_coef = [item for item in items if item.target == "coef"]
     on_hyper = [item for item in items if item.target != "coef"]
     coef = hyper = None
@@ -144,11 +152,7 @@ def densities_of(
         at = np.concatenate([item.positions for item in on_coef])
         coef = PriorDensity(rows, np.zeros(len(at)), at, _groups(on_coef), False, False, barrier)
     if on_hyper:
-        sd_rows, sd_shift = log_sd_map(design, penalties)
-        all_rows = np.vstack([sd_rows[penalties.leaders], np.eye(penalties.n_free + 1)[-1]])
-        shift = np.append(sd_shift[penalties.leaders], 0.0)
-        at = np.concatenate([i.positions if i.target == "sd" else [-1] for i in on_hyper])
-        hyper = PriorDensity(
-            all_rows[at], shift[at], at, _groups(on_hyper), True, jacobian, barrier
-        )
+        rows, shift = log_hyperparameter_map(design, penalties)
+        at = np.concatenate([i.positions if i.target == "sd" else [DISPERSION] for i in on_hyper])
+        hyper = PriorDensity(rows[at], shift[at], at, _groups(on_hyper), True, jacobian, barrier)
     return coef, hyper

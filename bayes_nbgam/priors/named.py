@@ -1,6 +1,6 @@
 """Match the labels of `priors` to coefficients, standard deviations and the dispersion."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -9,6 +9,7 @@ import numpy as np
 from bayes_nbgam.arrays import Vector
 from bayes_nbgam.calculus import VALUE
 from bayes_nbgam.design.penalties import Penalties
+from bayes_nbgam.design.selection import without_spaces
 from bayes_nbgam.design.structure import Design
 from bayes_nbgam.errors import ModelError, suggestion
 from bayes_nbgam.priors.prior import Prior
@@ -59,10 +60,6 @@ def _targets(design: Design, penalties: Penalties) -> dict[str, tuple[Target, Ve
     return found
 
 
-def _squeezed(label: object) -> str:
-    return "".join(str(label).split())
-
-
 def _is_valid(prior: Prior) -> bool:
     low, high = prior.bounds
     return bool(
@@ -108,7 +105,7 @@ def assign(
     if not priors:
         return ()
     targets = _targets(design, penalties)
-    spellings = {_squeezed(label): label for label in targets}
+    spellings = {without_spaces(label): label for label in targets}
     for block, smooth in design.smooths:
         if smooth.random and len(smooth.covariates) <= 2 and block.label in targets:
             group, *slope = smooth.covariates
@@ -119,33 +116,35 @@ def assign(
     for given, prior in priors.items():
         if not isinstance(prior, Prior):
             raise ModelError(f"The prior for '{given}' must be a bn.Prior, not {prior!r}.")
-        label = given if given in targets else spellings.get(_squeezed(given))
+        label = given if given in targets else spellings.get(without_spaces(given))
         if label is None:
             raise ModelError(
                 f"'{given}' is no estimated part of the model. {suggestion(given, targets)}"
             )
         items.append(Assigned(label, prior, *targets[label]))
         _check(items[-1])
-    return _without_overlap(items, free)
+    items.sort(key=lambda item: len(item.positions))
+    kept = without_overlap(items, ~free)
+    if None in kept:
+        raise ModelError(
+            f"The prior for '{items[kept.index(None)].label}' would have no effect: what it names "
+            "is fixed, aliased, or has another prior."
+        )
+    return tuple(filter(None, kept))
 
 
-def _without_overlap(items: list[Assigned], free: Vector) -> tuple[Assigned, ...]:
-    taken: dict[str, set[int]] = {
-        "coef": set(np.flatnonzero(~free)),
-        "sd": set(),
-        "dispersion": set(),
-    }
+def without_overlap(items: Sequence[Assigned], unused: Vector) -> list[Assigned | None]:
+    """Leave each parameter to the first prior that names it, and `unused` coefficients to none.
+
+    A prior that keeps no parameter becomes None.
+    """
+    taken = {"coef": set(np.flatnonzero(unused)), "sd": set(), "dispersion": set()}
     result = []
-    for item in sorted(items, key=lambda item: len(item.positions)):
+    for item in items:
         kept = np.array([i not in taken[item.target] for i in item.positions], dtype=bool)
-        if not kept.any():
-            raise ModelError(
-                f"The prior for '{item.label}' would have no effect: what it names is fixed, "
-                "aliased, or has another prior."
-            )
-        result.append(narrowed(item, kept))
+        result.append(narrowed(item, kept) if kept.any() else None)
         taken[item.target].update(item.positions)
-    return tuple(result)
+    return result
 
 
 def narrowed(item: Assigned, kept: Vector) -> Assigned:

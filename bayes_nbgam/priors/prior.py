@@ -129,14 +129,11 @@ class Prior:
         if self.hyperpriors:
             return self.typical().bounds
         slots = inspect.signature(self.distribution().dist).parameters.values()
-        known = [
-            slot.name for slot in slots if slot.kind not in (slot.VAR_KEYWORD, slot.VAR_POSITIONAL)
-        ]
+        known = [x.name for x in slots if x.kind not in (x.VAR_KEYWORD, x.VAR_POSITIONAL)]
         # PyMC passes over a keyword that it does not know.
-        for key in (key for key, _ in self.parameters if key not in known):
-            raise ModelError(
-                f"The prior {self.name} does not accept '{key}'. {suggestion(key, known)}"
-            )
+        if key := next((key for key, _ in self.parameters if key not in known), None):
+            hint = suggestion(key, known)
+            raise ModelError(f"The prior {self.name} does not accept '{key}'. {hint}")
         try:
             with pm.Model(model=None) as graph:
                 variable = self.variable("x")
@@ -165,35 +162,27 @@ class Prior:
 
     def log_density(self, x: Vector, order: int, logged: bool = False) -> Derivatives:
         """Differentiate the log density at x, or if `logged` at exp(x), with no Jacobian."""
-        return self._kernels[logged](keys_to(order, (0,)), x, *self.vectors.values())
+        kernel = _kernel(self._without_vectors, tuple(self.vectors), logged)
+        return kernel(keys_to(order, (0,)), x, *self.vectors.values())
 
     @cached_property
-    def _kernels(self) -> "_Kernels":
-        scalars = tuple((k, v) for k, v in self.parameters if k not in self.vectors)
-        return _kernels(self.name, scalars, tuple(self.vectors))
+    def _without_vectors(self) -> "Prior":
+        return Prior(self.name, **{k: v for k, v in self.parameters if k not in self.vectors})
 
     def __getstate__(self) -> dict[str, Any]:
         return {"name": self.name, "parameters": self.parameters}
 
 
-class _Kernels(dict[bool, Kernel]):
-    def __init__(self, prior: Prior, vectors: tuple[str, ...]) -> None:
-        self._prior, self._vectors = prior, vectors
+@lru_cache(maxsize=512)
+def _kernel(prior: Prior, vectors: tuple[str, ...], logged: bool) -> Kernel:
+    """Give PyMC's log density as a function of x, and then of the parameters in `vectors`."""
+    import pymc as pm
 
-    def __missing__(self, logged: bool) -> Kernel:
-        import pymc as pm
+    def expression(x: Tensor, *values: Tensor) -> Tensor:
+        dist = prior.dist(**dict(zip(vectors, values, strict=True)))
+        return pm.logp(dist, pt.exp(x) if logged else x)
 
-        def expression(x: Tensor, *vectors: Tensor) -> Tensor:
-            dist = self._prior.dist(**dict(zip(self._vectors, vectors, strict=True)))
-            return pm.logp(dist, pt.exp(x) if logged else x)
-
-        self[logged] = Kernel(expression, 1 + len(self._vectors))
-        return self[logged]
-
-
-@lru_cache(maxsize=256)
-def _kernels(name: str, scalars: tuple[tuple[str, Any], ...], vectors: tuple[str, ...]) -> _Kernels:
-    return _Kernels(Prior(name, **dict(scalars)), vectors)
+    return Kernel(expression, 1 + len(vectors))
 
 
 def _as_numbers(_: str, value: Any) -> Any:

@@ -45,7 +45,7 @@ def _by_term(fit: Fit) -> pd.DataFrame:
         rows[block.label] = (len(z), statistic, p_value, "Wald F" if scaled else "Wald")
     for label, row in fit.smooth_table().iterrows():
         rows[label] = (*row[["ref_df", "statistic", "p_value"]], "smooth F" if scaled else "smooth")
-    for term in (term for node in design.predictors if node for term in node.terms):
+    for term in (term for node in design.nodes for term in node.terms):
         rows[term.label] = (np.nan, np.nan, np.nan, "compare with a fit that lacks it")
     return pd.DataFrame.from_dict(rows, "index", columns=["df", "statistic", "p_value", "test"])
 
@@ -89,13 +89,16 @@ def _on_boundary(small: Fit, large: Fit) -> bool:
 def _can_mimic(small: Fit, large: Fit) -> bool:
     """Tell whether the larger design's columns span the smaller fit's predictor of the mean."""
     spec, beta = large._spec, large._point[0]
-    leaf = next(filter(None, spec.design.predictors)).leaf
+    leaf = spec.design.nodes[0].leaf
     wanted = np.concatenate(small._spec.passes.each(lambda c: c.predictor_values(*small._point)[0]))
     gram, pull, squares, start = spec.design.empty_arrow(), np.zeros(len(beta)), 0.0, 0
     with serial_blas(spec.design.dense_width):
         for chunk in spec.passes.chunks():
             gap = wanted[start : start + chunk.n_rows] - chunk.predictor_values(*large._point)[0]
-            gram, pull = gram + chunk.gram({(leaf, leaf): 1.0}), pull + chunk.pull_back({leaf: gap})
+            gram, pull = (
+                gram + chunk.gram({(leaf, leaf): 1.0}),
+                pull + chunk.transposed_times({leaf: gap}),
+            )
             squares, start = squares + gap @ gap, start + chunk.n_rows
         inverse = gram.inverse(spec.free & (gram.diagonal() > 0))
     return bool(squares - pull @ (inverse @ pull) <= 1e-6 * squares + 1e-14 * wanted @ wanted)

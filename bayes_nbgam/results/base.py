@@ -149,7 +149,7 @@ class Result(Specified, ABC):
         """Give the rows of the chosen coefficients; a whole factor gains its reference level."""
         design = self._spec.design
         names, rows = list(design.names[at]), design.transform[at].toarray()
-        for placement in (item for leaf in design.leaves for item in leaf.placements):
+        for placement in design.placements:
             margins = placement.source.margins if isinstance(placement.source, CodedTerm) else ()
             coded = [margin.coding for margin in margins] == ["treatment"]
             if coded and np.array_equal(design.positions_of(placement), at):

@@ -58,14 +58,6 @@ def _worst_ratios(deviations: Matrix, se: Vector) -> Vector:
     return (np.abs(deviations) / np.where(se > 1e-10 * se.max(), se, np.inf)).max(axis=1)
 
 
-def joint_predictors(chunk: Chunk, beta: Matrix, t: Any, order: int) -> list[Derivatives]:
-    """Evaluate the family's predictors, counting a shared dispersion as one more leaf."""
-    jets = chunk.predictors(beta, t, order)
-    if order and chunk.design.shares_dispersion:
-        jets[1][chunk.design.dispersion_input,] = 1.0
-    return jets
-
-
 @dataclass(frozen=True)
 class Normal:
     """beta + slope * dt + N(0, covariance), where dt ~ N(0, t_sd**2) moves the log dispersion."""
@@ -97,11 +89,11 @@ class Normal:
             width = max(width, np.quantile(np.concatenate(worst), level))
         return _summary(estimate, se, estimate - width * se, estimate + width * se)
 
-    def _moments(self, chunk: Chunk, jet: Derivatives) -> tuple[Vector, Vector]:
-        rows = chunk.jacobian(jet)
-        along = (rows @ self.slope + jet.get((chunk.design.dispersion_input,), 0.0)) * self.t_sd
+    def _moments(self, chunk: Chunk, derivs: Derivatives) -> tuple[Vector, Vector]:
+        rows = chunk.jacobian(derivs)
+        along = (rows @ self.slope + derivs.get((chunk.design.dispersion_input,), 0.0)) * self.t_sd
         se = np.sqrt(self.covariance.variances(rows) + along**2)
-        return np.broadcast_to(jet[VALUE], chunk.n_rows), se
+        return np.broadcast_to(derivs[VALUE], chunk.n_rows), se
 
     def rowwise(
         self, chunk: Chunk, quantity: Quantity, level: float, then: Kernel | None
@@ -111,15 +103,15 @@ class Normal:
         ends = np.array([estimate - reach, estimate + reach])
         if then is None:
             return _summary(estimate, se, ends[0], ends[1])
-        jet = then((VALUE, (0,)), estimate)
-        slope = np.broadcast_to(jet[0,], chunk.n_rows)
+        derivs = then((VALUE, (0,)), estimate)
+        slope = np.broadcast_to(derivs[0,], chunk.n_rows)
         mapped, turned = then.value(ends), then(((0,),), ends)[0,] * slope < 0
         # An end that crosses zero under a square root or reciprocal link has left the range.
         crossed = (
-            turned | np.isnan(mapped) | ((mapped - jet[VALUE]) * (ends - estimate) * slope < 0)
+            turned | np.isnan(mapped) | ((mapped - derivs[VALUE]) * (ends - estimate) * slope < 0)
         )
         mapped = np.where(crossed & np.isfinite(ends), np.where(slope > 0, 0.0, np.inf), mapped)
-        return _summary(jet[VALUE], np.abs(slope) * se, mapped.min(axis=0), mapped.max(axis=0))
+        return _summary(derivs[VALUE], np.abs(slope) * se, mapped.min(axis=0), mapped.max(axis=0))
 
     def plausible(self, chunk: Chunk) -> list[Matrix]:
         return chunk.predictor_values(self.beta[None], np.array([self.t]))
@@ -129,10 +121,10 @@ class Normal:
         scores = special.ndtri((np.arange(_SCORES) + 0.5) / _SCORES)
         scores /= scores.std()
         result: list[Matrix] = []
-        for jet, stride in zip(
-            joint_predictors(chunk, self.beta, self.t, 1), (1, 7, 13), strict=False
+        for derivs, stride in zip(
+            chunk.predictors(self.beta, self.t, 1, joint=True), (1, 7, 13), strict=False
         ):
-            value, se = self._moments(chunk, jet)
+            value, se = self._moments(chunk, derivs)
             # A predictor with no finite estimate has a huge SE that says nothing about its spread.
             se = (
                 np.where(se > 10, 0.0, se)

@@ -82,8 +82,10 @@ def _theta(spec: Specification, estimate: Estimate, inference: Inference) -> Non
 
 def _link_errors(beta: Vector, covariance: Inverse, chunk: Chunk) -> Vector:
     """Give each row's greatest standard error among its predictors."""
-    jets = (chunk.node(node, beta, 1) for node in chunk.design.predictors if node)
-    return np.sqrt(np.max([covariance.variances(chunk.jacobian(jet)) for jet in jets], axis=0))
+    each = (chunk.node(node, beta, 1) for node in chunk.design.nodes)
+    return np.sqrt(
+        np.max([covariance.variances(chunk.jacobian(derivs)) for derivs in each], axis=0)
+    )
 
 
 def _levels_within(spec: Specification, rows: Vector) -> list[str]:

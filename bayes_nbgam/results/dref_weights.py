@@ -63,7 +63,7 @@ def _weights(spec: Specification, belief: Belief, term: Term, level: float) -> I
 
 def dref_weights(spec: Specification, belief: Belief, level: float) -> pd.DataFrame:
     """Give each factor's weight, at each distinct value of the variables in `delta`."""
-    terms = [t for node in spec.design.predictors if node for t in _terms(node) if t.name == "Dref"]
+    terms = [t for node in spec.design.nodes for t in _terms(node) if t.name == "Dref"]
     if not terms:
         raise ModelError("The model has no Dref term.")
     tables = [table for term in terms for table in _weights(spec, belief, term, level)]

@@ -31,7 +31,7 @@ class Scenario:
 
 def term_columns(design: Design) -> tuple[str, ...]:
     """List the raw columns that the terms read."""
-    placements = (item for leaf in design.leaves for item in leaf.placements)
+    placements = design.placements
     return design.frame.columns_of(label for item in placements for label in item.variables)
 
 
@@ -90,7 +90,7 @@ def scenario(
         if smooth.random and not block.nested
         if not {*frame.columns_of(filter(frame.levels, smooth.covariates))} <= {*names, *at}
     ]
-    placements = (item for leaf in design.leaves for item in leaf.placements)
+    placements = design.placements
     kept = [item for item in placements if design.blocks[item.block].term not in left_out]
     needed = {*frame.columns_of(label for item in kept for label in item.variables)}
     unused = {*term_columns(design)} - needed - {*at}

@@ -7,17 +7,18 @@ import numpy as np
 from scipy import linalg
 
 from bayes_nbgam.arrays import Matrix, Vector
+from bayes_nbgam.calculus import SLOPE
 from bayes_nbgam.design.arrow import Arrow, Inverse
 from bayes_nbgam.design.chunk import Chunk
-from bayes_nbgam.design.hyperparameters import DISPERSION, SMOOTHING
+from bayes_nbgam.design.hyperparameters import DISPERSION, SMOOTHING, hyperparameters
 from bayes_nbgam.design.passes import serial_blas
 from bayes_nbgam.laplace import sums
 from bayes_nbgam.laplace.engine import marginal_of, point_of, solved
-from bayes_nbgam.laplace.mode import damped_inverse
 from bayes_nbgam.laplace.null_space import null_vectors
 from bayes_nbgam.laplace.outer import differenced_hessian
 from bayes_nbgam.laplace.problem import Problem
 from bayes_nbgam.laplace.record import Estimate
+from bayes_nbgam.laplace.starts import response_moments
 from bayes_nbgam.specification import Specification
 
 # The second-order correction for smoothness is cubic in the coefficients, once per parameter.
@@ -104,20 +105,18 @@ def infer(spec: Specification, estimate: Estimate, kind: str) -> Inference:
     curvature: sums.Curvature = "expected" if kind == "expected" else "observed"
     with serial_blas(spec.design.dense_width):
         good, data = problem.passes.total(partial(_final_sums, beta, x[DISPERSION], curvature))
-        penalty, scale, loglik = problem.precisions(x).sum(axis=0), 1.0, data.loglik
+        penalty, scale, loglik = problem.penalty(x), 1.0, data.loglik
         with np.errstate(all="ignore"):
             state = problem.state(beta, penalty, data)
-        covariance = damped_inverse(state, problem.free, 0.0)[0]
+        covariance = state.inverse(problem.free)
         if problem.is_scaled:
             scale = _scale(problem, good, problem.free.sum() - penalty @ covariance.diagonal())
         if problem.is_scaled and scale > 0:
             anchor = problem.ridge_penalty * np.exp(x[DISPERSION]) / scale
             x[DISPERSION] = np.log(scale)
-            penalty = problem.precisions(x).sum(axis=0)
+            penalty = problem.penalty(x)
             state = problem.objective(penalty, x[DISPERSION], curvature)(beta)
-            covariance = damped_inverse(
-                state._replace(precision=penalty + anchor), problem.free, 0.0
-            )[0]
+            covariance = state._replace(precision=penalty + anchor).inverse(problem.free)
         elif problem.is_scaled:
             covariance = covariance.scaled(scale)
         null, norms = null_vectors(problem, beta, spec.aliased | estimate.pinned)
@@ -170,7 +169,7 @@ def _root_slopes(
     stacked = np.vstack(native)
     root = root @ linalg.rq(stacked[stacked.any(axis=1)])[1].T
     links = problem.penalties.links @ spread
-    each = problem.precisions(np.append(estimate.x[SMOOTHING], inference.dispersion))
+    each = problem.precisions(hyperparameters(estimate.x[SMOOTHING], inference.dispersion))
     columns = []
     for change in links.T @ each:
         inner = np.triu((root.T * change) @ root)
@@ -180,17 +179,27 @@ def _root_slopes(
     return vectors * np.sqrt(np.maximum(values, 0.0))
 
 
-def _null_deviance(problem: Problem, estimate: Estimate) -> float:
-    """Fit one constant, beside the offset, with the other parameters as they are."""
-    moments = problem.passes.total(sums.response_moments)
-    terms = partial(sums.null_terms, estimate.beta, estimate.x[DISPERSION])
-    level = moments[2] / moments[0]
-    deviance, score, curvature = problem.passes.total(partial(terms, level))
+@np.errstate(all="ignore")
+def _null_sums(beta: Vector, t: float, level: float, chunk: Chunk) -> Vector:
+    """Sum the deviance, score and curvature with a constant in place of the mean's terms."""
+    design, rows = chunk.design, chunk.observed
+    eta = np.broadcast_to(level + chunk.offsets[design.nodes[0].leaf], chunk.n_rows)
+    values = [eta, *chunk.predictor_values(beta, t)[1:]]
+    derivs = design.density.kernel(rows, values, (SLOPE, (0, 0)))
+    slopes = (np.sum(rows.weights * derivs[key]) for key in (SLOPE, (0, 0)))
+    return np.array([design.density.deviance(rows, values).sum(), *slopes])
+
+
+def null_deviance(problem: Problem, estimate: Estimate) -> float:
+    """Fit one constant, beside the offset, by Newton's method, with theta and zero as they are."""
+    sums_at = partial(_null_sums, estimate.beta, estimate.x[DISPERSION])
+    level = response_moments(problem.passes).link_mean
+    deviance, score, curvature = problem.passes.total(partial(sums_at, level))
     step = score / (abs(curvature) + 1e-300)
     for _ in range(100):
         if not abs(step * score) > 1e-12:
             break
-        trial = problem.passes.total(partial(terms, level + step))
+        trial = problem.passes.total(partial(sums_at, level + step))
         if trial[0] <= deviance:
             level, (deviance, score, curvature) = level + step, trial
             step = score / (abs(curvature) + 1e-300)
@@ -222,4 +231,4 @@ def correct(spec: Specification, estimate: Estimate, inference: Inference) -> Co
                 widening = np.hstack(
                     [widening, _root_slopes(problem, estimate, inference, capped[SMOOTHING])]
                 )
-        return Correction(root @ root.T, widening, _null_deviance(problem, estimate))
+        return Correction(root @ root.T, widening, null_deviance(problem, estimate))

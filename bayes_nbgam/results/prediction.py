@@ -12,7 +12,7 @@ import pytensor.tensor as pt
 from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.calculus import VALUE, Derivatives, Kernel, compose, keys_to
 from bayes_nbgam.design.chunk import Chunk
-from bayes_nbgam.design.new_rows import Needs
+from bayes_nbgam.design.new_rows import RowReader
 from bayes_nbgam.design.passes import chunk_of, row_slices
 from bayes_nbgam.design.structure import Design, Term
 from bayes_nbgam.errors import (
@@ -23,7 +23,7 @@ from bayes_nbgam.errors import (
     warn,
 )
 from bayes_nbgam.results import observation
-from bayes_nbgam.results.beliefs import Belief, Summary, joint_predictors
+from bayes_nbgam.results.beliefs import Belief, Summary
 from bayes_nbgam.smooths import Values
 
 KINDS = ("response", "link", "terms", "observation", "count", "zero", "theta", "probability")
@@ -43,9 +43,11 @@ def _predictor(index: int, chunk: Chunk, beta: Matrix, t: Any, order: int) -> De
 
 
 def _log_mean(chunk: Chunk, beta: Matrix, t: Any, order: int) -> Derivatives:
-    inner = joint_predictors(chunk, beta, t, order)
+    inner = chunk.predictors(beta, t, order, joint=True)
     keys = keys_to(order, tuple(range(len(inner))))
-    mean = compose(chunk.design.density.mean(keys, *(jet[VALUE] for jet in inner)), inner, order)
+    mean = compose(
+        chunk.design.density.mean(keys, *(derivs[VALUE] for derivs in inner)), inner, order
+    )
     return compose(_function("log")(keys_to(order, (0,)), mean[VALUE]), [mean], order)
 
 
@@ -55,7 +57,7 @@ def _nonlinear(term: Term, chunk: Chunk, beta: Matrix, t: Any, order: int) -> De
 
 def term_labels(design: Design) -> list[str]:
     """List what adds up to the predictors: the outermost terms, then the offsets."""
-    offsets = [x for node in design.predictors if node for x in design.leaves[node.leaf].offsets]
+    offsets = [x for node in design.nodes for x in design.leaves[node.leaf].offsets]
     return list(dict.fromkeys([*(block.term for block in design.blocks), *offsets]))
 
 
@@ -108,8 +110,8 @@ class Predictor:
         return frozenset([*(leaf for leaf, _ in outside), *inside])
 
     @property
-    def _needs(self) -> Needs:
-        return Needs(self.design, self._leaves, self.left_out)
+    def _needs(self) -> RowReader:
+        return RowReader(self.design, self._leaves, self.left_out)
 
     def _size(self, values: Values) -> Any:
         size: Any = np.float64(1.0)
@@ -120,7 +122,7 @@ class Predictor:
 
     def _terms(self, chunk: Chunk) -> dict[Any, Vector]:
         design, found = self.design, {}
-        for node in filter(None, design.predictors):
+        for node in design.nodes:
             leaf = design.leaves[node.leaf]
             for placement in leaf.placements:
                 label = design.blocks[placement.block].term
@@ -160,7 +162,7 @@ class Predictor:
     def _warn_if_aliased(self, chunk: Chunk) -> None:
         if self.null is None or self.left_out or self.kind == "terms":
             return
-        linear: Derivatives = {(node.leaf,): 1.0 for node in self.design.predictors if node}
+        linear: Derivatives = {(node.leaf,): 1.0 for node in self.design.nodes}
         rows = chunk.jacobian(linear)
         if (np.abs(rows @ self.null) > 1e-6 * (abs(rows) @ np.abs(self.null)) + 1e-9).any():
             warn(

@@ -7,13 +7,13 @@ import numpy as np
 from scipy import optimize
 
 from bayes_nbgam.arrays import Vector
-from bayes_nbgam.design.hyperparameters import DISPERSION, SMOOTHING
+from bayes_nbgam.design.hyperparameters import DISPERSION, SMOOTHING, hyperparameters
 from bayes_nbgam.design.passes import serial_blas
 from bayes_nbgam.laplace import sums
 from bayes_nbgam.laplace.engine import hyper_limits, solved
 from bayes_nbgam.laplace.marginal import Marginal
 from bayes_nbgam.laplace.mode import find_mode
-from bayes_nbgam.laplace.outer import Point, minimise
+from bayes_nbgam.laplace.outer import Bounds, Point, minimise
 from bayes_nbgam.laplace.problem import Problem, State
 from bayes_nbgam.laplace.record import Estimate
 from bayes_nbgam.specification import Specification
@@ -66,13 +66,15 @@ class Profile:
         self, spec: Specification, estimate: Estimate, dispersion: float, joint: bool
     ) -> None:
         self._problem, self._beta = solved(spec.problem(), estimate), estimate.beta
-        self._x = np.append(estimate.x[SMOOTHING], dispersion)
-        self._limits = np.array([self._x, self._x])
+        self._x = hyperparameters(estimate.x[SMOOTHING], dispersion)
+        self._limits = Bounds(self._x, self._x)
         if joint and estimate.varied[DISPERSION] and not self._problem.is_scaled:
-            self._limits[:, DISPERSION] = hyper_limits(self._problem, self._x)[:, DISPERSION]
+            ends = hyper_limits(self._problem, self._x)
+            rho = estimate.x[SMOOTHING]
+            self._limits = Bounds(*(hyperparameters(rho, end[DISPERSION]) for end in ends))
 
-    def _best(self, problem: Problem, beta: Vector, x: Vector, limits: Vector) -> Point | None:
-        objective = problem.objective(problem.precisions(x).sum(axis=0), x[DISPERSION])
+    def _best(self, problem: Problem, beta: Vector, x: Vector, limits: Bounds) -> Point | None:
+        objective = problem.objective_at(x)
         for start in (beta, self._beta):
             if np.isfinite((state := objective(start)).value):
                 criterion = Marginal(problem, np.zeros(len(beta), dtype=bool))
@@ -107,8 +109,10 @@ class Profile:
         unit = min(se, 0.5)
 
         def value_at(z: float) -> float:
-            x = np.append(self._x[SMOOTHING], np.clip(self._x[DISPERSION] + z * unit, -20, 35))
-            point = self._best(self._problem, self._beta, x, np.array([x, x]))
+            x = hyperparameters(
+                self._x[SMOOTHING], np.clip(self._x[DISPERSION] + z * unit, -20, 35)
+            )
+            point = self._best(self._problem, self._beta, x, Bounds(x, x))
             return point.value if point else np.inf
 
         return self._x[DISPERSION] + unit * self._interval(value_at, cutoff)

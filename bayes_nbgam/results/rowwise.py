@@ -17,7 +17,6 @@ from bayes_nbgam.design.hyperparameters import DISPERSION
 from bayes_nbgam.design.passes import Passes
 from bayes_nbgam.errors import ModelError
 from bayes_nbgam.laplace.engine import solved
-from bayes_nbgam.laplace.mode import damped_inverse
 from bayes_nbgam.laplace.record import Estimate
 from bayes_nbgam.laplace.sums import Quadratic
 from bayes_nbgam.specification import Specification
@@ -75,7 +74,7 @@ def quantile_residuals(
 
 def _mean_slopes(beta: Vector, t: float, chunk: Chunk) -> tuple[dict[Any, Any], Vector]:
     density, rows, inner = chunk.design.density, chunk.observed, chunk.predictors(beta, t, 1)
-    values = [jet[VALUE] for jet in inner]
+    values = [derivs[VALUE] for derivs in inner]
     outer = density.mean(keys_to(1, tuple(range(len(inner)))), *values)
     weight = rows.weights * rows.size / np.maximum(density.variance.value(*values), 1e-300)
     return compose(outer, inner, 1), weight
@@ -83,13 +82,13 @@ def _mean_slopes(beta: Vector, t: float, chunk: Chunk) -> tuple[dict[Any, Any], 
 
 def _working_information(beta: Vector, t: float, chunk: Chunk) -> Arrow:
     """Give J'J / variance for the mean's Jacobian J: in a GLM, the expected information."""
-    jet, weight = _mean_slopes(beta, t, chunk)
-    return chunk.gram(outer_products([jet], [weight]))
+    derivs, weight = _mean_slopes(beta, t, chunk)
+    return chunk.gram(outer_products([derivs], [weight]))
 
 
 def _hat(beta: Vector, t: float, inverse: Inverse, chunk: Chunk) -> Vector:
-    jet, weight = _mean_slopes(beta, t, chunk)
-    return weight * inverse.variances(chunk.jacobian(jet))
+    derivs, weight = _mean_slopes(beta, t, chunk)
+    return weight * inverse.variances(chunk.jacobian(derivs))
 
 
 def leverages(spec: Specification, estimate: Estimate, free: Vector) -> Vector:
@@ -97,13 +96,13 @@ def leverages(spec: Specification, estimate: Estimate, free: Vector) -> Vector:
     beta, t, problem = estimate.beta, estimate.x[DISPERSION], solved(spec.problem(), estimate)
     information = spec.passes.total(partial(_working_information, beta, t))
     data = Quadratic(0.0, 0.0, np.zeros(len(beta)), information)
-    state = problem.state(beta, problem.precisions(estimate.x).sum(axis=0), data)
-    return gathered(spec, partial(_hat, beta, t, damped_inverse(state, free, 0.0)[0]))
+    state = problem.state(beta, problem.penalty(estimate.x), data)
+    return gathered(spec, partial(_hat, beta, t, state.inverse(free)))
 
 
 def _design_rows(beta: Vector, chunk: Chunk) -> Columns:
-    jets = (chunk.node(node, beta, 1) for node in chunk.design.predictors if node)
-    return chunk.jacobian({key: value for jet in jets for key, value in jet.items()})
+    each = (chunk.node(node, beta, 1) for node in chunk.design.nodes)
+    return chunk.jacobian({key: value for derivs in each for key, value in derivs.items()})
 
 
 def local_design(spec: Specification, beta: Vector) -> pd.DataFrame:

@@ -1,17 +1,15 @@
 """The criteria's gradients in the hyperparameters, against central differences."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
 import bayes_nbgam as bn
 from bayes_nbgam.laplace.engine import marginal_of, solve, solved
 from bayes_nbgam.laplace.gcv import prediction_error
+from bayes_nbgam.laplace.mode import mode_at
 from bayes_nbgam.laplace.record import Settings
 from bayes_nbgam.laplace.starts import off_plateau
-from bayes_nbgam.laplace.theta_search import mode_at
-from bayes_nbgam.laplace.working import Working
+from bayes_nbgam.laplace.working import WorkingCriterion
 
 PRIORS = {
     "z": bn.Prior("StudentT", nu=3, mu=0, sigma=0.1),
@@ -44,10 +42,10 @@ def away_from_the_minimum(rows, name, method):
     spec = bn.Model(formula, rows, **options)._spec
     settings = Settings(method, np.full(spec.design.width, np.nan), tolerance=1e-2, explore=False)
     estimate = solve(spec.problem(), spec.fixed, settings)
-    problem, tight = solved(spec.problem(), estimate), replace(settings, tolerance=1e-9)
-    state = mode_at(problem, estimate.x, estimate.beta, settings).state
+    problem = solved(spec.problem(), estimate)
+    state = mode_at(problem, estimate.x, estimate.beta, 1e-2, settings.max_iter).state
     x = off_plateau(problem, state, estimate.x) + 0.3 * estimate.varied
-    mode = mode_at(problem, x, estimate.beta, tight)
+    mode = mode_at(problem, x, estimate.beta, 1e-9, settings.max_iter)
     if method == "GCV.Cp":
         criterion = prediction_error(problem, x, mode, 1.3, 100)
     else:
@@ -71,7 +69,7 @@ def test_the_gradient_is_the_slope_of_the_criterion(rows, name, method):
 )
 def test_the_working_model_touches_the_criterion(rows, name, method):
     criterion, point, _ = away_from_the_minimum(rows, name, method)
-    copy = Working(criterion, point)(point.x, None, 1e-9)
+    copy = WorkingCriterion(criterion, point)(point.x, None, 1e-9)
     assert copy.value == pytest.approx(point.value, abs=1e-7)
     np.testing.assert_allclose(copy.gradient[:-1], point.gradient[:-1], atol=1e-7)
 

@@ -65,7 +65,7 @@ def test_density_equals_scipys(name, link):
 def assert_derivatives_match_differences(family, rows, predictors, order):
     density, inputs = density_of(family), tuple(range(len(predictors)))
     keys = keys_to(order, inputs)
-    jet = density.log_density(rows, predictors, keys)
+    derivs = density.log_density(rows, predictors, keys)
     for i in inputs:
         step = 1e-5 * (np.abs(predictors[i]) if i == 0 and family.link != "logit" else 1.0)
         up, down = (
@@ -74,7 +74,7 @@ def assert_derivatives_match_differences(family, rows, predictors, order):
         )
         for key in keys_to(order - 1, inputs):
             slope = (up.get(key, 0.0) - down.get(key, 0.0)) / (2 * step)
-            assert_allclose(jet.get(tuple(sorted((*key, i))), 0.0), slope, rtol=1e-5, atol=1e-6)
+            assert_allclose(derivs.get(tuple(sorted((*key, i))), 0.0), slope, rtol=1e-5, atol=1e-6)
 
 
 @pytest.mark.parametrize(("name", "link"), [x for x in LINKED if x[1] == FAMILIES[x[0]]().link])
@@ -128,9 +128,9 @@ THETAS = (1e-3, 1.0, 20.0, 20.1, 1e4, 1e8, 1e12, 1e16)
 def test_nb_is_accurate_at_extreme_parameters(theta):
     for y in (0, 1, 50):
         predictors, keys = [np.array(ETAS), np.log(theta)], ((), (0,), (1,))
-        jet = density_of(bn.nb()).log_density(Observed(np.full(6, float(y))), predictors, keys)
+        derivs = density_of(bn.nb()).log_density(Observed(np.full(6, float(y))), predictors, keys)
         want = np.array([exact_nb(y, eta, theta) for eta in ETAS]).T
-        assert_allclose([jet[key] for key in keys], want, rtol=1e-10, atol=1e-11)
+        assert_allclose([derivs[key] for key in keys], want, rtol=1e-10, atol=1e-11)
 
 
 @pytest.mark.parametrize("name", COUNTS[1:])
@@ -140,23 +140,23 @@ def test_derivatives_are_finite_at_extreme_parameters(name):
     grid = np.meshgrid(counts, ETAS, np.log(THETAS), [-700.0, 0.0, 700.0])
     y, *predictors = (x.ravel() for x in grid[: len(family.parameters) + 1])
     keys = keys_to(3, tuple(range(len(predictors))))
-    jet = density_of(family).log_density(Observed(y), predictors, keys)
-    assert [key for key, value in jet.items() if not np.isfinite(value).all()] == []
-    assert (jet[()] < 1e-9).all()
+    derivs = density_of(family).log_density(Observed(y), predictors, keys)
+    assert [key for key, value in derivs.items() if not np.isfinite(value).all()] == []
+    assert (derivs[()] < 1e-9).all()
 
 
 def test_a_censored_row_is_finite_at_extreme_parameters():
     y, *predictors = (x.ravel() for x in np.meshgrid([1.0, 5000.0], ETAS, np.log(THETAS)))
     rows = Observed(y, censored=y > 0)
-    jet = density_of(bn.nb()).log_density(rows, predictors, keys_to(3, (0, 1)))
-    assert [key for key, value in jet.items() if not np.isfinite(value).all()] == []
+    derivs = density_of(bn.nb()).log_density(rows, predictors, keys_to(3, (0, 1)))
+    assert [key for key, value in derivs.items() if not np.isfinite(value).all()] == []
 
 
 @pytest.mark.parametrize("link", ["logit", "probit", "cloglog", "cauchit"])
 def test_binomial_links_are_finite_far_into_the_tails(link):
     y, eta = (x.ravel() for x in np.meshgrid([0.0, 1.0], ETAS))
-    jet = density_of(bn.binomial(link)).log_density(Observed(y), [eta], keys_to(3, (0,)))
-    assert [key for key, value in jet.items() if not np.isfinite(value).all()] == []
+    derivs = density_of(bn.binomial(link)).log_density(Observed(y), [eta], keys_to(3, (0,)))
+    assert [key for key, value in derivs.items() if not np.isfinite(value).all()] == []
 
 
 def test_nb_reaches_the_poisson_limit_without_a_jump():

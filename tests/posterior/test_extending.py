@@ -236,7 +236,7 @@ def test_added_variables_are_recorded_labelled_and_saved(model, tmp_path):
 
 def with_row_potential(model):
     with model.to_pymc(linear_predictor=True) as graph:
-        pm.Potential("tilt", -0.01 * graph["linear_predictor"] ** 2)
+        pm.Potential("weight_gradient", -0.01 * graph["linear_predictor"] ** 2)
     return graph
 
 

@@ -1,0 +1,17 @@
+"""What to write against, for a basis, a family or a nonlinear term of your own."""
+
+from bayes_nbgam.families.base import Family, ScaledFamily
+from bayes_nbgam.families.counts import CountFamily
+from bayes_nbgam.nonlinear import NonlinearFunction
+from bayes_nbgam.smooths import Basis, BasisSpec, Traits, register_basis
+
+__all__ = [
+    "Basis",
+    "BasisSpec",
+    "CountFamily",
+    "Family",
+    "NonlinearFunction",
+    "ScaledFamily",
+    "Traits",
+    "register_basis",
+]

@@ -1,7 +1,5 @@
 """Negative binomial regression, smooths and nonlinear terms: fitted as in R, or sampled by NUTS."""
 
-from typing import TYPE_CHECKING
-
 from bayes_nbgam import cache_folder  # noqa: F401
 from bayes_nbgam.data.datasets import load_dataset
 from bayes_nbgam.data.reading import read_table
@@ -34,14 +32,11 @@ from bayes_nbgam.families.registry import (
 from bayes_nbgam.frame.expansion import expand_categorical
 from bayes_nbgam.model import Model
 from bayes_nbgam.priors import Prior
-from bayes_nbgam.results.anova import anova
-from bayes_nbgam.results.comparison import compare
+from bayes_nbgam.results.comparison import anova, compare
 from bayes_nbgam.results.fit import Fit
+from bayes_nbgam.results.loading import load
 from bayes_nbgam.results.posterior import Posterior
 from bayes_nbgam.smooths import register_basis
-
-if TYPE_CHECKING:
-    from bayes_nbgam.storage import load
 
 __version__ = "0.1.0"
 
@@ -85,14 +80,3 @@ __all__ = [
 
 def __dir__() -> list[str]:
     return __all__
-
-
-if not TYPE_CHECKING:
-
-    def __getattr__(name: str) -> object:
-        # Storage imports xarray, which a fit has no use for.
-        if name == "load":
-            from bayes_nbgam.storage import load
-
-            return load
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -16,6 +16,9 @@ type Vector = NDArray[Any]
 type Matrix = NDArray[Any]
 type Columns = Matrix | csr_array
 
+type Broadcast = NDArray[Any] | float
+"""A value for each row, or one for them all."""
+
 type Data = (
     pd.DataFrame
     | Mapping[str, ArrayLike]

@@ -1,35 +1,49 @@
 """The model: one formula and its data, for either engine."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from bayes_nbgam import options as check
-from bayes_nbgam.design.passes import Passes
+from bayes_nbgam import require
+from bayes_nbgam.arrays import Choice, Data, PerRow
+from bayes_nbgam.checks.diagnosis import warn_of_doubts
+from bayes_nbgam.design.local import local_design
 from bayes_nbgam.errors import ModelError, UnsupportedError, suggestion
+from bayes_nbgam.families.registry import FamilyLike
 from bayes_nbgam.formula import update_formula
-from bayes_nbgam.frame import restore_rows
-from bayes_nbgam.laplace.engine import solve
+from bayes_nbgam.frame import RowOptions
+from bayes_nbgam.frame.subset import Subset
+from bayes_nbgam.inference.laplace_fit import fit_laplace
 from bayes_nbgam.laplace.record import Settings
-from bayes_nbgam.laplace.starts import START
-from bayes_nbgam.nonlinear.pickling import ByValue
+from bayes_nbgam.options import (
+    Start,
+    information_for,
+    method_for,
+    require_numeric_priors,
+    start_for,
+    start_predictor,
+    target_accept_for,
+)
 from bayes_nbgam.priors import Prior
-from bayes_nbgam.progress import FitProgress, is_watched
-from bayes_nbgam.results.diagnosis import warn_of_doubts
+from bayes_nbgam.progress import is_watched
+from bayes_nbgam.reports.summaries import describe_model, describe_priors
+from bayes_nbgam.reports.text import Text
 from bayes_nbgam.results.fit import Fit
-from bayes_nbgam.results.inference import infer
-from bayes_nbgam.results.rowwise import local_design
-from bayes_nbgam.results.text import Text, describe_model
-from bayes_nbgam.specification import Specified, specify
+from bayes_nbgam.results.posterior import Posterior
+from bayes_nbgam.specification import ModelBase, ModelOptions, specify
 
 if TYPE_CHECKING:
-    from bayes_nbgam.results.posterior import Posterior
+    import pymc as pm
+    import xarray as xr
 
 
-class Model(Specified):
+class Model(ModelBase):
     """A regression of counts or other responses, with smooth, random and nonlinear terms.
 
     Parameters
@@ -76,27 +90,44 @@ class Model(Specified):
     def __init__(
         self,
         formula: str | Sequence[str],
-        data: Any,
+        data: Data,
         *,
-        family: Any = "nb",
-        weights: Any = None,
-        offset: Any = None,
-        subset: Any = None,
-        censored: Any = None,
+        family: FamilyLike = "nb",
+        weights: PerRow | None = None,
+        offset: PerRow | None = None,
+        subset: Subset | None = None,
+        censored: PerRow | None = None,
         missing: str = "drop",
-        knots: Mapping[str, Any] | None = None,
+        knots: Mapping[str, ArrayLike] | None = None,
         select: bool = False,
         priors: Mapping[str, Prior] | None = None,
-        eliminate: Any = None,
-        constrain: Any = None,
-        constrain_to: Any = None,
-        of_interest: Any = None,
-        functions: Mapping[str, Any] | None = None,
+        eliminate: PerRow | None = None,
+        constrain: Choice | None = None,
+        constrain_to: ArrayLike | None = None,
+        of_interest: Choice | None = None,
+        functions: Mapping[str, object] | None = None,
     ) -> None:
-        self._options = {k: v for k, v in locals().items() if k not in ("self", "formula", "data")}
+        self._row_options = RowOptions(
+            weights=weights,
+            offset=offset,
+            censored=censored,
+            eliminate=eliminate,
+            subset=subset,
+            missing=missing,
+        )
+        self._options = ModelOptions(
+            family=family,
+            knots=knots,
+            select=select,
+            priors=priors,
+            constrain=constrain,
+            constrain_to=constrain_to,
+            of_interest=of_interest,
+            functions=functions,
+        )
         # Under copy-on-write this costs nothing, and later edits of the user's frame stay theirs.
         self._data = data.copy(deep=False) if isinstance(data, pd.DataFrame) else data
-        self._spec = specify(formula, self._data, self._options)
+        self._spec = specify(formula, self._data, self._row_options, self._options)
 
     @property
     def coef_names(self) -> list[str]:
@@ -109,24 +140,25 @@ class Model(Specified):
         """The model frame: the used columns of the used rows."""
         return self._spec.rows.used
 
-    def local_design(self, coef: Any = None) -> pd.DataFrame:
+    def local_design(self, coef: Start | None = None) -> pd.DataFrame:
         """Give the derivative of the predictors in each coefficient, without fitting.
 
         With no nonlinear terms this is the model matrix. Otherwise it is taken at `coef`, given as
         for ``start``, with seeded random values for any that are left out.
         """
-        given = check.start_for(self._spec, coef)
+        given = start_for(self._spec, coef)
         drawn = np.random.default_rng(0).uniform(0.1, 0.5, len(given))
         at = np.where(self._spec.free, np.where(np.isnan(given), drawn, given), self._spec.fixed)
-        return local_design(self._spec, self._spec.design.to_working(at))
+        return local_design(self._spec.design, self._spec.rows, at)
 
-    def update(self, formula: str | Sequence[str] | None = None, **options: Any) -> "Model":
+    def update(self, formula: str | Sequence[str] | None = None, **options: Any) -> Model:
         """Make a new model with other data, options or formula, as in ``"~ . + Mult(a, b)"``."""
+        current = vars(self._row_options) | vars(self._options)
         for name in options:
-            if name not in (*self._options, "data"):
-                raise ModelError(f"Model has no option '{name}'. {suggestion(name, self._options)}")
+            if name not in (*current, "data"):
+                raise ModelError(f"Model has no option '{name}'. {suggestion(name, current)}")
         changed = self.formula if formula is None else update_formula(self.formula, formula)
-        return Model(changed, **{"data": self._data, **self._options, **options})
+        return Model(changed, **{"data": self._data, **current, **options})
 
     def fit(
         self,
@@ -134,13 +166,13 @@ class Model(Specified):
         method: str | None = None,
         information: str | None = None,
         gamma: float = 1.0,
-        start: Any = None,
+        start: Start | None = None,
         seed: int | None = 0,
         tolerance: float = 1e-6,
         max_iter: int = 500,
         progress: bool | None = None,
-        start_link: Any = None,
-        start_mean: Any = None,
+        start_link: ArrayLike | None = None,
+        start_mean: ArrayLike | None = None,
         starts: int | None = None,
         startup: int = 2,
         ridge: float = 1e-8,
@@ -180,43 +212,30 @@ class Model(Specified):
             Print the deviance after each step, and keep it in ``convergence.trace``.
         """
         spec = self._spec
-        check.require_numeric_priors(spec)
-        method, information = (
-            check.method_for(spec, method),
-            check.information_for(spec, information),
-        )
-        if check.between("gamma", gamma, 0) != 1 and not spec.penalties.n_free:
+        require_numeric_priors(spec)
+        method = method_for(spec, method)
+        information = information_for(spec, information)
+        if require.between("gamma", gamma, 0) != 1 and not spec.penalties.n_free:
             raise ModelError("gamma acts on estimated smoothing parameters, but there are none.")
         if not spec.design.is_nonlinear and (starts, startup, ridge) != (None, 2, 1e-8):
             raise ModelError(
                 "starts, startup and ridge are for nonlinear terms, but there are none."
             )
-        problem = spec.problem()
-        if (eta := check.start_predictor(spec, start_link, start_mean)) is not None:
-            rows = restore_rows(
-                spec.design.frame, {**spec.rows.values, START: eta}, spec.rows.layout
-            )
-            problem = replace(problem, passes=Passes(spec.design, rows))
-        deviance = (lambda beta, t: problem.goodness(beta, t).deviance) if trace else None
-        with FitProgress(progress, deviance) as watch:
-            settings = Settings(
-                method,
-                check.start_for(spec, start),
-                float(gamma),
-                check.between("tolerance", tolerance, 0, 1),
-                check.whole("max_iter", max_iter, 1),
-                int(check.generator(seed).integers(2**63)),
-                None if starts is None else check.whole("starts", starts, 1),
-                check.whole("startup", startup, 0),
-                check.between("ridge", ridge, 0),
-                watch,
-            )
-            estimate = solve(problem, spec.fixed, settings)
-        record = replace(estimate.convergence, trace=tuple(watch.trace))
-        estimate = replace(estimate, convergence=record)
-        inference = infer(spec, estimate, information)
-        warn_of_doubts(spec, estimate, inference)
-        return Fit(spec, estimate, inference)
+        settings = Settings(
+            method=method,
+            start=start_for(spec, start),
+            gamma=float(gamma),
+            tolerance=require.between("tolerance", tolerance, 0, 1),
+            max_iter=require.whole("max_iter", max_iter, 1),
+            seed=int(require.generator(seed).integers(2**63)),
+            starts=None if starts is None else require.whole("starts", starts, 1),
+            startup=require.whole("startup", startup, 0),
+            ridge=require.between("ridge", ridge, 0),
+        )
+        eta = start_predictor(spec, start_link, start_mean)
+        fitted = fit_laplace(spec, settings, information, eta, progress, trace)
+        warn_of_doubts(fitted)
+        return Fit(fitted)
 
     def sample(
         self,
@@ -227,10 +246,10 @@ class Model(Specified):
         seed: int | None = None,
         target_accept: float | None = None,
         progress: bool | None = None,
-        graph: Any = None,
+        graph: pm.Model | None = None,
         random_seed: int | None = None,
         cores: int | None = None,
-    ) -> "Posterior":
+    ) -> Posterior:
         """Draw from the exact posterior by NUTS, in coordinates that a Laplace fit makes easy.
 
         Parameters that `priors` does not name get the weak defaults that printing the model shows.
@@ -258,7 +277,7 @@ class Model(Specified):
         cores
             The most chains to run at once; by default, as many as there are cores.
         """
-        from bayes_nbgam.results.sampling import sample
+        from bayes_nbgam.inference.nuts_draws import sample
         from bayes_nbgam.sampling.nuts import Job
 
         if not self._spec.in_memory:
@@ -269,23 +288,25 @@ class Model(Specified):
         if seed is not None and random_seed is not None:
             raise ModelError("`random_seed` is another name for `seed`. Give one of them.")
         job = Job(
-            check.whole("draws", draws, 1),
-            check.whole("tune", tune, 1),
-            check.whole("chains", chains, 1),
-            None if cores is None else check.whole("cores", cores, 1),
-            int(check.generator(random_seed if seed is None else seed).integers(2**63)),
-            check.target_accept_for(self._spec, target_accept),
+            require.whole("draws", draws, 1),
+            require.whole("tune", tune, 1),
+            require.whole("chains", chains, 1),
+            None if cores is None else require.whole("cores", cores, 1),
+            int(require.generator(random_seed if seed is None else seed).integers(2**63)),
+            target_accept_for(self._spec, target_accept),
             is_watched() if progress is None else progress,
         )
-        return sample(self._spec, graph, job)
+        return Posterior(sample(self._spec, graph, job, partial(describe_priors, self._spec)))
 
-    def prior_predictive(self, *, draws: int = 500, seed: int | None = None) -> Any:
+    def prior_predictive(self, *, draws: int = 500, seed: int | None = None) -> xr.DataTree:
         """Draw parameters and responses from the priors, as a DataTree for ArviZ."""
-        from bayes_nbgam.results.sampling import prior_predictive
+        from bayes_nbgam.checks.prior_predictive import prior_predictive
 
-        return prior_predictive(self._spec, check.whole("draws", draws, 1), check.generator(seed))
+        return prior_predictive(
+            self._spec, require.whole("draws", draws, 1), require.generator(seed)
+        )
 
-    def to_pymc(self, *, flat: bool = False, linear_predictor: bool = False) -> Any:
+    def to_pymc(self, *, flat: bool = False, linear_predictor: bool = False) -> pm.Model:
         """Give the ``pm.Model`` that `sample` runs, to inspect, extend or sample yourself.
 
         Its free variables, such as `coef`, `smooth_coef`, `smooth_sd` and `theta`, are those of a
@@ -308,7 +329,7 @@ class Model(Specified):
 
         return build_graph(self._spec, flat, linear_predictor)
 
-    def set_data(self, graph: Any, new: Any) -> None:
+    def set_data(self, graph: pm.Model, new: Data) -> None:
         """Put new rows into a graph from `to_pymc`, for ``pm.sample_posterior_predictive``.
 
         Parameters
@@ -324,11 +345,7 @@ class Model(Specified):
 
         load_rows(origin_of(graph, self._spec), graph, new)
 
-    def __getstate__(self) -> dict[str, Any]:
-        options = {**self._options, "functions": ByValue(self._options["functions"])}
-        return {**vars(self), "_options": options}
-
-    def __copy__(self) -> "Model":
+    def __copy__(self) -> Model:
         return self
 
     def __repr__(self) -> str:

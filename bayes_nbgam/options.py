@@ -1,48 +1,21 @@
-"""Check the options of `fit` against the model."""
+"""Check the options of `fit` and `sample` against the model, and choose their defaults."""
 
-from collections.abc import Mapping
-from numbers import Integral, Real
-from typing import Any
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from bayes_nbgam import require
 from bayes_nbgam.arrays import Vector
 from bayes_nbgam.design.selection import choose
-from bayes_nbgam.errors import ModelError, UnsupportedError, suggestion
+from bayes_nbgam.errors import ModelError, UnsupportedError
 from bayes_nbgam.laplace.gcv import MAX_WIDTH
+from bayes_nbgam.laplace.record import MARGINAL_METHODS, METHODS
 from bayes_nbgam.specification import Specification
 
-METHODS = ("REML", "ML", "GCV.Cp", "perf")
-
-
-def one_of(name: str, value: Any, valid: tuple[str, ...]) -> str:
-    """Check a choice."""
-    if not isinstance(value, str) or value not in valid:
-        raise ModelError(f"{name} cannot be {value!r}. {suggestion(value, valid)}")
-    return value
-
-
-def whole(name: str, value: Any, least: int) -> int:
-    """Check a whole number."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
-        raise ModelError(f"{name} must be a whole number of {least} or more, not {value!r}.")
-    return int(value)
-
-
-def between(name: str, value: Any, low: float, high: float = np.inf) -> float:
-    """Check a number that lies strictly between two others."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not low < float(value) < high:
-        where = f"between {low:g} and {high:g}" if np.isfinite(high) else f"above {low:g}"
-        raise ModelError(f"{name} must be a number {where}, not {value!r}.")
-    return float(value)
-
-
-def generator(seed: Any) -> np.random.Generator:
-    """Check a seed."""
-    if not isinstance(seed, np.random.Generator | None):
-        whole("seed", seed, 0)
-    return np.random.default_rng(seed)
+type Start = Iterable[float | None] | Mapping[str, float | None]
+"""Coefficients to start from, in order or by name. None leaves one open."""
 
 
 def method_for(spec: Specification, method: str | None) -> str:
@@ -50,10 +23,10 @@ def method_for(spec: Specification, method: str | None) -> str:
     design, choices = spec.design, spec.design.family.theta_choices
     if method is None:
         return "GCV.Cp" if len(choices) > 2 else "REML" if spec.penalties.labels else "ML"
-    one_of("method", method, METHODS)
+    require.one_of("method", method, METHODS)
     if len(choices) > 2 and method != "GCV.Cp":
         raise UnsupportedError("A list of thetas is searched by method='GCV.Cp' alone.")
-    if method in ("REML", "ML"):
+    if method in MARGINAL_METHODS:
         return method
     reasons = {
         "zero-modified or censored counts, or a formula for theta": (
@@ -77,7 +50,7 @@ def information_for(spec: Specification, information: str | None) -> str:
     if information is None:
         textbook = design.family.can_censor and not design.smooths and not design.is_nonlinear
         return "observed" if textbook or not design.has_expected_information else "expected"
-    one_of("information", information, ("observed", "expected"))
+    require.one_of("information", information, ("observed", "expected"))
     if information == "expected" and not design.has_expected_information:
         raise UnsupportedError(
             "The expected information has no closed form for zero-modified or censored counts, "
@@ -101,23 +74,22 @@ def require_numeric_priors(spec: Specification) -> None:
 def target_accept_for(spec: Specification, target_accept: float | None) -> float:
     """Choose the sampler's rate of acceptance, or check the one given."""
     if target_accept is not None:
-        return between("target_accept", target_accept, 0, 1)
+        return require.between("target_accept", target_accept, 0, 1)
     # Products and mixtures bend the posterior in ways that one Laplace fit cannot follow.
     plain = spec.design.has_expected_information and not spec.design.is_nonlinear
     return 0.85 if plain else 0.95
 
 
-def start_for(spec: Specification, start: Any) -> Vector:
+def start_for(spec: Specification, start: Start | None) -> Vector:
     """Spread the user's starting values over all coefficients, with NaN where there are none."""
     design = spec.design
     values, at = np.full(design.width, np.nan), design.positions("linear")
     if start is None:
         return values
-    if isinstance(start, Mapping) or (
-        isinstance(start, pd.Series) and start.index.dtype.kind not in "iu"
-    ):
-        at = choose(design.names, list(start.keys()), "start")
-        start = [start[name] for name in start.keys()]  # noqa: SIM118
+    if isinstance(start, pd.Series) and start.index.dtype.kind not in "iu":
+        at = choose(design.names, list(start.index), "start")
+    elif isinstance(start, Mapping):
+        at, start = choose(design.names, list(start), "start"), list(start.values())
     try:
         given = np.array([np.nan if item is None else item for item in start], dtype=float)
     except (TypeError, ValueError):
@@ -131,7 +103,9 @@ def start_for(spec: Specification, start: Any) -> Vector:
     return np.where(spec.free, values, np.nan)
 
 
-def start_predictor(spec: Specification, link: Any, mean: Any) -> Vector | None:
+def start_predictor(
+    spec: Specification, link: ArrayLike | None, mean: ArrayLike | None
+) -> Vector | None:
     """Give a starting linear predictor for the used rows."""
     if link is None and mean is None:
         return None

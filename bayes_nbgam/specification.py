@@ -1,14 +1,16 @@
 """A trained model with its rows: what both engines and all results start from."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from bayes_nbgam.arrays import Vector
+from bayes_nbgam import require
+from bayes_nbgam.arrays import Choice, Data, Vector
 from bayes_nbgam.design.building import build_design
+from bayes_nbgam.design.chunk import Chunk
 from bayes_nbgam.design.conditioning import local_gram, spanned, whiten
 from bayes_nbgam.design.passes import Passes, serial_blas
 from bayes_nbgam.design.penalties import Penalties, penalties_of
@@ -17,32 +19,42 @@ from bayes_nbgam.design.selection import choose
 from bayes_nbgam.design.structure import Design
 from bayes_nbgam.errors import DataError, ModelError, UnsupportedError
 from bayes_nbgam.families import Family, as_family
+from bayes_nbgam.families.registry import FamilyLike
 from bayes_nbgam.formula import Formula, parse_formula
-from bayes_nbgam.frame import Rows, column_names, prepare_rows
+from bayes_nbgam.frame import RowOptions, Rows, column_names, prepare_rows
 from bayes_nbgam.laplace.problem import Problem
 from bayes_nbgam.nonlinear import with_own
-from bayes_nbgam.priors import Assigned, assign, densities_of
+from bayes_nbgam.nonlinear.pickling import ByValue
+from bayes_nbgam.priors import Assigned, Prior, assign, densities_of
 
 # Small enough to leave a mode where it is, unless that is on the edge of a prior's support.
 _BARRIER = 1e-7
 
 
+@dataclass(frozen=True, kw_only=True)
+class ModelOptions:
+    """The arguments of `Model` that are not about rows. Its docstring describes them."""
+
+    family: FamilyLike
+    knots: Mapping[str, ArrayLike] | None
+    select: bool
+    priors: Mapping[str, Prior] | None
+    constrain: Choice | None
+    constrain_to: ArrayLike | None
+    of_interest: Choice | None
+    functions: Mapping[str, object] | None
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"functions": ByValue(self.functions)}
+
+
 @dataclass(frozen=True)
-class Origin:
+class DataSource:
     """The user's data, and how its rows were chosen. It is not saved."""
 
     formula: Formula
-    data: Any
-    extras: Mapping[str, Any]
-    subset: Any
-    missing: str
-
-    def rows(self, **extras: Any) -> Rows:
-        """Evaluate the training rows."""
-        given = {**self.extras, **extras}
-        return prepare_rows(
-            self.formula, self.data, extras=given, subset=self.subset, missing=self.missing
-        )
+    data: Data
+    options: RowOptions
 
 
 @dataclass(frozen=True)
@@ -63,7 +75,7 @@ class Specification:
     n_zeros: int
     n_dropped: int
     stored_rows: Rows | None
-    origin: Origin | None = field(default=None, metadata={"saved": False})
+    source: DataSource | None = field(default=None, metadata={"saved": False})
 
     @property
     def rows(self) -> Rows:
@@ -84,6 +96,11 @@ class Specification:
     def passes(self) -> Passes:
         """The rows' columns."""
         return Passes(self.design, self.rows)
+
+    def by_row(self, function: Callable[[Chunk], Vector]) -> Vector:
+        """Join a function's values over the chunks of rows."""
+        self.rows.layout  # noqa: B018  (a Dask frame refuses here, before any work is done)
+        return np.concatenate(self.passes.each(function))
 
     @cached_property
     def penalties(self) -> Penalties:
@@ -110,7 +127,7 @@ class Specification:
         )
 
 
-class Specified:
+class ModelBase:
     """What a model and its results all say about themselves."""
 
     _spec: Specification
@@ -136,7 +153,7 @@ class Specified:
         return self._spec.n_dropped
 
 
-def _constraints(design: Design, constrain: Any, values: Any) -> Vector:
+def _constraints(design: Design, constrain: Choice | None, values: ArrayLike | None) -> Vector:
     fixed, linear = np.full(design.width, np.nan), design.positions("linear")
     if constrain is None:
         if values is not None:
@@ -155,26 +172,23 @@ def _constraints(design: Design, constrain: Any, values: Any) -> Vector:
     return fixed
 
 
-def _mapping(name: str, value: Any) -> Mapping[str, Any]:
-    if value is not None and not isinstance(value, Mapping):
-        raise ModelError(f"`{name}` must be a dict, not {type(value).__name__}.")
-    return value or {}
-
-
-def specify(formula: str | Sequence[str], data: Any, options: Mapping[str, Any]) -> Specification:
-    """Train a model. `options` are the keyword arguments of `Model`."""
-    family, objects = as_family(options["family"]), _mapping("functions", options["functions"])
-    functions = with_own(objects)
+def specify(
+    formula: str | Sequence[str], data: Data, row_options: RowOptions, options: ModelOptions
+) -> Specification:
+    """Train a model: read the rows, build the design, find aliased columns and assign priors."""
+    family, objects = as_family(options.family), require.mapping("functions", options.functions)
+    functions, eliminate = with_own(objects), row_options.eliminate
     parsed = parse_formula(formula, column_names(data), nonlinear=functions, objects=objects)
-    extras = {name: options[name] for name in ("weights", "offset", "censored", "eliminate")}
-    origin = Origin(parsed, data, extras, options["subset"], options["missing"])
-    rows, given = origin.rows(), {name for name, value in extras.items() if value is not None}
+    rows = prepare_rows(parsed, data, row_options)
     response, n_rows, n_zeros = train_response(
-        parsed.response, family, rows, "weights" in given, "censored" in given
+        parsed.response,
+        family,
+        rows,
+        row_options.weights is not None,
+        row_options.censored is not None,
     )
-    if options["select"] not in (True, False):
-        raise ModelError(f"`select` must be True or False, not {options['select']!r}.")
-    eliminate = extras["eliminate"]
+    if options.select not in (True, False):
+        raise ModelError(f"`select` must be True or False, not {options.select!r}.")
     with serial_blas():
         design = build_design(
             parsed,
@@ -182,33 +196,29 @@ def specify(formula: str | Sequence[str], data: Any, options: Mapping[str, Any])
             rows,
             response,
             functions=functions,
-            knots=_mapping("knots", options["knots"]),
-            select=bool(options["select"]),
-            has_offset="offset" in given,
+            knots=require.mapping("knots", options.knots),
+            select=bool(options.select),
+            has_offset=row_options.offset is not None,
             eliminate=eliminate if isinstance(eliminate, str | None) else "eliminated",
         )
-    constrained = _constraints(design, options["constrain"], options["constrain_to"])
-    linear, interest = design.positions("linear"), options["of_interest"]
-    shown = (
-        linear
-        if interest is None
-        else linear[choose(design.names[linear], interest, "of_interest")]
-    )
+    constrained = _constraints(design, options.constrain, options.constrain_to)
+    shown = design.positions("linear")
+    if options.of_interest is not None:
+        shown = shown[choose(design.names[shown], options.of_interest, "of_interest")]
     with serial_blas(design.dense_width):
         design, aliased = whiten(design, rows, ~np.isnan(constrained))
-        counts = (n_rows, n_zeros, rows.n_dropped)
+        counts, source = (n_rows, n_zeros, rows.n_dropped), DataSource(parsed, data, row_options)
         draft = Specification(
-            parsed.text, design, constrained, aliased, shown, (), *counts, rows, origin
+            parsed.text, design, constrained, aliased, shown, (), *counts, rows, source
         )
         gram = draft.passes.total(partial(local_gram, None))
         if not np.isfinite(gram.diagonal()).all():
             name = design.names[~np.isfinite(gram.diagonal())][0]
             raise DataError(f"The values of '{name}' are too large to square. Rescale it.")
-        outermost = ~design.nested
-        aliased = aliased | spanned(gram, draft.free & outermost & ~draft.penalties.penalised)
-    priors = assign(
-        _mapping("priors", options["priors"]), design, draft.penalties, draft.free & ~aliased
-    )
+        aliased = aliased | spanned(gram, draft.free & ~design.nested & ~draft.penalties.penalised)
+    named = require.mapping("priors", options.priors)
+    priors = assign(named, design, draft.penalties, draft.free & ~aliased)
     result = replace(draft, aliased=aliased, priors=priors)
+    # The columns that were just built are still the right ones.
     vars(result).update(passes=draft.passes, penalties=draft.penalties)
     return result

@@ -6,9 +6,9 @@ from importlib.metadata import version
 from typing import Any, NoReturn
 
 from bayes_nbgam.cli import terminal, values
+from bayes_nbgam.effects.prediction import KINDS
 from bayes_nbgam.errors import suggestion
 from bayes_nbgam.families.registry import FAMILIES
-from bayes_nbgam.results.prediction import KINDS
 
 _EXAMPLES = {
     "fit": """

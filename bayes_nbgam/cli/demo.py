@@ -9,9 +9,9 @@ from bayes_nbgam.cli.files import check_files, write_files
 from bayes_nbgam.data.datasets import load_dataset
 from bayes_nbgam.graph.variables import DIMS
 from bayes_nbgam.model import Model
+from bayes_nbgam.reports.text import render
 from bayes_nbgam.results.fit import Fit
 from bayes_nbgam.results.posterior import Posterior
-from bayes_nbgam.results.text import render
 
 _FORMULA = "DriversKilled ~ law + s(year, k=12) + s(month, bs='cc', k=8) + offset(log(kms))"
 _INTRODUCTION = f"""\

@@ -12,9 +12,9 @@ from bayes_nbgam.errors import ModelError, suggestion
 from bayes_nbgam.families import Family
 from bayes_nbgam.families.registry import FAMILIES
 from bayes_nbgam.model import Model
+from bayes_nbgam.reports.text import render
 from bayes_nbgam.results.fit import Fit
 from bayes_nbgam.results.posterior import Posterior
-from bayes_nbgam.results.text import render
 
 NOT_CONVERGED = 3
 

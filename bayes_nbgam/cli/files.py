@@ -1,17 +1,25 @@
 """Write what `--save`, `--plots` and `--report` ask for."""
 
+from __future__ import annotations
+
+import io
 import os
 from argparse import Namespace
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from bayes_nbgam.cli import terminal
-from bayes_nbgam.cli.exhibits import exhibits_of
 from bayes_nbgam.cli.paths import check_outputs
-from bayes_nbgam.cli.report import page
 from bayes_nbgam.data.writing import replacing
+from bayes_nbgam.errors import ModelError, ModelWarning, warn
+from bayes_nbgam.reports.html import DPI, Section, page
 from bayes_nbgam.results.fit import Fit
 from bayes_nbgam.results.posterior import Posterior
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 def check_files(arguments: Namespace, inputs: Sequence[str]) -> None:
@@ -37,13 +45,59 @@ def write_files(
         wrote(arguments.save)
     if folder is None and arguments.report is None:
         return
-    exhibits = exhibits_of(result, level, with_text=arguments.report is not None)
-    for exhibit in exhibits:
-        if folder is not None and exhibit.png:
-            with replacing(folder / f"{exhibit.name}.png") as draft:
-                draft.write_bytes(exhibit.png)
-            wrote(folder / f"{exhibit.name}.png")
+    parts = _sections(result, level, with_text=arguments.report is not None)
+    for part in parts:
+        if folder is not None and part.png:
+            with replacing(folder / f"{part.name}.png") as draft:
+                draft.write_bytes(part.png)
+            wrote(folder / f"{part.name}.png")
     if arguments.report is not None:
         with replacing(arguments.report) as draft:
-            draft.write_text(page(result.formula, summary, warned, exhibits), encoding="utf-8")
+            draft.write_text(page(result.formula, summary, warned, parts), encoding="utf-8")
         wrote(arguments.report)
+
+
+def _sections(result: Fit | Posterior, level: float, with_text: bool) -> list[Section]:
+    """Make all that suits a result. One that cannot be made is left out, with a warning."""
+    design = result._spec.design
+    suits = {
+        "smooths": bool(design.smooths),
+        "coefficients": result.coef_table()["se"].notna().any(),
+        "effects": any(block.label != "Intercept" for block in design.blocks),
+    }
+    makers: dict[str, Callable[[], Section]] = {
+        kind: partial(_plot, result, kind, level) for kind in suits if suits[kind]
+    }
+    if isinstance(result, Fit):
+        makers["residuals"] = partial(_plot, result, "residuals", level)
+        if with_text:
+            makers["checks"] = lambda: Section("checks", "Checks", text=str(result.check()))
+    else:
+        makers["predictive check"] = partial(_predictive_check, result, level)
+        if with_text:
+            makers["cross-validation"] = partial(_cross_validation, result)
+    found = []
+    for name, make in makers.items():
+        try:
+            found.append(make())
+        except ModelError as error:
+            warn(f"Left out the {name}. {error}", ModelWarning)
+    return found
+
+
+def _png(figure: Figure) -> bytes:
+    figure.savefig(image := io.BytesIO(), format="png", dpi=DPI)
+    return image.getvalue()
+
+
+def _plot(result: Fit | Posterior, kind: str, level: float) -> Section:
+    return Section(kind, kind.capitalize(), _png(result.plot(kind, level=level)))
+
+
+def _predictive_check(posterior: Posterior, level: float) -> Section:
+    check = posterior.ppc(seed=0, level=level)
+    return Section("predictive-check", "Posterior predictive check", _png(check.figure), str(check))
+
+
+def _cross_validation(posterior: Posterior) -> Section:
+    return Section("loo", "Leave-one-out cross-validation", text=str(posterior.loo()))

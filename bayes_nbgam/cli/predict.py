@@ -4,6 +4,7 @@ import io
 import sys
 import warnings
 from argparse import Namespace
+from collections.abc import Mapping
 
 import pandas as pd
 
@@ -14,17 +15,15 @@ from bayes_nbgam.cli.records import as_json
 from bayes_nbgam.data.writing import replacing, write_csv
 from bayes_nbgam.errors import DataError, suggestion
 from bayes_nbgam.frame.columns import Storage
-from bayes_nbgam.results.base import Result
-from bayes_nbgam.results.text import printable
+from bayes_nbgam.reports.text import printable
+from bayes_nbgam.results.loading import load
 
 
 def predict(arguments: Namespace, warned: list[str]) -> int:
     """Write a row of predictions for each row of the new table."""
-    from bayes_nbgam.storage import load
-
     check_outputs([arguments.model, arguments.data], {"--output": arguments.output})
     result = load(arguments.model)
-    new = _read_like_training(arguments, result)
+    new = _read_like_training(arguments, result._spec.design.frame.storage)
     for name in arguments.keep:
         if name not in new:
             raise DataError(
@@ -57,9 +56,8 @@ def predict(arguments: Namespace, warned: list[str]) -> int:
     return 0
 
 
-def _read_like_training(arguments: Namespace, result: Result) -> pd.DataFrame:
+def _read_like_training(arguments: Namespace, storage: Mapping[str, Storage]) -> pd.DataFrame:
     """Read the model's factors as labels, even where this table's few look like numbers."""
-    storage = result._spec.design.frame.storage
     with warnings.catch_warnings(record=True) as first:
         new = read_data(arguments)
     if labels := [name for name in storage if name in new and _misread(new[name], storage[name])]:

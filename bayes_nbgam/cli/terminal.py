@@ -9,7 +9,7 @@ from contextlib import contextmanager, redirect_stderr
 from typing import Any
 
 from bayes_nbgam.errors import ModelWarning
-from bayes_nbgam.results.text import printable
+from bayes_nbgam.reports.text import printable
 
 _QUOTED = r"""'[^']*'|"[^"]*\""""
 _OPTIONS = (

@@ -11,10 +11,8 @@ from bayes_nbgam.arrays import Vector
 from bayes_nbgam.errors import DataError, DataWarning, UnsupportedError, listing, warn
 from bayes_nbgam.families import Family, Observed
 from bayes_nbgam.frame import Rows
+from bayes_nbgam.frame.frame import CENSORED, WEIGHTS
 from bayes_nbgam.smooths import Values
-
-WEIGHTS = "(weights)"
-CENSORED = "(censored)"
 
 
 @dataclass(frozen=True)

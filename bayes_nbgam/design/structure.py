@@ -13,12 +13,10 @@ from bayes_nbgam.design.arrow import Arrow
 from bayes_nbgam.design.response import Response
 from bayes_nbgam.families import Density, Family, density_of
 from bayes_nbgam.frame import CodedTerm, Frame
+from bayes_nbgam.frame.frame import ELIMINATE
 from bayes_nbgam.nonlinear import NonlinearFunction
 from bayes_nbgam.nonlinear.pickling import ByValue
 from bayes_nbgam.smooths import Smooth, Values
-
-ELIMINATE = "(eliminate)"
-OFFSET = "(offset)"
 
 type Role = Literal["linear", "smooth", "eliminated"]
 

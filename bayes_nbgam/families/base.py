@@ -1,15 +1,25 @@
 """The contract of a family."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar, Protocol
 
 import numpy as np
 import pytensor.tensor as pt
 
-from bayes_nbgam.arrays import Vector
+from bayes_nbgam.arrays import Broadcast, Vector
 from bayes_nbgam.calculus import Tensor
 from bayes_nbgam.errors import ModelError, UnsupportedError, suggestion
 from bayes_nbgam.families.links import LINKS, Link
+
+
+class Law(Protocol):
+    """What is asked of a frozen SciPy distribution, with parameters for each row."""
+
+    def cdf(self, y: Broadcast) -> Vector: ...
+    def sf(self, y: Broadcast) -> Vector: ...
+    def pmf(self, y: Broadcast) -> Vector: ...
+    def ppf(self, p: Broadcast) -> Vector: ...
+    def rvs(self, size: tuple[int, ...], random_state: np.random.Generator) -> Vector: ...
 
 
 @dataclass(frozen=True, repr=False)
@@ -93,7 +103,7 @@ class Family:
         """Give the variance of the response at a size of one."""
         raise NotImplementedError
 
-    def saturated(self, y: Vector, size: Vector, dispersion: Any) -> Any:
+    def saturated(self, y: Vector, size: Vector, dispersion: Broadcast) -> Broadcast:
         """Give the kernel at the best mean for each row alone."""
         return 0.0
 
@@ -109,7 +119,7 @@ class Family:
         """Give means near the response that every link of the family accepts."""
         return y
 
-    def law(self, mu: Vector, size: Vector, *others: Vector) -> Any:
+    def law(self, mu: Vector, size: Vector, *others: Vector) -> Law:
         """Give the response's distribution, as a frozen one of SciPy's, for numeric predictors.
 
         `mu` is the inverse link of the first. A binomial's law is of successes.

@@ -3,13 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
-from typing import Any
 
 import numpy as np
 
-from bayes_nbgam.arrays import Vector
+from bayes_nbgam.arrays import Broadcast, Vector
 from bayes_nbgam.calculus import VALUE, Derivatives, Kernel, Key, add
-from bayes_nbgam.families.base import Family
+from bayes_nbgam.families.base import Family, Law
 
 _ONE = np.float64(1.0)
 BY_DISPERSION: tuple[Key, ...] = (VALUE, (1,), (1, 1))
@@ -21,7 +20,7 @@ class Observed:
     """The response of some rows. `weight` multiplies a row's log density."""
 
     y: Vector
-    size: Any = _ONE
+    size: Broadcast = _ONE
     weight: Vector | None = None
     censored: Vector | None = None
 
@@ -30,8 +29,12 @@ class Observed:
         """Each row's weight, given or not."""
         return np.ones(len(self.y)) if self.weight is None else self.weight
 
+    def outcomes(self, family: Family) -> Vector:
+        """Give the response as the family's law counts it: a proportion becomes its successes."""
+        return np.rint(self.y * self.size) if family.has_trials else self.y
+
     @cached_property
-    def distinct(self) -> tuple[Vector, Any, Vector]:
+    def distinct(self) -> tuple[Vector, Broadcast, Vector]:
         """The distinct responses with their sizes, and the total weight of each."""
         y = self.y
         if np.ndim(self.size) == 0 and y.min() >= 0 and y.max() < 1e6:
@@ -77,11 +80,11 @@ class Density:
         """Mu, of the mean's predictor."""
         return Kernel(self.family.link_function.mean, 1)
 
-    def _log_dispersion(self, predictors: Sequence[Any]) -> Any:
+    def _log_dispersion(self, predictors: Sequence[Broadcast]) -> Broadcast:
         return predictors[1] if self.family.dispersion else 0.0
 
     def kernel(
-        self, rows: Observed, predictors: Sequence[Any], keys: tuple[Key, ...]
+        self, rows: Observed, predictors: Sequence[Broadcast], keys: tuple[Key, ...]
     ) -> Derivatives:
         """Differentiate each row's kernel, without its weight."""
         derivs = self._kernel(keys, *predictors, rows.y, rows.size)
@@ -95,7 +98,7 @@ class Density:
         return derivs
 
     def normaliser(
-        self, y: Vector, size: Any, dispersion: Any, keys: tuple[Key, ...]
+        self, y: Vector, size: Broadcast, dispersion: Broadcast, keys: tuple[Key, ...]
     ) -> Derivatives:
         """Differentiate each row's normaliser, without its weight."""
         wanted = tuple(key for key in keys if set(key) <= {1})
@@ -109,19 +112,19 @@ class Density:
         return np.array([(weight * derivs.get(key, 0.0)).sum() for key in keys])
 
     def log_density(
-        self, rows: Observed, predictors: Sequence[Any], keys: tuple[Key, ...]
+        self, rows: Observed, predictors: Sequence[Broadcast], keys: tuple[Key, ...]
     ) -> Derivatives:
         """Differentiate each row's whole log density, without its weight."""
         dispersion = self._log_dispersion(predictors)
         normaliser = self.normaliser(rows.y, rows.size, dispersion, keys)
         return add([self.kernel(rows, predictors, keys), normaliser])
 
-    def information(self, size: Any, predictors: Sequence[Any]) -> Vector:
+    def information(self, size: Broadcast, predictors: Sequence[Broadcast]) -> Vector:
         """Give the expected information in the mean's predictor: the observed one at y = mu."""
         mean = self.mean.value(*predictors)
         return -self._kernel(((0, 0),), *predictors, mean, size)[0, 0]
 
-    def deviance(self, rows: Observed, predictors: Sequence[Any]) -> Vector:
+    def deviance(self, rows: Observed, predictors: Sequence[Broadcast]) -> Vector:
         """Give each row's weighted deviance, which as in R is not divided by the scale."""
         dispersion = self._log_dispersion(predictors)
         best = self.family.saturated(rows.y, rows.size, dispersion)
@@ -131,14 +134,14 @@ class Density:
         scale = np.exp(dispersion) if self.family.is_scaled else 1.0
         return 2 * scale * rows.weights * (best - self.kernel(rows, predictors, (VALUE,))[VALUE])
 
-    def pearson(self, rows: Observed, predictors: Sequence[Any]) -> Vector:
+    def pearson(self, rows: Observed, predictors: Sequence[Broadcast]) -> Vector:
         """Give the Pearson residuals, which as in R are not divided by the scale."""
         scale = np.exp(self._log_dispersion(predictors)) if self.family.is_scaled else 1.0
         variance = np.maximum(self.variance.value(*predictors) / scale, 1e-300)
         residuals = rows.y - self.mean.value(*predictors)
         return residuals * np.sqrt(rows.weights * rows.size / variance)
 
-    def law(self, size: Any, predictors: Sequence[Any]) -> Any:
+    def law(self, size: Broadcast, predictors: Sequence[Broadcast]) -> Law:
         """Give the distribution of the response."""
         mu, *others = np.broadcast_arrays(self.inverse_link.value(predictors[0]), *predictors[1:])
         return self.family.law(mu, size, *others)

@@ -11,6 +11,8 @@ from bayes_nbgam.families.counts import NegativeBinomial, Poisson
 from bayes_nbgam.families.scaled import Gamma, Gaussian, InverseGaussian, QuasiPoisson
 from bayes_nbgam.families.zeros import Hurdle, Truncated, ZeroInflated
 
+type FamilyLike = Family | Callable[[], Family] | str
+
 
 def _numbers(theta: object) -> tuple[float, ...]:
     try:
@@ -136,7 +138,7 @@ FAMILIES: dict[str, Callable[..., Family]] = {
 }
 
 
-def as_family(family: object) -> Family:
+def as_family(family: FamilyLike) -> Family:
     """Accept a family, its function or its name."""
     if isinstance(family, Family):
         return family

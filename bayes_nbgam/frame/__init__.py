@@ -3,7 +3,7 @@
 from bayes_nbgam.frame.coding import CodedTerm, code_terms
 from bayes_nbgam.frame.frame import Frame, NewRows
 from bayes_nbgam.frame.layout import Layout
-from bayes_nbgam.frame.prepare import prepare_rows
+from bayes_nbgam.frame.prepare import RowOptions, prepare_rows
 from bayes_nbgam.frame.rows import Rows, restore_rows
 from bayes_nbgam.frame.tables import column_names, is_dask
 from bayes_nbgam.smooths.spec import Values
@@ -13,6 +13,7 @@ __all__ = [
     "Frame",
     "Layout",
     "NewRows",
+    "RowOptions",
     "Rows",
     "Values",
     "code_terms",

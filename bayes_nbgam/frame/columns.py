@@ -197,3 +197,9 @@ def _primitive(value: Any, level: str) -> Any:
         return float(level)
     value = value.item() if isinstance(value, np.generic) else value
     return value if isinstance(value, bool | int | float) else level
+
+
+def count_missing(column: Column, chosen: Vector | None) -> int:
+    """Count the missing values among the chosen rows, or among all."""
+    mask = missing_rows(column)
+    return 0 if mask is None else int(np.sum(mask if chosen is None else mask[chosen]))

@@ -16,8 +16,10 @@ from bayes_nbgam.frame.operators import as_number
 from bayes_nbgam.frame.tables import column_names, is_dask, select
 from bayes_nbgam.smooths.spec import Values
 
-NUMERIC_EXTRAS = ("(weights)", "(offset)", "(censored)")
-EXTRAS = (*NUMERIC_EXTRAS, "(eliminate)")
+# The labels of the variables that are arguments of `Model`, and not in its formula.
+WEIGHTS, OFFSET, CENSORED, ELIMINATE = "(weights)", "(offset)", "(censored)", "(eliminate)"
+NUMERIC_EXTRAS = (WEIGHTS, OFFSET, CENSORED)
+EXTRAS = (*NUMERIC_EXTRAS, ELIMINATE)
 
 
 @dataclass(frozen=True)

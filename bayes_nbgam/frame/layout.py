@@ -2,12 +2,18 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from bayes_nbgam.arrays import Vector
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+type Aligned = pd.Series | xr.DataArray
+"""A value for each of the user's rows, or for each cell of a table."""
 
 
 @dataclass(frozen=True)
@@ -86,7 +92,7 @@ class Layout:
     is_table: bool = False
     n_dropped: int = 0
 
-    def align(self, vector: Vector, name: str | None = None) -> Any:
+    def align(self, vector: Vector, name: str | None = None) -> Aligned:
         """Give a Series on the input's index, or a DataArray in the table's shape.
 
         Rows that were dropped as missing hold NaN.
@@ -101,7 +107,7 @@ class Layout:
         cells = self._spread(vector, int(np.prod(shape))).reshape(shape)
         return xr.DataArray(cells, coords, list(coords), name)
 
-    def align_frame(self, columns: Mapping[str, Vector]) -> pd.DataFrame:
+    def align_frame(self, columns: Mapping[Any, Vector]) -> pd.DataFrame:
         """Give a frame on the input's index, with NaN in the rows dropped as missing."""
         index = self._index()
         return pd.DataFrame({key: self._spread(x, len(index)) for key, x in columns.items()}, index)

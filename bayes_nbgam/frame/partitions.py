@@ -12,7 +12,7 @@ import pandas as pd
 from bayes_nbgam.errors import DataError, UnsupportedError
 from bayes_nbgam.formula.syntax import Expression, names_in
 from bayes_nbgam.frame.blocks import Block, complete_rows
-from bayes_nbgam.frame.columns import Storage, check_text, missing_rows, read_column, read_like
+from bayes_nbgam.frame.columns import Storage, check_text, count_missing, read_column, read_like
 from bayes_nbgam.frame.factors import Factor, sorted_levels
 from bayes_nbgam.frame.frame import Frame
 from bayes_nbgam.frame.rows import Rows
@@ -92,10 +92,8 @@ def _census(
     for name in names:
         column, stored = read_column(name, table.columns[name], as_factor=name not in plain)
         columns[name] = column
-        absent = missing_rows(column)
-        absent = np.zeros(len(part), dtype=bool) if absent is None else absent
-        n_missing[name] = int(np.sum(absent if chosen is None else absent[chosen]))
-        if not absent.all():
+        n_missing[name] = count_missing(column, chosen)
+        if count_missing(column, None) < len(part):
             storage[name] = stored
         if isinstance(column, Factor) and stored.kind == "text":
             words[name] = dict(zip(column.levels, column.counts().tolist(), strict=True))

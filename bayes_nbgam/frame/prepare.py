@@ -1,63 +1,62 @@
 """From a formula and the user's data to the training rows."""
 
-from collections.abc import Mapping
-from typing import Any
+from dataclasses import dataclass
 
-import numpy as np
+from numpy.typing import ArrayLike
 
-from bayes_nbgam.arrays import Vector
-from bayes_nbgam.errors import DataError, ModelError, suggestion
+from bayes_nbgam import require
+from bayes_nbgam.arrays import Data, PerRow
+from bayes_nbgam.errors import DataError, ModelError
 from bayes_nbgam.formula import Expression, Formula, parse_variable
 from bayes_nbgam.formula.syntax import Name, names_in
 from bayes_nbgam.formula.variables import as_factor
 from bayes_nbgam.frame.blocks import complete_rows, layout_of
-from bayes_nbgam.frame.columns import Column, check_text, missing_rows, read_column
+from bayes_nbgam.frame.columns import check_text, count_missing, read_column
 from bayes_nbgam.frame.factors import Factor
-from bayes_nbgam.frame.frame import EXTRAS
+from bayes_nbgam.frame.frame import CENSORED, ELIMINATE, OFFSET, WEIGHTS
 from bayes_nbgam.frame.partitions import prepare_partitions
 from bayes_nbgam.frame.rows import MemoryRows, Rows
-from bayes_nbgam.frame.subset import chosen_rows, no_rows
+from bayes_nbgam.frame.subset import Subset, chosen_rows, no_rows
 from bayes_nbgam.frame.tables import beside, column_names, is_dask, select
 from bayes_nbgam.frame.train import factor_uses, train
 
 
-def prepare_rows(
-    formula: Formula,
-    data: Any,
-    *,
-    extras: Mapping[str, Any],
-    subset: Any = None,
-    missing: str = "drop",
-) -> Rows:
+@dataclass(frozen=True, kw_only=True)
+class RowOptions:
+    """The arguments of `Model` that choose rows, or give each row a value."""
+
+    weights: PerRow | None = None
+    offset: PerRow | None = None
+    censored: PerRow | None = None
+    eliminate: PerRow | None = None
+    subset: Subset | None = None
+    missing: str = "drop"
+
+    @property
+    def extras(self) -> dict[str, PerRow]:
+        """The variables that were given beside the formula, by their labels."""
+        given = {
+            WEIGHTS: self.weights,
+            OFFSET: self.offset,
+            CENSORED: self.censored,
+            ELIMINATE: self.eliminate,
+        }
+        return {label: value for label, value in given.items() if value is not None}
+
+
+def prepare_rows(formula: Formula, data: Data, options: RowOptions) -> Rows:
     """Choose the training rows, and train and evaluate the formula's variables on them.
 
-    Parameters
-    ----------
-    formula
-        The parsed formula.
-    data
-        A pandas, Polars or Dask frame, a mapping of arrays, or an xarray table of counts.
-    extras
-        Any of "weights", "offset", "censored" and "eliminate": a column's name, an expression of
-        columns, an array or None. Their labels are their names in parentheses.
-    subset
-        A logical column's name, a mask, or positions from 0.
-    missing
-        Whether to "drop" the rows with a missing value in a used column, or to "raise".
-
-    Examples
-    --------
     >>> from bayes_nbgam.formula import parse_formula
     >>> data = {"y": [3, 0, 5], "g": ["b", "a", None]}
-    >>> rows = prepare_rows(parse_formula("y ~ g", ["y", "g"], nonlinear=()), data, extras={})
+    >>> rows = prepare_rows(parse_formula("y ~ g", ["y", "g"], nonlinear=()), data, RowOptions())
     >>> rows.n_dropped, rows.levels("g"), rows.values["g"]
     (1, ('a', 'b'), array([1, 0]))
     """
-    if missing not in ("drop", "raise"):
-        raise ModelError(f"missing cannot be {missing!r}. {suggestion(missing, ('drop', 'raise'))}")
-    trees, arrays = _with_extras(formula, extras, column_names(data))
+    refuse = require.one_of("missing", options.missing, ("drop", "raise")) == "raise"
+    subset, (trees, arrays) = options.subset, _with_extras(formula, options, column_names(data))
     if is_dask(data):
-        return prepare_partitions(trees, data, arrays, subset, missing == "raise")
+        return prepare_partitions(trees, data, arrays, subset, refuse)
     names = list(dict.fromkeys(name for tree in trees.values() for name in names_in(tree)))
     wanted = [name for name in names if name not in arrays]
     table = select(data, [*wanted, subset] if isinstance(subset, str) else wanted)
@@ -70,10 +69,10 @@ def prepare_rows(
             check_text(name, column.levels, column.counts(), series[name].set_axis(table.index))
         columns[name] = column
     chosen = chosen_rows(subset, table)
-    block, kept = complete_rows(columns, table.index, chosen, refuse=missing == "raise")
+    block, kept = complete_rows(columns, table.index, chosen, refuse=refuse)
     if not len(block.index):
         n_chosen = len(table.index if chosen is None else chosen)
-        gaps = {name: _n_missing(column, chosen) for name, column in columns.items()}
+        gaps = {name: count_missing(column, chosen) for name, column in columns.items()}
         raise no_rows(len(table.index), n_chosen, gaps)
     frame = train(trees, storage, lambda function: [function(block)])
     values = {label: frame.values_of(label, block) for label in trees}
@@ -81,16 +80,12 @@ def prepare_rows(
 
 
 def _with_extras(
-    formula: Formula, extras: Mapping[str, Any], columns: list[str]
-) -> tuple[dict[str, Expression], dict[str, Any]]:
+    formula: Formula, options: RowOptions, columns: list[str]
+) -> tuple[dict[str, Expression], dict[str, ArrayLike]]:
     """Give the expressions of all variables, and the extras that came as arrays."""
     trees, arrays = dict(formula.variables), {}
-    for key, given in extras.items():
-        label = f"({key})"
-        if label not in EXTRAS:
-            raise ModelError(f"Unknown '{key}'. {suggestion(key, [x[1:-1] for x in EXTRAS])}")
-        if given is None:
-            continue
+    for label, given in options.extras.items():
+        key = label.strip("()")
         if label in trees:
             raise DataError(f"The name '{label}' is kept for {key}=. Rename that column.")
         if isinstance(given, str):
@@ -100,10 +95,5 @@ def _with_extras(
                 raise DataError(f"{key}='{given}' cannot be used. {error}") from None
         else:
             tree, arrays[label] = Name(label), given
-        trees[label] = as_factor(tree) if key == "eliminate" else tree
+        trees[label] = as_factor(tree) if label == ELIMINATE else tree
     return trees, arrays
-
-
-def _n_missing(column: Column, chosen: Vector | None) -> int:
-    mask = missing_rows(column)
-    return 0 if mask is None else int(np.sum(mask if chosen is None else mask[chosen]))

@@ -1,9 +1,9 @@
 """Turn the `subset` option into positions, and explain an empty choice."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bayes_nbgam.arrays import Vector
 from bayes_nbgam.errors import DataError
@@ -11,10 +11,12 @@ from bayes_nbgam.frame.columns import read_column
 from bayes_nbgam.frame.factors import Factor
 from bayes_nbgam.frame.tables import Table, as_series, beside
 
+type Subset = str | slice | ArrayLike
+
 _FORMS = "subset must be a logical column's name, a mask, or positions from 0"
 
 
-def chosen_rows(subset: Any, table: Table) -> Vector | None:
+def chosen_rows(subset: Subset | None, table: Table) -> Vector | None:
     """Give the positions of the chosen rows, or None for all. A missing flag counts as False."""
     if subset is None:
         return None

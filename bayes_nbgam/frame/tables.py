@@ -1,13 +1,19 @@
 """See pandas, Polars, xarray and plain mappings alike, as named Series on one index."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeGuard
 
 import numpy as np
 import pandas as pd
 
 from bayes_nbgam.errors import DataError, listing, suggestion
+
+if TYPE_CHECKING:
+    import dask.dataframe as dd
+
 
 COUNTS = "Freq"
 
@@ -22,7 +28,7 @@ class Table:
     has_labels: bool = False
 
 
-def is_dask(data: Any) -> bool:
+def is_dask(data: object) -> TypeGuard[dd.DataFrame]:
     """Tell whether data are a Dask frame, without importing Dask."""
     return _comes_from(data, "dask") and hasattr(data, "npartitions") and hasattr(data, "columns")
 

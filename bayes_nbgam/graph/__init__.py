@@ -1,1 +1,1 @@
-"""The posterior: default priors, the PyMC model, and the sampler's coordinates."""
+"""The PyMC model: its default priors, its data, and the coordinates that make NUTS fast."""

@@ -11,13 +11,13 @@ from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.calculus import Kernel, Tensor
 from bayes_nbgam.design.hyperparameters import DISPERSION, SMOOTHING
 from bayes_nbgam.design.passes import serial_blas
+from bayes_nbgam.graph.bijectors import fit_stretch, fold, stretch
 from bayes_nbgam.graph.conditionals import conditionals, made_definite
-from bayes_nbgam.graph.defaults import Bayesian
+from bayes_nbgam.graph.defaults import PriorModel
 from bayes_nbgam.graph.ops import opaque
 from bayes_nbgam.graph.transforms import Conditional, Coordinates, Folded, Stretched
 from bayes_nbgam.graph.uncompiled import Uncompiled
 from bayes_nbgam.graph.variables import Variables
-from bayes_nbgam.graph.warps import fit_stretch, fold, stretch
 from bayes_nbgam.laplace import sums
 from bayes_nbgam.laplace.engine import marginal_of, point_of, solve, solve_from, solved
 from bayes_nbgam.laplace.outer import Point
@@ -33,7 +33,7 @@ _HALF_GRID = np.array([0.5, 1, 1.5, 2, 2.7, 3.5, 4.5, 6, 8, 11, 15])
 _GRID = np.concatenate([-_HALF_GRID[::-1], [0], _HALF_GRID])
 
 
-def _reference_fit(spec: Specification, model: Bayesian) -> tuple[Problem, Estimate]:
+def _reference_fit(spec: Specification, model: PriorModel) -> tuple[Problem, Estimate]:
     """Find the marginal mode of the log hyperparameters under all the priors."""
     problem = spec.problem(model.fittable)
     settings = Settings("REML", np.full(spec.design.width, np.nan), tolerance=1e-3, max_iter=100)
@@ -86,7 +86,7 @@ class Approximation:
     `coefficients` has the rest, given y.
     """
 
-    def __init__(self, spec: Specification, model: Bayesian) -> None:
+    def __init__(self, spec: Specification, model: PriorModel) -> None:
         self.variables, self._fixed = Variables(spec, model.pinned), model.fixed
         self.problem, estimate = _reference_fit(spec, model)
         self.mode, self._varied = estimate.beta, estimate.varied

@@ -25,7 +25,7 @@ _THETA = Prior("InverseGamma", alpha=0.5, beta=0.1)
 
 
 @dataclass(frozen=True)
-class Bayesian:
+class PriorModel:
     """A prior for every parameter. Nonlinear terms are identified by a `gauge` fit's pins.
 
     `fittable` has the defaults in place of hierarchical priors, which a Laplace fit cannot take.
@@ -171,7 +171,7 @@ def _dispersion_prior(spec: Specification) -> list[Assigned]:
     return [Assigned(str(family.dispersion), prior, "dispersion", np.zeros(1, dtype=int), True)]
 
 
-def bayesian(spec: Specification, fitted: Estimate | None = None) -> Bayesian:
+def prior_model(spec: Specification, fitted: Estimate | None = None) -> PriorModel:
     """Complete the priors. For nonlinear terms this needs a fit, which is made if none is given."""
     design = spec.design
     require_likelihood(design)
@@ -191,4 +191,4 @@ def bayesian(spec: Specification, fitted: Estimate | None = None) -> Bayesian:
         tuple(filter(None, without_overlap([*named, *defaults], unused)))
         for named in (spec.priors, numeric)
     )
-    return Bayesian(priors, fittable, pinned, np.where(pinned, scales.gauge, spec.fixed), gauge)
+    return PriorModel(priors, fittable, pinned, np.where(pinned, scales.gauge, spec.fixed), gauge)

@@ -42,7 +42,7 @@ class Extension:
         }
         return "The sampled graph " + " and ".join(text for text, does in changes.items() if does)
 
-    def check_likelihood(self, what: str, instead: str) -> None:
+    def check_likelihood(self, what: str, instead: str = "sample_posterior_predictive") -> None:
         """Refuse what rests on the formula's likelihood, if the graph had another."""
         if self.changes_response or self.changes_rows:
             raise UnsupportedError(
@@ -69,7 +69,7 @@ class Extension:
     def check_prediction(self, kind: str) -> None:
         """Refuse to describe new responses that the formula does not, and qualify the rest."""
         if (self.changes_response or self.potentials) and kind in ("observation", "probability"):
-            self.check_likelihood(f"kind='{kind}'", "sample_posterior_predictive")
+            self.check_likelihood(f"kind='{kind}'")
         if self.changes_response and kind != "terms":
             warn(f"{self}. These predictions are of the formula alone, without that.", ModelWarning)
 

@@ -14,7 +14,7 @@ from pymc.distributions.transforms import _default_transform
 from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.calculus import Tensor
 from bayes_nbgam.graph.approximation import Approximation
-from bayes_nbgam.graph.defaults import Bayesian
+from bayes_nbgam.graph.defaults import PriorModel
 from bayes_nbgam.graph.joint import Layout, joint
 from bayes_nbgam.graph.ops import opaque, vecmat
 from bayes_nbgam.graph.transforms import Conditional, Coordinates, Folded, Positive, Ties
@@ -33,12 +33,12 @@ class Origin:
     """
 
     variables: Variables
-    model: Bayesian
+    model: PriorModel
     approximation: Approximation | None
     data: tuple[str, ...] = ()
 
 
-def flattened(model: Bayesian) -> Bayesian:
+def flattened(model: PriorModel) -> PriorModel:
     """Put flat priors, as a fit has, in place of the defaults."""
     priors = (
         replace(item, prior=Prior("Flat" if item.target == "coef" else "HalfFlat"), means=None)

@@ -7,7 +7,7 @@ import pymc as pm
 
 from bayes_nbgam.errors import UnsupportedError
 from bayes_nbgam.graph.approximation import Approximation
-from bayes_nbgam.graph.defaults import Bayesian, bayesian
+from bayes_nbgam.graph.defaults import PriorModel, prior_model
 from bayes_nbgam.graph.parameters import Origin, Parameters, flattened
 from bayes_nbgam.graph.response import add_response
 from bayes_nbgam.graph.rows import EXTRAS, OBSERVED, Rows
@@ -21,7 +21,7 @@ def build_graph(spec: Specification, flat: bool = False, record_predictors: bool
         raise UnsupportedError(
             "to_pymc() needs the rows in memory. For a Dask frame, use fit().draw()."
         )
-    model = bayesian(spec)
+    model = prior_model(spec)
     design, variables = spec.design, Variables(spec, model.pinned)
     origin = Origin(variables, flattened(model) if flat else model, Approximation(spec, model))
     with pm.Model(coords=variables.coords | {ROW: variables.row_labels}, model=None) as graph:
@@ -41,7 +41,7 @@ def build_graph(spec: Specification, flat: bool = False, record_predictors: bool
     return graph
 
 
-def build_priors(spec: Specification, model: Bayesian) -> Any:
+def build_priors(spec: Specification, model: PriorModel) -> Any:
     """Build the parameters alone, to draw from. That takes no fit."""
     variables = Variables(spec, model.pinned)
     with pm.Model(coords=variables.coords, model=None) as graph:

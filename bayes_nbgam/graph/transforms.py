@@ -21,6 +21,7 @@ from scipy import sparse
 
 from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.calculus import Tensor
+from bayes_nbgam.graph.bijectors import fold, stretch, unfold, unstretch
 from bayes_nbgam.graph.ops import (
     matmul,
     matvec,
@@ -29,7 +30,6 @@ from bayes_nbgam.graph.ops import (
     sparse_matvec,
     vecmat,
 )
-from bayes_nbgam.graph.warps import fold, stretch, unfold, unstretch
 
 type Mapped = tuple[Tensor, Tensor]
 """A variable's value, and the log determinant of its Jacobian in u."""

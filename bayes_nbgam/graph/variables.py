@@ -1,11 +1,13 @@
 """The names that users see: draws of working parameters as labelled variables, and back."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from itertools import product
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.design.hyperparameters import DISPERSION
@@ -13,13 +15,17 @@ from bayes_nbgam.priors import Assigned, Prior
 from bayes_nbgam.priors.density import log_sd_map
 from bayes_nbgam.specification import Specification
 
+if TYPE_CHECKING:
+    import xarray as xr
+
 ROW = "row"
 RESPONSE = "y"
+NOTHING_FREE = "Every parameter is fixed, so there is nothing to sample."
 ROLES = {"coef": "linear", "smooth_coef": "smooth", "eliminated_coef": "eliminated"}
 DIMS = {name: f"{name}_name" for name in ROLES} | {"smooth_sd": "penalty"}
 
 
-def labels_of_rows(index: Any) -> Vector:
+def labels_of_rows(index: pd.Index) -> Vector:
     """Give an index if it is plain and unique, and otherwise positions."""
     if index.is_unique and index.nlevels == 1 and index.inferred_type in ("integer", "string"):
         return np.array(index.tolist())
@@ -104,7 +110,9 @@ class Variables:
             found[self.dispersion] = np.exp(x[..., DISPERSION])
         return found
 
-    def working(self, variables: Any, fixed: Vector, n: int) -> tuple[Matrix, Vector]:
+    def working(
+        self, variables: "Mapping[str, Matrix] | xr.Dataset", fixed: Vector, n: int
+    ) -> tuple[Matrix, Vector]:
         """Give the working coefficients and the log dispersion, a row for each of n draws."""
         design, user = self.spec.design, np.tile(fixed, (n, 1))
         for name, at in self.positions.items():
@@ -116,7 +124,7 @@ class Variables:
         return design.to_working(user), np.full(n, design.family.fixed_log_dispersion)
 
     @property
-    def row_labels(self) -> Any:
+    def row_labels(self) -> Vector:
         """The labels of the used rows."""
         return labels_of_rows(self.spec.rows.index)
 
@@ -127,3 +135,11 @@ class Variables:
         y = rows.y * rows.size if self.spec.design.family.has_trials else rows.y
         is_whole = self.spec.design.family.is_discrete and np.allclose(y, np.rint(y), atol=1e-3)
         return np.rint(y).astype(np.int64) if is_whole else y
+
+
+def element_labels(variable: "xr.DataArray") -> list[str]:
+    """Label the elements of a variable of a posterior, as its tables do."""
+    name, axes = str(variable.name), [variable[dim].values.tolist() for dim in variable.dims[2:]]
+    if name in DIMS:
+        return [f"sd {label}" if name == "smooth_sd" else label for label in axes[0]]
+    return [f"{name}[{', '.join(map(str, at))}]" if at else name for at in product(*axes)]

@@ -1,1 +1,1 @@
-"""Fits and posteriors, and the tables computed from them."""
+"""What users hold: a fit or a posterior, whose methods hand their work to the folders below."""

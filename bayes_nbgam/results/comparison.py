@@ -1,20 +1,19 @@
-"""Rank models of the same rows."""
+"""Functions of several results: `anova` and `compare`."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
-from scipy import special
 
-from bayes_nbgam.errors import DataError, ModelError, UnsupportedError
-from bayes_nbgam.results.base import Result
+from bayes_nbgam.checks.ranking import by_aic, by_loo, require_comparable
+from bayes_nbgam.errors import ModelError, UnsupportedError
+from bayes_nbgam.inference.anova import nested_tests, term_tests
 from bayes_nbgam.results.fit import Fit
-from bayes_nbgam.results.pairing import require_same_rows
 from bayes_nbgam.results.posterior import Posterior
+from bayes_nbgam.specification import ModelBase
 
 
-def names_of(results: Sequence[Result]) -> list[str]:
+def _names_of(results: Sequence[ModelBase]) -> list[str]:
     """Name models by what tells them apart: their formulas, their families, or else numbers."""
     formulas = ["; ".join(result.formula) for result in results]
     families = [result.family.name for result in results]
@@ -28,40 +27,17 @@ def names_of(results: Sequence[Result]) -> list[str]:
     return names if unique else [f"{i + 1}. {name}" for i, name in enumerate(names)]
 
 
-def named(given: Sequence[Any], caller: str) -> dict[str, Any]:
+def _named[T](given: Sequence[T | Mapping[str, T]], caller: str) -> dict[str, T]:
     """Read results that are given in turn, or as one dict by name."""
-    by_name = len(given) == 1 and isinstance(given[0], Mapping)
-    results = list(given[0].values() if by_name else given)
+    by_name = given[0] if len(given) == 1 and isinstance(given[0], Mapping) else None
+    results: list[Any] = list(given if by_name is None else by_name.values())
     for result in results:
-        if not isinstance(result, Result):
+        if not isinstance(result, Fit | Posterior):
             raise ModelError(
                 f"{caller} takes results of fit() or sample(), in turn or as one dict by name, "
                 f"not a {type(result).__name__}."
             )
-    return dict(zip(given[0] if by_name else names_of(results), results, strict=True))
-
-
-def _by_aic(fits: Mapping[str, Fit]) -> pd.DataFrame:
-    rows = {name: (fit.loglik, fit._n_parameters, fit.aic, fit.bic) for name, fit in fits.items()}
-    table = pd.DataFrame.from_dict(rows, "index", columns=["loglik", "df", "aic", "bic"])
-    delta = table["aic"] - table["aic"].min()
-    table = table.assign(delta=delta, weight=special.softmax(-delta.to_numpy() / 2))
-    return table.sort_values("aic", kind="stable")
-
-
-def _by_loo(posteriors: Mapping[str, Posterior]) -> pd.DataFrame:
-    from arviz_stats import compare as stack
-
-    each = {name: posterior.loo() for name, posterior in posteriors.items()}
-    best, rows = max(each.values(), key=lambda loo: loo.elpd), {}
-    for name, loo in each.items():
-        gaps, high = best.elpd_i.values - loo.elpd_i.values, (loo.pareto_k > loo.good_k).sum()
-        spread = np.sqrt(len(gaps) * gaps.var())
-        rows[name] = (loo.elpd, loo.se, loo.p, gaps.sum(), spread, int(high))
-    columns = ["elpd", "se", "p", "delta", "delta_se", "high_k"]
-    table = pd.DataFrame.from_dict(rows, "index", columns=columns)
-    table.insert(5, "weight", stack(each, round_to="none")["weight"])
-    return table.sort_values("delta", kind="stable")
+    return dict(zip(by_name or _names_of(results), results, strict=True))
 
 
 def compare(*results: Fit | Posterior | Mapping[str, Fit | Posterior]) -> pd.DataFrame:
@@ -87,23 +63,52 @@ def compare(*results: Fit | Posterior | Mapping[str, Fit | Posterior]) -> pd.Dat
     >>> list(bn.compare(model.update(family="poisson").fit(), model.fit()).index)
     ['nb', 'poisson']
     """
-    models = named(results, "compare()")
+    models: dict[str, Fit | Posterior] = _named(results, "compare()")
     if len(models) < 2:
         raise ModelError(f"compare() needs two or more models, but has {len(models)}.")
-    if len({isinstance(result, Fit) for result in models.values()}) > 1:
+    fits = {name: x._fitted for name, x in models.items() if isinstance(x, Fit)}
+    posteriors = {name: x for name, x in models.items() if isinstance(x, Posterior)}
+    if fits and posteriors:
         raise UnsupportedError(
             "compare() ranks fits by AIC and posteriors by LOO, so it cannot mix them. Turn each "
             "fit into a posterior with draw()."
         )
-    for name, result in models.items():
-        if not result.family.has_likelihood:
-            raise UnsupportedError(
-                f"'{name}' has a quasi family, so no likelihood and no AIC. Use anova()."
-            )
-    require_same_rows(models)
-    if len({result.family.is_discrete for result in models.values()}) > 1:
-        raise DataError(
-            "Some of these families give probabilities and others densities, which are not on "
-            "one scale."
-        )
-    return _by_aic(models) if isinstance(next(iter(models.values())), Fit) else _by_loo(models)
+    require_comparable({name: x._spec for name, x in models.items()})
+    return by_aic(fits) if fits else by_loo({name: x.loo() for name, x in posteriors.items()})
+
+
+def anova(*fits: Fit | Mapping[str, Fit]) -> pd.DataFrame:
+    """Test nested fits against each other, or each term of one fit.
+
+    Fits are sorted from the smallest, and each is tested against the one before: by the likelihood
+    ratio, each fit with its own theta, or by F if the family has an estimated scale. Poisson
+    against NB, and NB against zinb with a constant `zero`, put a parameter at the edge of its
+    range, so their p-values come from a 50:50 mixture of chi-squared distributions. With smooths
+    the tests are approximate, on mgcv's degrees of freedom.
+
+    One fit gets a Wald test of each term given all the others, and the tests of `smooth_table`.
+
+    Parameters
+    ----------
+    *fits
+        Fits of the same rows, or one dict of them by name.
+
+    Returns
+    -------
+    pandas.DataFrame
+        `df`, `statistic`, `p_value` and the name of the `test`. For several fits, these follow
+        each one's `df_resid`, `deviance`, `loglik` and `theta`.
+
+    Examples
+    --------
+    >>> import bayes_nbgam as bn
+    >>> model = bn.Model("Days ~ Eth", bn.load_dataset("quine"))
+    >>> table = bn.anova(model.fit(), model.update("~ . + Age + Sex").fit())
+    >>> round(float(table["p_value"].iloc[1]), 4)
+    0.0268
+    """
+    models: dict[str, Fit] = _named(fits, "anova()")
+    if not models or not all(isinstance(fit, Fit) for fit in models.values()):
+        raise UnsupportedError("anova() needs one or more fits. For posteriors use compare().")
+    fitted = {name: fit._fitted for name, fit in models.items()}
+    return term_tests(*fitted.values()) if len(fitted) == 1 else nested_tests(fitted)

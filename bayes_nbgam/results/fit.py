@@ -1,33 +1,23 @@
-"""The result of the Laplace engine."""
-
-from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+"""The result of `Model.fit`."""
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
-from bayes_nbgam import options as check
-from bayes_nbgam.arrays import Vector
-from bayes_nbgam.errors import ModelError, UnsupportedError
-from bayes_nbgam.results import rowwise, tables, text
-from bayes_nbgam.results.check import (
-    FitCheck,
-    basis_table,
-    concurvity_table,
-    dispersion_readings,
-    smooth_readings,
-)
-from bayes_nbgam.results.estimates import Estimates
-from bayes_nbgam.results.profile import Profile
-from bayes_nbgam.results.robust import sandwich
-from bayes_nbgam.results.smooth_tests import smooth_table
-
-if TYPE_CHECKING:
-    from bayes_nbgam.results.posterior import Posterior
+from bayes_nbgam import require
+from bayes_nbgam.arrays import PerRow
+from bayes_nbgam.checks import residuals
+from bayes_nbgam.design.hyperparameters import SMOOTHING
+from bayes_nbgam.frame.layout import Aligned
+from bayes_nbgam.inference.laplace_fit import LaplaceFit
+from bayes_nbgam.inference.smooth_tests import smooth_table
+from bayes_nbgam.laplace.record import Convergence
+from bayes_nbgam.reports import summaries, text
+from bayes_nbgam.reports.checks import FitCheck, check_fit
+from bayes_nbgam.results.posterior import Posterior
+from bayes_nbgam.results.result import Result
 
 
-class Fit(Estimates):
+class Fit(Result[LaplaceFit]):
     """Estimates and their normal approximation, from `Model.fit`.
 
     Examples
@@ -40,33 +30,175 @@ class Fit(Estimates):
     """
 
     @property
-    def fitted(self) -> Any:
+    def coef(self) -> pd.Series:
+        """The coefficients outside smooths. An aliased one is NaN."""
+        return self._fitted.coefficients()
+
+    @property
+    def smooth_coef(self) -> pd.Series:
+        """The coefficients of the smooths and random effects."""
+        return self._fitted.coefficients("smooth")
+
+    @property
+    def eliminated(self) -> pd.Series:
+        """The coefficients of the eliminated factor."""
+        return self._fitted.coefficients("eliminated")
+
+    @property
+    def se(self) -> pd.Series:
+        """The standard errors of `coef`; NaN if aliased, constrained or not identified."""
+        return self._fitted.se.copy()
+
+    @property
+    def cov(self) -> pd.DataFrame:
+        """The covariance of `coef`. With nonlinear terms, it holds for estimable functions."""
+        return self._fitted.covariance()
+
+    @property
+    def rank(self) -> int:
+        """The number of coefficients that are estimated."""
+        return int(self._fitted.free.sum())
+
+    @property
+    def theta(self) -> float:
+        """Theta in the variance ``mu + mu**2 / theta``; NaN if there is no single one."""
+        return self._fitted.theta
+
+    @property
+    def theta_se(self) -> float:
+        """The standard error of `theta`; NaN unless REML or ML estimated it."""
+        return self.theta * self._fitted.log_theta_se
+
+    @property
+    def alpha(self) -> float:
+        """One over `theta`."""
+        return 1 / self.theta
+
+    @property
+    def alpha_se(self) -> float:
+        """The standard error of `alpha`. At the Poisson limit, that under a Poisson model."""
+        return self._fitted.alpha_se
+
+    @property
+    def scale(self) -> float:
+        """The estimated scale, or one where the family has none."""
+        return float(self._fitted.inference.scale)
+
+    @property
+    def edf(self) -> pd.Series:
+        """The effective degrees of freedom of each smooth."""
+        return self._fitted.smooth_edf
+
+    @property
+    def edf_total(self) -> float:
+        """The effective degrees of freedom of all coefficients."""
+        return float(self._fitted.edf.sum())
+
+    @property
+    def sp(self) -> pd.Series:
+        """The smoothing parameter of each penalty, on mgcv's scale."""
+        penalties = self._spec.penalties
+        return pd.Series(
+            np.exp(penalties.log_sp(self._fitted.estimate.x[SMOOTHING])),
+            penalties.labels,
+            name="sp",
+        )
+
+    @property
+    def method(self) -> str:
+        """The criterion that was minimised."""
+        return self._fitted.estimate.method
+
+    @property
+    def information(self) -> str:
+        """Whether the standard errors come from the "observed" or "expected" information."""
+        return self._fitted.inference.kind
+
+    @property
+    def score(self) -> float:
+        """The minimised criterion."""
+        return float(self._fitted.estimate.score)
+
+    @property
+    def loglik(self) -> float:
+        """The log likelihood; NaN for a quasi family."""
+        return float(self._fitted.inference.loglik)
+
+    @property
+    def deviance(self) -> float:
+        """The deviance."""
+        return float(self._fitted.inference.deviance)
+
+    @property
+    def null_deviance(self) -> float:
+        """The deviance with a constant and the offset in place of the mean's terms."""
+        return self._fitted.correction.null_deviance
+
+    @property
+    def deviance_explained(self) -> float:
+        """The share of `null_deviance` that the terms remove."""
+        return self._fitted.deviance_explained
+
+    @property
+    def pearson(self) -> float:
+        """Pearson's chi-square."""
+        return float(self._fitted.inference.pearson)
+
+    @property
+    def df_resid(self) -> float:
+        """The number of rows less `edf_total`."""
+        return self._fitted.df_resid
+
+    @property
+    def aic(self) -> float:
+        """AIC, counting the dispersion and the uncertainty of the smoothing parameters."""
+        return self._fitted.aic
+
+    @property
+    def bic(self) -> float:
+        """BIC, with the same count of parameters as `aic`."""
+        return self._fitted.bic
+
+    @property
+    def aic_hilbe(self) -> float:
+        """Hilbe's ``-2 (L - p) / n``, for p coefficients."""
+        return -2 * (self.loglik - self.edf_total) / self.n_rows
+
+    @property
+    def bic_hilbe(self) -> float:
+        """Hilbe's ``D - (n - p) log n``."""
+        return float(self.deviance - self.df_resid * np.log(self.n_rows))
+
+    @property
+    def converged(self) -> bool:
+        """Whether every score is within the tolerance."""
+        return self._fitted.estimate.converged
+
+    @property
+    def convergence(self) -> Convergence:
+        """The record of the optimisation."""
+        return self._fitted.estimate.convergence
+
+    @property
+    def fitted(self) -> Aligned:
         """The expected response, on the input's index or in its table's shape."""
-        values = rowwise.gathered(self._spec, partial(rowwise.fitted, *self._point))
-        return self._spec.rows.layout.align(values, "fitted")
-
-    @cached_property
-    def _leverage(self) -> Vector:
-        return rowwise.leverages(self._spec, self._estimate, self._free)
+        return self._spec.rows.layout.align(residuals.fitted_means(self._fitted), "fitted")
 
     @property
-    def leverage(self) -> Any:
+    def leverage(self) -> Aligned:
         """The diagonal of the hat matrix."""
-        return self._spec.rows.layout.align(self._leverage, "leverage")
+        return self._spec.rows.layout.align(self._fitted.leverage, "leverage")
 
     @property
-    def cooks_distance(self) -> Any:
+    def cooks_distance(self) -> Aligned:
         """Cook's distance: how far leaving out each row would move the fit."""
-        return (
-            self.residuals("pearson", True) ** 2
-            * self.leverage
-            / (1 - self.leverage)
-            / self.edf_total
-        ).rename("cooks_distance")
+        return self._spec.rows.layout.align(
+            residuals.cooks_distance(self._fitted), "cooks_distance"
+        )
 
     def residuals(
         self, kind: str = "deviance", standardized: bool = False, *, seed: int | None = 0
-    ) -> Any:
+    ) -> Aligned:
         """Give residuals, on the input's index or in its table's shape.
 
         Parameters
@@ -78,45 +210,23 @@ class Fit(Estimates):
         seed
             For the randomisation of quantile residuals.
         """
-        check.one_of("kind", kind, rowwise.RESIDUALS)
-        if standardized and kind not in ("deviance", "pearson"):
-            raise ModelError(f"Only deviance and Pearson residuals are standardized, not {kind}.")
-        if kind == "quantile":
-            values = rowwise.quantile_residuals(self._spec, *self._point, check.generator(seed))
-        else:
-            values = rowwise.gathered(self._spec, partial(rowwise.residuals, kind, *self._point))
         if standardized:
-            room = 1 - self._leverage
-            values = values / np.sqrt(self.scale * np.where(room > 1e-8, room, np.nan))
+            values = residuals.standardized_residuals(self._fitted, kind)
+        else:
+            values = residuals.residuals(self._fitted, kind, seed)
         return self._spec.rows.layout.align(values, "residual")
 
     def smooth_table(self) -> pd.DataFrame:
         """Test each smooth against zero: `edf`, `ref_df`, `statistic` and `p_value`."""
-        return smooth_table(self._spec, self._inference, self._estimate.beta, self._free)
+        return smooth_table(self._fitted)
 
-    def sandwich(self, cluster: Any = None) -> pd.DataFrame:
+    def sandwich(self, cluster: PerRow | None = None) -> pd.DataFrame:
         """Give the covariance of `coef` that holds even if the variance is wrongly specified.
 
         `cluster` is a column's name or an array. Scores are summed within clusters, and the result
         is multiplied by G / (G - 1) for G clusters.
         """
-        design, index = self._spec.design, self.coef.index
-        rows = design.transform[design.positions("linear")]
-        matrix = sandwich(self._spec, self._belief(), self._inference.penalty, rows, cluster)
-        return pd.DataFrame(np.where(self.cov.isna(), np.nan, matrix), index, index)
-
-    def _dispersion_rows(self, level: float, profile: Profile | None) -> pd.DataFrame:
-        if not self._has_theta:
-            return pd.DataFrame(
-                {"estimate": {"scale": self.scale} if self.family.is_scaled else {}}
-            )
-        logs = pd.Series({"theta": np.log(self.theta), "alpha": np.log(self.alpha)})
-        table = tables.log_scale_table(logs, np.full(2, self._log_theta_se), level)
-        table.loc["alpha", "se"] = self.alpha_se
-        if profile and np.isfinite(self._log_theta_se):
-            ends = profile.log_theta(self._log_theta_se, special.ndtri((1 + level) / 2))
-            table[["lower", "upper"]] = np.exp([ends, -ends[::-1]])
-        return table
+        return self._fitted.covariance(True, cluster)
 
     def coef_table(
         self,
@@ -125,7 +235,7 @@ class Fit(Estimates):
         level: float = 0.95,
         interval: str = "wald",
         robust: bool = False,
-        cluster: Any = None,
+        cluster: PerRow | None = None,
         dispersion: bool = False,
     ) -> pd.DataFrame:
         """Tabulate the coefficients of interest.
@@ -149,33 +259,14 @@ class Fit(Estimates):
             `estimate`, `se`, `statistic` (z, or t with an estimated scale), `p_value`, `lower` and
             `upper`. ``attrs["interval"]`` states the kind of interval.
         """
-        spec, level = self._spec, check.between("level", level, 0, 1)
-        robust = robust or cluster is not None
-        profiled = check.one_of("interval", interval, ("wald", "profile")) == "profile"
-        if robust and (profiled or dispersion):
-            raise UnsupportedError(
-                "Sandwich standard errors go with Wald intervals of coefficients only."
-            )
-        se = np.sqrt(np.diag(self.sandwich(cluster))) if robust else self.se.to_numpy()
-        df = self.df_resid if self.family.is_scaled else np.inf
-        table = tables.wald_table(self.coef, np.where(self._known, se, np.nan), df, level)
-        table = table.iloc[
-            pd.Index(spec.design.positions("linear")).get_indexer(spec.of_interest)
-        ].copy()
-        profile = None
-        if profiled:
-            profile = Profile(spec, self._estimate, self._point[1], self.information == "observed")
-            for i in np.flatnonzero(table["se"].notna()):
-                row = spec.design.transform[spec.of_interest[[i]]].toarray()[0]
-                table.iloc[i, -2:] = profile.coefficient(
-                    row, self._belief().joint @ row, special.ndtri((1 + level) / 2)
-                )
-        table = tables.exponentiated(table) if exponentiate else table
-        if dispersion:
-            table = tables.with_dispersion(table, self._dispersion_rows(level, profile))
-        kind = "profile-likelihood" if profiled else "sandwich Wald" if robust else "Wald"
-        table.attrs["interval"] = f"{level * 100:g}% {kind} interval"
-        return table
+        return self._fitted.coef_table(
+            exponentiate,
+            level=level,
+            interval=interval,
+            robust=robust,
+            cluster=cluster,
+            dispersion=dispersion,
+        )
 
     def variance_components(self, level: float = 0.95) -> pd.DataFrame:
         """Give the standard deviation that each penalty stands for, with its interval.
@@ -184,22 +275,18 @@ class Fit(Estimates):
         square of the wiggly part over the rows. Intervals are Wald's on the log scale, under REML
         or ML.
         """
-        covariance, level = self._correction.hyper_covariance, check.between("level", level, 0, 1)
-        table = tables.variance_components(self._spec, self._estimate.x, covariance, level)
-        table.attrs["interval"] = f"{level * 100:g}% Wald interval on the log scale"
-        return table
+        return self._fitted.variance_components(level)
 
-    def draw(self, draws: int = 4000, *, seed: int | None = None) -> "Posterior":
+    def draw(self, draws: int = 4000, *, seed: int | None = None) -> Posterior:
         """Draw quickly from a Laplace approximation to the posterior that `Model.sample` targets.
 
         The draws carry the uncertainty in theta and smoothness. The result's `pareto_k` says
         whether the approximation is enough, and there is a warning if it is not.
         """
-        from bayes_nbgam.results.sampling import approximate
+        from bayes_nbgam.inference.laplace_draws import approximate
 
-        return approximate(
-            self._spec, self._estimate, check.whole("draws", draws, 50), check.generator(seed)
-        )
+        draws, rng = require.whole("draws", draws, 50), require.generator(seed)
+        return Posterior(approximate(self._spec, self._fitted.estimate, draws, rng))
 
     def check(self, *, seed: int | None = 0) -> FitCheck:
         """Check convergence, the size of each basis, concurvity and overdispersion.
@@ -207,28 +294,14 @@ class Fit(Estimates):
         Print the result, or call its ``plot()`` for the residuals. `seed` is for the shuffles
         behind the p-values, and for the randomised residuals.
         """
-        spec, rng = self._spec, check.generator(seed)
-        residuals = rowwise.gathered(spec, partial(rowwise.residuals, "deviance", *self._point))
-        basis = basis_table(spec, self.edf, residuals, rng)
-        concurvity = concurvity_table(spec, self._estimate.beta)
-        readings = ["The fit did not converge. Raise max_iter, or simplify the model."] * (
-            not self.converged
-        )
-        readings += smooth_readings(basis, concurvity)
-        rows = spec.design.response.observed(spec.rows.values)
-        binary = self.family.has_trials and np.isin(rows.y, (0, 1)).all()
-        if self.family.dispersion is None and not binary:
-            df = rows.weights.sum() - self.edf_total
-            readings += dispersion_readings(self.family.name, self.pearson, df)
-        draw = partial(self.plot, "residuals", seed=seed)
-        return FitCheck(text.convergence(self), basis, concurvity, tuple(readings), _draw=draw)
+        return check_fit(self._fitted, seed)
 
     def summary(self, level: float = 0.95) -> text.Text:
         """Give the coefficients, the tests of smooths, the dispersion and the goodness of fit."""
-        return text.fit_summary(self, self._spec, level)
+        return summaries.fit_summary(self._fitted, level)
 
     def __repr__(self) -> str:
-        return text.fit_line(self)
+        return summaries.fit_line(self._fitted)
 
     def _repr_html_(self) -> str:
         return text.html_table(repr(self), self.coef_table(), self.smooth_table())

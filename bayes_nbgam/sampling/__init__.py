@@ -1,1 +1,1 @@
-"""Compiling a graph, and running NUTS on it."""
+"""Compiling a graph, running NUTS on it, and judging the chains."""

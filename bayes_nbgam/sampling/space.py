@@ -17,8 +17,7 @@ from bayes_nbgam.calculus import Tensor
 from bayes_nbgam.errors import ModelError, UnsupportedError, listing
 from bayes_nbgam.graph.transforms import Coordinates
 from bayes_nbgam.graph.uncompiled import Uncompiled, merged
-
-NOTHING_FREE = "Every parameter is fixed, so there is nothing to sample."
+from bayes_nbgam.graph.variables import NOTHING_FREE
 
 
 def _has_dims(item: Tensor) -> bool:

@@ -11,11 +11,12 @@ from bayes_nbgam.families.binomial import Binomial, QuasiBinomial, Wedderburn
 from bayes_nbgam.formula import syntax
 from bayes_nbgam.frame import coding, columns, frame, layout
 from bayes_nbgam.graph.extension import Extension
+from bayes_nbgam.inference.correction import Correction
+from bayes_nbgam.inference.covariance import Inference
+from bayes_nbgam.inference.identification import Identification
+from bayes_nbgam.inference.sampled_fit import Provenance
 from bayes_nbgam.laplace import record
 from bayes_nbgam.priors import Assigned, Prior
-from bayes_nbgam.results.identification import Identification
-from bayes_nbgam.results.inference import Correction, Inference
-from bayes_nbgam.results.posterior import Provenance
 from bayes_nbgam.smooths import basis, piecewise, smooth, tensor
 from bayes_nbgam.smooths.bases import factor_smooth, markov, radial, random_effect
 from bayes_nbgam.specification import Specification

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import bayes_nbgam as bn
-from bayes_nbgam.storage import load
+from bayes_nbgam import load
 
 PNG = b"\x89PNG"
 

@@ -11,8 +11,8 @@ from distributed import Client, LocalCluster
 from pandas.testing import assert_frame_equal, assert_series_equal
 
 import bayes_nbgam as bn
-from bayes_nbgam.results.prediction import KINDS
-from bayes_nbgam.storage import load
+from bayes_nbgam import load
+from bayes_nbgam.effects.prediction import KINDS
 
 
 def simulated(n=1500):

@@ -14,7 +14,7 @@ from bayes_nbgam.formula.faults import Fault
 from bayes_nbgam.formula.parser import parse_expression
 from bayes_nbgam.formula.syntax import deparse
 from bayes_nbgam.formula.variables import SIGNATURES
-from bayes_nbgam.frame import code_terms, prepare_rows
+from bayes_nbgam.frame import RowOptions, code_terms, prepare_rows
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_nbgam.errors.ModelWarning")
 seeded = settings(max_examples=300, derandomize=True, deadline=None, database=None)
@@ -47,7 +47,7 @@ def build(text):
         update_formula(["y ~ x"], text)
     with suppress(ModelError):
         formula = parse_formula(text, list(DATA), nonlinear=["Mult"])
-        rows = prepare_rows(formula, DATA, extras={})
+        rows = prepare_rows(formula, DATA, RowOptions())
         for term in code_terms(formula.predictors["mean"], rows.frame):
             assert term.columns(rows.values, 6).shape == (6, len(term.names))
         assert all(np.isfinite(values).all() for values in rows.values.values())

@@ -9,7 +9,7 @@ from scipy.sparse import csr_array, issparse
 
 from bayes_nbgam.errors import DataError
 from bayes_nbgam.formula import parse_formula
-from bayes_nbgam.frame import code_terms, column_names, prepare_rows
+from bayes_nbgam.frame import RowOptions, code_terms, column_names, prepare_rows
 
 HERE = Path(__file__).parent
 CASES = [json.loads(line) for line in (HERE / "model_matrices.jsonl").read_text().splitlines()]
@@ -19,7 +19,7 @@ DATA["o"] = pd.Categorical(DATA["o"], ordered=True)
 
 def coded(text, data=DATA, **options):
     formula = parse_formula(text, column_names(data), nonlinear=())
-    rows = prepare_rows(formula, data, extras={})
+    rows = prepare_rows(formula, data, RowOptions())
     return code_terms(formula.predictors["mean"], rows.frame, **options), rows
 
 

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from bayes_nbgam.errors import DataError, UnsupportedError
 from bayes_nbgam.formula import parse_formula
-from bayes_nbgam.frame import column_names, prepare_rows
+from bayes_nbgam.frame import RowOptions, column_names, prepare_rows
 
 dd = pytest.importorskip("dask.dataframe")
 
@@ -29,7 +29,7 @@ RICH = "y ~ g + poly(x, 3) + scale(x) + I(x - median(x)) + factor(x %/% 1) + int
 
 def prepare(text, data, subset=None, **extras):
     formula = parse_formula(text, column_names(data), nonlinear=())
-    return prepare_rows(formula, data, extras=extras, subset=subset)
+    return prepare_rows(formula, data, RowOptions(subset=subset, **extras))
 
 
 def assert_same_values(lazy, eager):

@@ -9,12 +9,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from bayes_nbgam.errors import DataError, DataWarning
 from bayes_nbgam.formula import parse_formula
-from bayes_nbgam.frame import column_names, prepare_rows, restore_rows
+from bayes_nbgam.frame import RowOptions, column_names, prepare_rows, restore_rows
 
 
 def prepare(text, data, subset=None, missing="drop", **extras):
     formula = parse_formula(text, column_names(data), nonlinear=["MultHomog"])
-    return prepare_rows(formula, data, extras=extras, subset=subset, missing=missing)
+    return prepare_rows(formula, data, RowOptions(subset=subset, missing=missing, **extras))
 
 
 @pytest.fixture

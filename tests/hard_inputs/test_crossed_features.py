@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 import bayes_nbgam as bn
+from bayes_nbgam.effects.prediction import KINDS
 from bayes_nbgam.families.registry import FAMILIES
-from bayes_nbgam.results.prediction import KINDS
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -192,7 +192,7 @@ def derivatives_at(graph, point, names):
 def test_a_smooth_fit_is_a_stationary_point_of_the_graph_with_its_hessian():
     model = bn.Model("y ~ x1 + s(x0) + s(x2)", bn.load_dataset("gamsim"))
     fit = model.fit(information="observed")
-    user = model._spec.design.transform @ fit._estimate.beta
+    user = model._spec.design.transform @ fit._fitted.estimate.beta
     linear, smooth = (model._spec.design.positions(role) for role in ("linear", "smooth"))
     point = {
         "coef": user[linear],
@@ -205,7 +205,7 @@ def test_a_smooth_fit_is_a_stationary_point_of_the_graph_with_its_hessian():
     rows = model._spec.design.transform.toarray()
     rows = rows[np.append(linear, smooth)]
     np.testing.assert_allclose(
-        np.linalg.inv(-hessian), fit._inference.covariance.between(rows), atol=1e-7
+        np.linalg.inv(-hessian), fit._fitted.inference.covariance.between(rows), atol=1e-7
     )
 
 

@@ -8,7 +8,7 @@ from pymc.model.transform.conditioning import remove_value_transforms
 from scipy import stats
 
 import bayes_nbgam as bn
-from bayes_nbgam.graph.defaults import bayesian
+from bayes_nbgam.graph.defaults import prior_model
 from bayes_nbgam.graph.uncompiled import Uncompiled
 
 SHORT = {"draws": 300, "tune": 200, "chains": 2, "seed": 1}
@@ -276,7 +276,7 @@ def test_default_priors_ignore_units_and_exposure(rows):
         # Each standard deviation is held at the scale of its prior.
         sd = [
             dict(x.prior.parameters)["sigma"]
-            for x in bayesian(model._spec).priors
+            for x in prior_model(model._spec).priors
             if x.target == "sd"
         ]
         plain = remove_value_transforms(pm.do(graph, {"smooth_sd": np.array(sd)}))

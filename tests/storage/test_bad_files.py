@@ -10,7 +10,8 @@ import pytest
 import xarray as xr
 
 import bayes_nbgam as bn
-from bayes_nbgam.storage import load, netcdf
+from bayes_nbgam import load
+from bayes_nbgam.storage import netcdf
 
 
 @pytest.fixture(scope="module")

@@ -14,9 +14,9 @@ import xarray as xr
 from pandas.testing import assert_frame_equal
 
 import bayes_nbgam as bn
+from bayes_nbgam import load
 from bayes_nbgam.families import FAMILIES
 from bayes_nbgam.smooths import BASES
-from bayes_nbgam.storage import load
 from bayes_nbgam.storage.tags import TAGS
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_nbgam.ModelWarning")
@@ -183,7 +183,7 @@ def test_a_loaded_fit_draws_the_same_figure(kind, tmp_path):
 def test_a_new_process_predicts_the_same(tmp_path):
     fit = bn.Model("y ~ g + te(x, z, k=3)", DATA).fit()
     fit.save(tmp_path / "fit.nc")
-    script = "import bayes_nbgam.storage as s, numpy; numpy.save('out', s.load('fit.nc').predict())"
+    script = "import bayes_nbgam as bn, numpy; numpy.save('out', bn.load('fit.nc').predict())"
     subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
     np.testing.assert_allclose(np.load(tmp_path / "out.npy"), fit.predict(), rtol=1e-13)
 

@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayes_nbgam as bn
-from bayes_nbgam.results import posterior as module
+from bayes_nbgam.inference.distributions import Draws
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_nbgam.ConvergenceWarning")
 
@@ -24,8 +24,8 @@ def test_loo_equals_arviz_own_and_leaves_the_log_likelihood(sampled):
 
 def test_loo_of_many_rows_works_in_chunks_and_keeps_no_array(gam, gam_draws, monkeypatch):
     whole = gam_draws.loo()
-    monkeypatch.setattr(module, "_KEPT_CELLS", 1000)
-    monkeypatch.setattr(module.Draws, "chunk_rows", 64)
+    monkeypatch.setattr("bayes_nbgam.checks.loo._KEPT_CELLS", 1000)
+    monkeypatch.setattr(Draws, "chunk_rows", 64)
     again = gam.draw(400, seed=1)
     assert_allclose(again.loo().elpd_i, whole.elpd_i)
     assert "log_likelihood" not in again.idata.children

@@ -79,7 +79,7 @@ def test_frequency_weights_give_the_check_of_the_repeated_rows(data):
 
 def test_chunks_add_up_to_the_whole(gam_draws, monkeypatch):
     whole = gam_draws.ppc(seed=1)
-    monkeypatch.setattr(type(gam_draws._draws), "chunk_rows", 64)
+    monkeypatch.setattr(type(gam_draws._fitted.draws), "chunk_rows", 64)
     parts = gam_draws.ppc(seed=1)
     assert_allclose(parts.table["observed"][:3], whole.table["observed"][:3])
     assert_allclose(parts.rootogram["observed"], whole.rootogram["observed"])

@@ -1,0 +1,160 @@
+"""Reasons to doubt a fit, as warnings."""
+
+from functools import partial
+
+import numpy as np
+
+from bayes_nbgam.arrays import Vector
+from bayes_nbgam.design.arrow import Inverse
+from bayes_nbgam.design.chunk import Chunk
+from bayes_nbgam.design.hyperparameters import DISPERSION
+from bayes_nbgam.errors import BoundaryWarning, ConvergenceWarning, listing, warn
+from bayes_nbgam.inference.covariance import Inference
+from bayes_nbgam.inference.laplace_fit import LaplaceFit
+from bayes_nbgam.laplace.record import Estimate
+from bayes_nbgam.laplace.search import AGREEING
+from bayes_nbgam.specification import Specification
+
+# A coefficient is unbounded when the ridge penalty supplies this share of its information.
+_RIDGE_SHARE = 1e-4
+# A standard error beyond this, on a log or logit scale, spans over 16 orders of magnitude.
+_WILD_SE = 10.0
+
+
+def _convergence(spec: Specification, estimate: Estimate) -> None:
+    record = estimate.convergence
+    if record.reason != "converged":
+        failed = f" Not yet stationary: {listing(record.failed, 6)}." * bool(record.failed)
+        advice = "Raise max_iter" if record.reason == "iteration limit" else "Simplify the model"
+        warn(
+            f"The fit did not converge: {record.reason}, after {record.iterations} steps.{failed} "
+            f"{advice}, or try other `start` values, the log link or priors.",
+            ConvergenceWarning,
+        )
+    reached = np.array(record.start_deviances)
+    margin = 0.1 * (np.exp(estimate.x[DISPERSION]) if spec.design.family.is_scaled else 1.0)
+    best = (reached < reached.min(initial=np.inf) + margin).sum()
+    # Most nonlinear models have poor local optima. They are a doubt only if the best is rare.
+    if best < min(len(reached), AGREEING) and record.reason == "converged":
+        warn(
+            f"The starts disagree: {best} of {len(reached)} reached the best deviance, "
+            f"{reached.min():.6g}, and others up to {reached.max():.6g}. The best is kept. To look "
+            "further for a better optimum, raise `starts`.",
+            ConvergenceWarning,
+        )
+
+
+def _theta(spec: Specification, estimate: Estimate, inference: Inference) -> None:
+    family, theta = spec.design.family, float(np.exp(estimate.x[DISPERSION]))
+    if family.dispersion != "theta" or not estimate.varied[DISPERSION]:
+        return
+    if choices := family.theta_choices:
+        if np.isclose(theta, [min(choices), max(choices)], rtol=2e-3).any():
+            warn(f"theta = {theta:.4g} is at an end of the values searched.", BoundaryWarning)
+    elif inference.is_poisson_limit:
+        warn(
+            "The data show no overdispersion: theta is in effect infinite, and the estimates and "
+            "standard errors are those of a Poisson model.",
+            BoundaryWarning,
+        )
+    elif inference.overdispersion_z < 2 and theta > 5:
+        warn(
+            f"The data show no overdispersion beyond chance: theta = {theta:.4g} has no upper "
+            "bound, and a Poisson model fits about as well.",
+            BoundaryWarning,
+        )
+    elif theta < 1e-4:
+        warn(
+            f"theta = {theta:.2g} tends to zero, so neither it nor the intercept has a finite "
+            "estimate, though the fitted probabilities do. A prior on 'theta' cures this.",
+            BoundaryWarning,
+        )
+
+
+def _link_errors(beta: Vector, covariance: Inverse, chunk: Chunk) -> Vector:
+    """Give each row's greatest standard error among its predictors."""
+    each = (chunk.node(node, beta, 1) for node in chunk.design.nodes)
+    return np.sqrt(
+        np.max([covariance.variances(chunk.jacobian(derivs)) for derivs in each], axis=0)
+    )
+
+
+def _levels_within(spec: Specification, rows: Vector) -> list[str]:
+    """Name the factor levels that lie wholly within these rows."""
+    found = []
+    for label, codes in spec.rows.values.items():
+        levels = spec.rows.levels(label)
+        if levels is not None and label not in spec.design.response.labels:
+            outside = np.bincount(codes[~rows], minlength=len(levels))
+            found += [f"{label} = {levels[i]}" for i in np.flatnonzero(outside == 0)]
+    return found
+
+
+def _unbounded(spec: Specification, estimate: Estimate, inference: Inference) -> None:
+    """Warn of coefficients with no finite estimate, as under separation."""
+    design, covariance = spec.design, inference.covariance
+    rescaled = np.exp(design.family.is_scaled * (estimate.x[DISPERSION] - inference.dispersion))
+    loose = estimate.ridge_penalty * rescaled * covariance.diagonal() > _RIDGE_SHARE
+    if not loose.any():
+        return
+    # Whitening mixes columns, so look at the user's coefficients along the loose directions.
+    pushes = loose[:, None] * np.random.default_rng(0).standard_normal((design.width, 8))
+    moves = np.abs(
+        design.transform @ (covariance @ (pushes * np.sqrt(estimate.ridge_penalty)[:, None]))
+    )
+    share = moves.max(axis=1) / np.sqrt(np.maximum(covariance.variances(design.transform), 1e-300))
+    names = design.names[share > 0.02 * share.max()]
+    where = ""
+    if spec.in_memory:
+        errors = spec.by_row(partial(_link_errors, estimate.beta, covariance))
+        rows = errors > max(_WILD_SE, errors.max() / 1e3)
+        if rows.any() and not rows.all():
+            levels = _levels_within(spec, rows)
+            rest = f"in {listing(levels, 6)}" if levels else f"in {spec.rows.describe_rows(rows)}"
+            where = (
+                f" The fit is at the edge of its range {rest}, as when all counts there are zero."
+            )
+    warn(
+        f"No finite estimate exists for {listing(names, 6)}.{where} The values and standard errors "
+        "shown for them are arbitrary. A prior, or sample(), cures this.",
+        BoundaryWarning,
+    )
+
+
+def _unsupported_curves(spec: Specification, inference: Inference) -> bool:
+    """Warn of curves that have too few events or a wild band, and tell whether there are any."""
+    design = spec.design
+    curves = [block for block, smooth in design.smooths if not smooth.random and not block.nested]
+    if not curves or design.family.mean_range[0] < 0:
+        return False
+    events = spec.n_rows - spec.n_zeros
+    sparse = curves if spec.n_zeros else []
+    wild = [block.label for block in sparse if events < min(len(block.names), 10)]
+    if not wild and design.family.link_function.unit_free:
+        values = {} if spec.rows.is_lazy else spec.rows.values
+        thinned = {label: x[:: max(1, len(x) // 2000)] for label, x in values.items()}
+        for block in curves if thinned else ():
+            assert block.smooth is not None
+            columns, root = (
+                block.smooth.columns(thinned),
+                inference.covariance.root[block.positions],
+            )
+            if np.sqrt(np.square(columns @ root).sum(axis=1).max()) > _WILD_SE:
+                wild.append(block.label)
+    if wild:
+        warn(
+            f"The data cannot support the curve {listing(wild, 6)}: {events} of {spec.n_rows} "
+            "responses are above zero, and over part of its range the fit could be almost "
+            "anything. Use a linear term or a lower k, or sample(), whose priors hold it in.",
+            BoundaryWarning,
+        )
+    return bool(wild)
+
+
+def warn_of_doubts(fit: LaplaceFit) -> None:
+    """Warn once about each reason to doubt the fit."""
+    _convergence(fit.spec, fit.estimate)
+    if not _unsupported_curves(fit.spec, fit.inference):
+        _unbounded(fit.spec, fit.estimate, fit.inference)
+        if fit.estimate.converged:
+            _theta(fit.spec, fit.estimate, fit.inference)

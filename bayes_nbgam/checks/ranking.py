@@ -1,0 +1,55 @@
+"""Rank models of the same rows, by AIC or by leave-one-out cross-validation."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayes_nbgam.errors import DataError, UnsupportedError
+from bayes_nbgam.inference.laplace_fit import LaplaceFit
+from bayes_nbgam.inference.pairing import require_same_rows
+from bayes_nbgam.specification import Specification
+
+if TYPE_CHECKING:
+    from arviz_stats.utils import ELPDDataLOO
+
+
+def require_comparable(models: Mapping[str, Specification]) -> None:
+    """Refuse models whose likelihoods are not on one scale."""
+    for name, spec in models.items():
+        if not spec.design.family.has_likelihood:
+            raise UnsupportedError(
+                f"'{name}' has a quasi family, so no likelihood and no AIC. Use anova()."
+            )
+    require_same_rows(models)
+    if len({spec.design.family.is_discrete for spec in models.values()}) > 1:
+        raise DataError(
+            "Some of these families give probabilities and others densities, which are not on "
+            "one scale."
+        )
+
+
+def by_aic(fits: Mapping[str, LaplaceFit]) -> pd.DataFrame:
+    """Rank fits, with Akaike's weights, which are in proportion to exp(-AIC / 2)."""
+    rows = {name: (x.inference.loglik, x.n_parameters, x.aic, x.bic) for name, x in fits.items()}
+    table = pd.DataFrame.from_dict(rows, "index", columns=["loglik", "df", "aic", "bic"])
+    delta = table["aic"] - table["aic"].min()
+    table = table.assign(delta=delta, weight=special.softmax(-delta.to_numpy() / 2))
+    return table.sort_values("aic", kind="stable")
+
+
+def by_loo(each: Mapping[str, "ELPDDataLOO"]) -> pd.DataFrame:
+    """Rank posteriors, with the stacking weights of Yao et al. (2018)."""
+    from arviz_stats import compare as stack
+
+    best, rows = max(each.values(), key=lambda loo: loo.elpd), {}
+    for name, loo in each.items():
+        gaps, high = best.elpd_i.values - loo.elpd_i.values, (loo.pareto_k > loo.good_k).sum()
+        spread = np.sqrt(len(gaps) * gaps.var())
+        rows[name] = (loo.elpd, loo.se, loo.p, gaps.sum(), spread, int(high))
+    columns = ["elpd", "se", "p", "delta", "delta_se", "high_k"]
+    table = pd.DataFrame.from_dict(rows, "index", columns=columns)
+    table.insert(5, "weight", stack(each, round_to="none")["weight"])
+    return table.sort_values("delta", kind="stable")

@@ -1,0 +1,145 @@
+"""Statistics of the data and of replicates of them, added up in chunks of rows."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from bayes_nbgam.arrays import Matrix, Vector
+from bayes_nbgam.calculus import VALUE
+from bayes_nbgam.checks.loo import smoothed_weights
+from bayes_nbgam.design.chunk import Chunk
+from bayes_nbgam.design.passes import row_slices
+from bayes_nbgam.graph.simulation import draw_responses
+from bayes_nbgam.inference.distributions import Draws
+from bayes_nbgam.specification import Specification
+
+_MOST_COPIES = 50_000
+_MOST_PIT_ROWS = 5000
+
+
+@dataclass(frozen=True)
+class Units:
+    """Observations: the row of each, and its weight. A row of frequency three makes three."""
+
+    rows: Vector
+    weights: Vector
+
+    @classmethod
+    def of(cls, spec: Specification) -> "Units":
+        """Copy rows. Past a limit a copy stands for several, which makes the checks lenient."""
+        weights = spec.design.response.observed(spec.rows.values).weights
+        copies = np.ceil(weights * min(1.0, _MOST_COPIES / weights.sum()) - 1e-9).astype(int)
+        copies = np.maximum(copies, weights > 0)
+        rows = np.repeat(np.arange(len(weights)), copies)
+        return cls(rows, weights[rows] / copies[rows])
+
+    def chunks(
+        self, spec: Specification, draws: Draws
+    ) -> Iterator[tuple[Chunk, list[Matrix], Vector]]:
+        """Go through chunks, with their predictors under every draw and their weights."""
+        for part in row_slices(len(self.rows), draws.chunk_rows):
+            at = self.rows[part]
+            chunk = Chunk(spec.design, {k: x[at] for k, x in spec.rows.values.items()}, len(at))
+            yield chunk, chunk.predictor_values(draws.beta, draws.t), self.weights[part]
+
+
+def _completed(chunk: Chunk, predictors: list[Matrix], rng: np.random.Generator) -> Matrix:
+    """Give the response under each draw, with censored counts drawn from their upper tails."""
+    y, at = (
+        np.tile(chunk.observed.outcomes(chunk.design.family), (len(predictors[0]), 1)),
+        chunk.observed.censored,
+    )
+    if at is not None and at.any():
+        law = chunk.design.density.law(
+            1.0, [np.broadcast_to(x, y.shape)[:, at] for x in predictors]
+        )
+        tail = law.sf(y[:, at] - 1) * (1 - rng.random(y[:, at].shape))
+        drawn = law.ppf(1 - np.maximum(tail, 1e-15))
+        y[:, at] = np.fmax(y[:, at], drawn)
+    return y
+
+
+@dataclass(frozen=True)
+class Tally:
+    """Sums and extremes over observations, with a value or a row of `bins` for each draw."""
+
+    zeros: Vector
+    squares: Vector
+    cubes: Vector
+    least: Vector
+    most: Vector
+    bins: Matrix
+
+    @classmethod
+    def of(cls, y: Matrix, mean: Matrix, sd: Matrix, weights: Vector, edges: Vector) -> "Tally":
+        """Tally responses, a row for each draw, with their Pearson residuals."""
+        residuals, count = (y - mean) / sd, len(edges) + 1
+        places = np.searchsorted(edges, y, "right") + count * np.arange(len(y))[:, None]
+        bins = np.bincount(places.ravel(), np.tile(weights, len(y)), count * len(y))
+        sums = (x @ weights for x in (y == 0, residuals**2, residuals**2 * residuals))
+        zeros, squares, cubes = sums
+        return cls(zeros, squares, cubes, y.min(1), y.max(1), bins.reshape(-1, count)[:, 1:-1])
+
+    def __add__(self, other: "Tally") -> "Tally":
+        sums = {k: vars(self)[k] + vars(other)[k] for k in ("zeros", "squares", "cubes", "bins")}
+        least, most = np.minimum(self.least, other.least), np.maximum(self.most, other.most)
+        return replace(self, least=least, most=most, **sums)
+
+    def statistics(self, total: float) -> dict[str, Vector]:
+        """Give the statistics that checks choose from."""
+        return {
+            "share of zeros": self.zeros / total,
+            "dispersion": self.squares / total,
+            "skewness": self.cubes / total / np.maximum(self.squares / total, 1e-300) ** 1.5,
+            "minimum": self.least,
+            "maximum": self.most,
+        }
+
+
+def tallies(
+    spec: Specification, draws: Draws, units: Units, edges: Vector, rng: np.random.Generator
+) -> tuple[Tally, Tally]:
+    """Tally the data and one replicate of them under each draw."""
+    density, totals = spec.design.density, None
+    for chunk, predictors, weights in units.chunks(spec, draws):
+        size = chunk.observed.size
+        trials = size if spec.design.family.has_trials else 1.0
+        mean = density.mean.value(*predictors) * trials
+        sd = np.sqrt(np.maximum(density.variance.value(*predictors) / size, 1e-300)) * trials
+        both = _completed(chunk, predictors, rng), draw_responses(density, size, predictors, rng)
+        seen, new = (Tally.of(y, mean, sd, weights, edges) for y in both)
+        totals = (seen, new) if totals is None else (totals[0] + seen, totals[1] + new)
+    assert totals is not None
+    return totals
+
+
+def _leaving_out(log_density: Matrix) -> Matrix:
+    """Give importance weights. Smoothing is slow, and changes little where they are nearly even."""
+    weights = special.softmax(-log_density, axis=0)
+    uneven = np.square(weights).sum(axis=0) * len(weights) > 1.5
+    weights[:, uneven] = np.exp(smoothed_weights(log_density[:, uneven])[0])
+    return weights
+
+
+def loo_pit(
+    spec: Specification, draws: Draws, units: Units, rng: np.random.Generator
+) -> tuple[Vector, Vector]:
+    """Give the randomised LOO-PIT of the observations, or of a sample of them, and its weights."""
+    if len(units.rows) > _MOST_PIT_ROWS:
+        at = rng.choice(len(units.rows), _MOST_PIT_ROWS, replace=False)
+        units = Units(units.rows[at], units.weights[at])
+    rows, copies = np.unique(units.rows, return_inverse=True)
+    density, pieces = spec.design.density, []
+    for chunk, predictors, _ in Units(rows, np.ones(len(rows))).chunks(spec, draws):
+        seen, y = chunk.observed, chunk.observed.outcomes(chunk.design.family)
+        log_density = density.log_density(seen, predictors, (VALUE,))[VALUE]
+        weights = _leaving_out(log_density * np.minimum(seen.weights, 1))
+        discrete = spec.design.family.is_discrete
+        lower = density.law(seen.size, predictors).cdf(y - discrete)
+        # The density of a censored row is its whole upper tail, so this holds there too.
+        mass = np.exp(log_density) if discrete else 0.0
+        pieces.append(((weights * lower).sum(axis=0), (weights * mass).sum(axis=0)))
+    lower, mass = np.concatenate(pieces, axis=1)[:, copies]
+    return np.clip(lower + rng.random(len(copies)) * mass, 0, 1), units.weights

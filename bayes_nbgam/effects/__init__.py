@@ -1,0 +1,1 @@
+"""What a fitted model implies: predictions, curves, effects and contrasts."""

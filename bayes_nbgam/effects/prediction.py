@@ -1,0 +1,235 @@
+"""Predictions for any rows, from a fit or a posterior."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pytensor.tensor as pt
+
+from bayes_nbgam import require
+from bayes_nbgam.arrays import Data, Matrix, Vector
+from bayes_nbgam.calculus import VALUE, Derivatives, compose, keys_to
+from bayes_nbgam.design.chunk import Chunk
+from bayes_nbgam.design.new_rows import RowReader
+from bayes_nbgam.design.passes import chunk_of, row_slices
+from bayes_nbgam.design.selection import matching_terms, without_spaces
+from bayes_nbgam.design.structure import Design, Term
+from bayes_nbgam.effects import observation
+from bayes_nbgam.errors import (
+    DataWarning,
+    ModelError,
+    UnsupportedError,
+    suggestion,
+    warn,
+)
+from bayes_nbgam.frame import is_dask
+from bayes_nbgam.inference.distributions import ParameterDistribution
+from bayes_nbgam.inference.fitted import FittedModel
+from bayes_nbgam.nonlinear import kernel_of
+from bayes_nbgam.smooths import Values
+from bayes_nbgam.specification import Specification
+
+KINDS = ("response", "link", "terms", "observation", "count", "zero", "theta", "probability")
+_HEADINGS = ("estimate", "se", "lower", "upper")
+
+
+type Predicted = Mapping[Any, Vector]
+"""The columns of a table of predictions, by a heading, a count, or a heading and a term."""
+
+
+def _predictor(
+    index: int, chunk: Chunk, beta: Matrix, t: float | Matrix, order: int
+) -> Derivatives:
+    node = chunk.design.predictors[index]
+    return (
+        chunk.node(node, beta, order) if node else {VALUE: t, (chunk.design.dispersion_input,): 1.0}
+    )
+
+
+def _log_mean(chunk: Chunk, beta: Matrix, t: float | Matrix, order: int) -> Derivatives:
+    """Give the log of the expected response, with the changed zeros in it."""
+    inner = chunk.predictors(beta, t, order, joint=True)
+    keys = keys_to(order, tuple(range(len(inner))))
+    mean = compose(
+        chunk.design.density.mean(keys, *(derivs[VALUE] for derivs in inner)), inner, order
+    )
+    return compose(kernel_of(pt.log, 1)(keys_to(order, (0,)), mean[VALUE]), [mean], order)
+
+
+def term_value(
+    term: Term, chunk: Chunk, beta: Matrix, t: float | Matrix, order: int
+) -> Derivatives:
+    """Give a nonlinear term's value in each row, as a `Quantity`."""
+    return chunk.term(term, beta, order)
+
+
+def _excluded_terms(design: Design, exclude: str | Sequence[str] | None) -> frozenset[str]:
+    """Resolve labels; that of a smooth with a factor `by`, such as s(x):g, means all its levels."""
+    offsets = [x for node in design.nodes for x in design.leaves[node.leaf].offsets]
+    labels, found = list(dict.fromkeys([*(b.term for b in design.blocks), *offsets])), set()
+    for given in [exclude] if isinstance(exclude, str) else exclude or ():
+        name = without_spaces(given)
+        if name.startswith("offset("):
+            name = name.removeprefix("offset(").removesuffix(")")
+        if not (matches := matching_terms(labels, name, "[")):
+            raise ModelError(f"There is no term '{given}' to exclude. {suggestion(given, labels)}")
+        found.update(matches)
+    return frozenset(found)
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """One kind of prediction. It holds no training rows, so it can travel to Dask's workers."""
+
+    design: Design
+    distribution: ParameterDistribution
+    kind: str
+    level: float
+    left_out: frozenset[str]
+    counts: tuple[int, ...]
+    null: Matrix | None
+
+    def __post_init__(self) -> None:
+        family = self.design.family
+        if self.kind in ("zero", "theta") and self.kind not in family.parameters:
+            raise UnsupportedError(f"The {family.name} family has no '{self.kind}' to predict.")
+        if self.kind in ("count", "probability") and not family.can_censor:
+            raise UnsupportedError(f"kind='{self.kind}' is for count families, not {family.name}.")
+
+    @property
+    def _leaves(self) -> frozenset[int]:
+        """The linear predictors that this kind of prediction reads."""
+        family, nodes = self.design.family, self.design.predictors
+        if self.kind in ("zero", "theta"):
+            nodes = (nodes[family.parameters.index(self.kind)],)
+        elif self.kind in ("link", "count") or (self.kind == "response" and family.is_exponential):
+            nodes = nodes[:1]
+        outside = [(node.leaf, node.terms) for node in nodes if node]
+        kept = (t for _, terms in outside for t in terms if t.label not in self.left_out)
+        inside = (leaf for term in kept for node in term.arguments for leaf in node.leaves())
+        return frozenset([*(leaf for leaf, _ in outside), *inside])
+
+    def _size(self, values: Values) -> Vector:
+        """Give the trials or precision of each new response."""
+        size = np.ones(())
+        for group in self.design.response.size_labels:
+            if group[0] in values:
+                size = size * sum(values[label] for label in group)
+        return np.where(size > 0, size, np.nan)
+
+    def _terms(self, chunk: Chunk) -> Predicted:
+        design, found = self.design, {}
+        for node in design.nodes:
+            leaf = design.leaves[node.leaf]
+            for placement in leaf.placements:
+                label = design.blocks[placement.block].term
+                if label not in self.left_out:
+                    columns = design.columns_of(placement, chunk.values, chunk.n_rows)
+                    rows = columns @ design.transform[design.positions_of(placement)]
+                    found[label] = self.distribution.linear(rows, self.level)
+            for term in (term for term in node.terms if term.label not in self.left_out):
+                found[term.label] = self.distribution.rowwise(
+                    chunk, partial(term_value, term), self.level, None
+                )
+            for label in (label for label in leaf.offsets if label not in self.left_out):
+                known = chunk.values[label]
+                found[label] = dict(zip(_HEADINGS, (known, 0 * known, known, known), strict=True))
+        return {(column, label): found[label][column] for column in _HEADINGS for label in found}
+
+    def _columns(self, chunk: Chunk) -> Predicted:
+        design, distribution, kind = self.design, self.distribution, self.kind
+        if kind == "terms":
+            return self._terms(chunk)
+        if kind == "observation":
+            return observation.interval(
+                design, distribution.predictors(chunk), self._size(chunk.values), self.level
+            )
+        if kind == "probability":
+            return observation.probabilities(design, distribution.plausible(chunk), self.counts)
+        if kind == "response" and not design.family.is_exponential:
+            return distribution.rowwise(chunk, _log_mean, self.level, kernel_of(pt.exp, 1))
+        if kind in ("zero", "theta"):
+            quantity = partial(_predictor, design.family.parameters.index(kind))
+            inverse_link = kernel_of(pt.exp if kind == "theta" else pt.sigmoid, 1)
+            return distribution.rowwise(chunk, quantity, self.level, inverse_link)
+        then = None if kind == "link" else design.density.inverse_link
+        return distribution.rowwise(chunk, partial(_predictor, 0), self.level, then)
+
+    def _warn_if_aliased(self, chunk: Chunk) -> None:
+        if self.null is None or self.left_out or self.kind == "terms":
+            return
+        linear: Derivatives = {(node.leaf,): 1.0 for node in self.design.nodes}
+        rows = chunk.jacobian(linear)
+        if (np.abs(rows @ self.null) > 1e-6 * (abs(rows) @ np.abs(self.null)) + 1e-9).any():
+            warn(
+                "Some new rows break the dependence between columns that made a coefficient "
+                "aliased. Their predictions take it as zero, which the data cannot confirm.",
+                DataWarning,
+            )
+
+    def on_values(self, values: Values, n_rows: int) -> Predicted:
+        """Predict, a chunk at a time."""
+        pieces = []
+        for rows in row_slices(n_rows, self.distribution.chunk_rows) if n_rows else [slice(0, 0)]:
+            chunk = chunk_of(self.design, values, rows, left_out=self.left_out, leaves=self._leaves)
+            self._warn_if_aliased(chunk)
+            with np.errstate(over="ignore", invalid="ignore"):
+                pieces.append(self._columns(chunk))
+        return {key: np.concatenate([piece[key] for piece in pieces]) for key in pieces[0]}
+
+    def __call__(self, new: Data) -> pd.DataFrame:
+        sizes = self.design.response.size_labels if self.kind == "observation" else []
+        rows = RowReader(self.design, self._leaves, self.left_out).read(new, sizes)
+        return rows.layout.align_frame(self.on_values(rows.values, rows.n_rows))
+
+
+def _counts(spec: Specification, kind: str, counts: Sequence[int] | None) -> tuple[int, ...]:
+    """Check the counts whose probabilities are wanted, or choose them."""
+    if kind != "probability":
+        if counts is not None:
+            raise ModelError("`counts` is for kind='probability'.")
+        return ()
+    if counts is None:
+        largest = spec.rows.values[spec.design.response.labels[0]].max() if spec.in_memory else 20
+        counts = range(int(min(largest, 200)) + 1)
+    return tuple(require.whole("A count", count, 0) for count in np.ravel(counts).tolist())
+
+
+def predict(
+    fit: FittedModel,
+    new: Data | None,
+    kind: str,
+    level: float,
+    unconditional: bool,
+    exclude: str | Sequence[str] | None,
+    counts: Sequence[int] | None = None,
+) -> pd.DataFrame:
+    """Predict, as `Fit.predict` describes."""
+    spec, known = fit.spec, fit.identification
+    predictor = Predictor(
+        spec.design,
+        fit.distribution(unconditional),
+        require.one_of("kind", kind, KINDS),
+        require.level(level),
+        _excluded_terms(spec.design, exclude),
+        _counts(spec, kind, counts),
+        known.null_of_aliased if known.aliased.any() else None,
+    )
+    fit.extension.check_prediction(kind)
+    if new is None and spec.rows.is_lazy and spec.source is not None:
+        new = spec.source.data
+    if is_dask(new):
+        return new.map_partitions(predictor, meta=predictor(new._meta))
+    if new is None:
+        columns = predictor.on_values(spec.rows.values, spec.rows.n_rows)
+        table = spec.rows.layout.align_frame(columns)
+    else:
+        table = predictor(new)
+    if kind == "observation":
+        table.attrs["interval"] = f"{level * 100:g}% equal-tailed prediction interval"
+    elif kind != "probability":
+        table.attrs["interval"] = predictor.distribution.interval(level)
+    return table

@@ -1,0 +1,1 @@
+"""What is known of the parameters: covariances, draws, tests, profiles and identification."""

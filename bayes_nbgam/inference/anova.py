@@ -1,0 +1,173 @@
+"""Tests of nested fits against each other, and of one fit's terms."""
+
+from collections.abc import Mapping
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayes_nbgam.design.hyperparameters import DISPERSION
+from bayes_nbgam.design.passes import serial_blas
+from bayes_nbgam.errors import ModelError, ModelWarning, UnsupportedError, listing, warn
+from bayes_nbgam.inference.covariance import reference_df
+from bayes_nbgam.inference.laplace_fit import LaplaceFit
+from bayes_nbgam.inference.pairing import require_same_rows
+from bayes_nbgam.inference.smooth_tests import smooth_table
+
+# Each of these families is the next one with a parameter at the edge of its range.
+_NESTED_FAMILIES = ("poisson", "nb", "zinb")
+
+
+def _tail(statistic: float, df: float, df_scale: float = np.inf) -> float:
+    """Give the upper tail of chi-squared, or of F if the scale has finite degrees of freedom."""
+    if np.isfinite(df_scale):
+        return float(special.fdtrc(df, df_scale, statistic))
+    return float(special.chdtrc(df, statistic)) if df > 0 else float(statistic <= 0)
+
+
+def term_tests(fit: LaplaceFit) -> pd.DataFrame:
+    """Test each term given the others: a linear one by Wald's b' V^-1 b, a smooth as Wood does."""
+    design, coef, cov, known = fit.spec.design, fit.coefficients(), fit.covariance(), fit.se.notna()
+    scaled = fit.spec.design.family.is_scaled
+    rows: dict[str, tuple[float | str, ...]] = {}
+    for block in design.blocks:
+        if block.role != "linear" or block.nested or block.is_intercept:
+            continue
+        names = list(design.names[block.positions[fit.spec.free[block.positions]]])
+        if not names or not known[names].all():
+            rows[block.label] = (np.nan, np.nan, np.nan, "not identified")
+            continue
+        z = (coef[names] / fit.se[names]).to_numpy()
+        unit = cov.loc[names, names].to_numpy() / np.outer(fit.se[names], fit.se[names])
+        statistic = z @ np.linalg.solve(unit, z) / (len(z) if scaled else 1)
+        p_value = _tail(statistic, len(z), fit.df_resid if scaled else np.inf)
+        rows[block.label] = (len(z), statistic, p_value, "Wald F" if scaled else "Wald")
+    for label, row in smooth_table(fit).iterrows():
+        rows[str(label)] = (
+            *row[["ref_df", "statistic", "p_value"]],
+            "smooth F" if scaled else "smooth",
+        )
+    for term in (term for node in design.nodes for term in node.terms):
+        rows[term.label] = (np.nan, np.nan, np.nan, "compare with a fit that lacks it")
+    return pd.DataFrame.from_dict(rows, "index", columns=["df", "statistic", "p_value", "test"])
+
+
+def _test_df(fit: LaplaceFit) -> float:
+    """Count coefficients as mgcv does in tests: tr(2F - FF), plus the uncertainty of smoothness."""
+    widened = fit.n_parameters - float(fit.estimate.varied[DISPERSION]) - fit.edf.sum()
+    return float(reference_df(fit.inference, fit.free).sum()) + widened
+
+
+def _n_free(fit: LaplaceFit) -> float:
+    return _test_df(fit) + (fit.has_theta and len(fit.spec.design.family.theta_choices) != 1)
+
+
+def _family_order(fit: LaplaceFit) -> int:
+    name = fit.spec.design.family.name
+    return _NESTED_FAMILIES.index(name) if name in _NESTED_FAMILIES else 0
+
+
+def _on_boundary(small: LaplaceFit, large: LaplaceFit) -> bool:
+    """Tell whether the families differ by a parameter at its edge; refuse those not nested."""
+    a, b = small.spec.design.family, large.spec.design.family
+    fixed = b.theta_choices if len(b.theta_choices) == 1 else None
+    if a.link == b.link and (fixed is None or a.theta_choices == fixed):
+        if a.name == b.name:
+            return False
+        if a.name in _NESTED_FAMILIES and _family_order(large) == _family_order(small) + 1:
+            added = [x for x in large.spec.design.blocks if x.parameter == b.parameters[-1]]
+            if sum(len(block.names) for block in added) <= 1:
+                return True
+            raise UnsupportedError(
+                f"The terms of '{b.parameters[-1]}' mean nothing under {a.name}, so the likelihood "
+                f"ratio has no known distribution. Add a {b.name} fit without them in between."
+            )
+    raise UnsupportedError(
+        f"{a!r} is not nested in {b!r} by one step. anova() takes one family and link, or steps "
+        "from poisson to nb and from nb to zinb with theta estimated. Use compare() for others."
+    )
+
+
+def _spans(small: LaplaceFit, large: LaplaceFit) -> bool:
+    """Tell whether the larger design's columns span the smaller fit's predictor of the mean."""
+    spec, beta = large.spec, large.point[0]
+    leaf = spec.design.nodes[0].leaf
+    wanted = np.concatenate(small.spec.passes.each(lambda c: c.predictor_values(*small.point)[0]))
+    gram, pull, squares, start = spec.design.empty_arrow(), np.zeros(len(beta)), 0.0, 0
+    with serial_blas(spec.design.dense_width):
+        for chunk in spec.passes.chunks():
+            gap = wanted[start : start + chunk.n_rows] - chunk.predictor_values(*large.point)[0]
+            gram = gram + chunk.gram({(leaf, leaf): 1.0})
+            pull = pull + chunk.transposed_times({leaf: gap})
+            squares, start = squares + gap @ gap, start + chunk.n_rows
+        inverse = gram.inverse(spec.free & (gram.diagonal() > 0))
+    return bool(squares - pull @ (inverse @ pull) <= 1e-6 * squares + 1e-14 * wanted @ wanted)
+
+
+def _check_terms(names: tuple[str, str], small: LaplaceFit, large: LaplaceFit) -> None:
+    design = large.spec.design
+    exact = not (design.smooths or design.is_nonlinear)
+    if exact and small.spec.in_memory and large.spec.in_memory:
+        if not _spans(small, large):
+            raise ModelError(f"'{names[0]}' is not nested in '{names[1]}'. Use compare().")
+    elif lost := [x for x in small.spec.design.term_columns if x not in design.term_columns]:
+        warn(
+            f"'{names[0]}' uses {listing(lost)}, which '{names[1]}' does not. Unless the models "
+            "are nested, the test means nothing; use compare().",
+            ModelWarning,
+        )
+
+
+def _terms(fit: LaplaceFit, without: str) -> list[str]:
+    return sorted(x for b in fit.spec.design.blocks if b.parameter != without for x in b.names)
+
+
+def _step(
+    names: tuple[str, str], small: LaplaceFit, large: LaplaceFit, largest: LaplaceFit
+) -> dict[str, float | str]:
+    """Test one fit against the next, by F or by the likelihood ratio.
+
+    At a boundary it is a 50:50 mixture of chi-squared on df and df - 1 (Self and Liang 1987).
+    """
+    boundary, df = _on_boundary(small, large), _n_free(large) - _n_free(small)
+    _check_terms(names, small, large)
+    family = large.spec.design.family
+    if boundary and _terms(small, "") == _terms(large, family.parameters[-1]):
+        df = 1.0
+    if df < (1 if boundary else 1e-3):
+        return {"df": df, "test": "no more degrees of freedom"}
+    if family.is_scaled:
+        statistic = (
+            (small.inference.deviance - large.inference.deviance) / df / largest.inference.scale
+        )
+        p_value, test = _tail(max(statistic, 0), df, largest.spec.n_rows - _test_df(largest)), "F"
+    else:
+        statistic, test = 2 * (large.inference.loglik - small.inference.loglik), "likelihood ratio"
+        p_value = _tail(max(statistic, 0), df)
+    if boundary:
+        # At the edge itself the ratio is zero but for the optimiser's tolerance.
+        statistic = statistic if abs(statistic) > 1e-4 else 0.0
+        p_value = (_tail(max(statistic, 0), df) + _tail(max(statistic, 0), df - 1)) / 2
+        test = "likelihood ratio, 50:50 at the boundary"
+    return {"df": df, "statistic": statistic, "p_value": p_value, "test": test}
+
+
+def nested_tests(models: Mapping[str, LaplaceFit]) -> pd.DataFrame:
+    """Sort fits from the smallest, and test each against the one before."""
+    require_same_rows({name: fit.spec for name, fit in models.items()})
+    if any(fit.spec.priors for fit in models.values()):
+        raise UnsupportedError(
+            "A fit with priors does not maximise the likelihood, so the test does not hold. "
+            "Use compare() on posteriors."
+        )
+    order = sorted(models, key=lambda name: (_family_order(models[name]), _n_free(models[name])))
+    rows = {
+        name: {"df_resid": fit.spec.n_rows - _test_df(fit), "deviance": fit.inference.deviance}
+        | {"loglik": fit.inference.loglik, "theta": fit.theta}
+        for name, fit in ((name, models[name]) for name in order)
+    }
+    for small, large in pairwise(order):
+        rows[large] |= _step((small, large), models[small], models[large], models[order[-1]])
+    columns = ["df_resid", "deviance", "loglik", "theta", "df", "statistic", "p_value", "test"]
+    return pd.DataFrame(list(rows.values()), order, columns).fillna({"test": ""})

@@ -1,0 +1,118 @@
+"""The covariance, degrees of freedom and goodness of an estimate."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from bayes_nbgam.arrays import Matrix, Vector
+from bayes_nbgam.design.arrow import Arrow, Inverse
+from bayes_nbgam.design.chunk import Chunk
+from bayes_nbgam.design.hyperparameters import DISPERSION
+from bayes_nbgam.design.passes import serial_blas
+from bayes_nbgam.laplace import sums
+from bayes_nbgam.laplace.engine import solved
+from bayes_nbgam.laplace.null_space import null_vectors
+from bayes_nbgam.laplace.problem import Problem
+from bayes_nbgam.laplace.record import Estimate
+from bayes_nbgam.specification import Specification
+
+
+@dataclass(frozen=True)
+class Inference:
+    """What follows from an estimate at once. All of it is in working coefficients.
+
+    `covariance` inverts `information` plus the diagonal `penalty`, at the log `dispersion` that is
+    reported. `null` has a column for each aliased or pinned coefficient: a change in all of them
+    that leaves the predictors as they are. `norms` are the local design's column norms.
+    """
+
+    kind: str
+    information: Arrow
+    penalty: Vector
+    covariance: Inverse
+    dispersion: float
+    scale: float
+    loglik: float
+    deviance: float
+    pearson: float
+    squared_means: float
+    null: Matrix
+    norms: Vector
+
+    @property
+    def overdispersion_z(self) -> float:
+        """Alpha over its standard error for Poisson data, sqrt(2 / sum(mu^2))."""
+        return float(np.exp(-self.dispersion) * np.sqrt(self.squared_means / 2))
+
+    @property
+    def is_poisson_limit(self) -> bool:
+        """Whether an estimated theta is in effect infinite."""
+        return self.overdispersion_z < 1e-3 and self.dispersion > 5
+
+
+def coefficient_edf(inference: Inference, free: Vector) -> Vector:
+    """Give the diagonal of F = (H + S)^-1 H."""
+    return free * (1 - inference.covariance.diagonal() * inference.penalty)
+
+
+def reference_df(inference: Inference, free: Vector) -> Vector:
+    """Give the diagonal of 2F - FF."""
+    penalty = inference.penalty
+    return free * (1 - penalty * inference.covariance.squares_times(penalty[:, None])[:, 0])
+
+
+def _scale(problem: Problem, good: sums.Goodness, edf: float) -> float:
+    """Estimate the scale as R does: by Pearson's statistic, with Fletcher's (2012) fix in a GAM."""
+    n = problem.n_rows
+    if n - edf < 1e-6:
+        return np.nan
+    skew = max(good.skew / n, -0.9) if problem.design.smooths else 0.0
+    return good.pearson / (n - edf) / (1 + skew)
+
+
+def _loglik(problem: Problem, estimate: Estimate, deviance: float, scale: float) -> float:
+    """Give a scaled family's log likelihood, at the scale that R's AIC uses."""
+    family, t = problem.design.family, estimate.x[DISPERSION]
+    if not family.has_likelihood:
+        return np.nan
+    if family.name == "gaussian" or not problem.design.smooths:
+        t = np.log(max(deviance, 1e-300) / problem.n_rows)
+    elif not estimate.is_marginal:
+        t = np.log(scale)
+    return problem.passes.total(partial(sums.log_likelihood, estimate.beta, t))
+
+
+def _final_sums(
+    beta: Vector, t: float, curvature: sums.Curvature, chunk: Chunk
+) -> tuple[sums.Goodness, sums.Quadratic]:
+    """Take both in one pass, since for Dask each pass builds the columns again."""
+    return sums.goodness(beta, t, chunk), sums.quadratic(beta, t, curvature, chunk)
+
+
+def infer(spec: Specification, estimate: Estimate, kind: str) -> Inference:
+    """Take the information of this kind, and the sums that measure fit."""
+    problem, beta, x = solved(spec.problem(), estimate), estimate.beta, estimate.x.copy()
+    curvature: sums.Curvature = "expected" if kind == "expected" else "observed"
+    with serial_blas(spec.design.dense_width):
+        good, data = problem.passes.total(partial(_final_sums, beta, x[DISPERSION], curvature))
+        penalty, scale, loglik = problem.penalty(x), 1.0, data.loglik
+        with np.errstate(all="ignore"):
+            state = problem.state(beta, penalty, data)
+        covariance = state.inverse(problem.free)
+        if problem.is_scaled:
+            scale = _scale(problem, good, problem.free.sum() - penalty @ covariance.diagonal())
+        if problem.is_scaled and scale > 0:
+            ridge = problem.ridge_penalty * np.exp(x[DISPERSION]) / scale
+            x[DISPERSION] = np.log(scale)
+            penalty = problem.penalty(x)
+            state = problem.objective(penalty, x[DISPERSION], curvature)(beta)
+            covariance = state._replace(precision=penalty + ridge).inverse(problem.free)
+        elif problem.is_scaled:
+            covariance = covariance.scaled(scale)
+        null, norms = null_vectors(problem, beta, spec.aliased | estimate.pinned)
+        if problem.is_scaled:
+            loglik = _loglik(problem, estimate, good.deviance, scale)
+    sizes = (good.deviance, good.pearson, good.squared_means)
+    t, information = x[DISPERSION], state.information
+    return Inference(kind, information, penalty, covariance, t, scale, loglik, *sizes, null, norms)

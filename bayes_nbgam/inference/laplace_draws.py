@@ -1,0 +1,69 @@
+"""Quick draws from the Laplace approximation to a posterior, judged by importance sampling."""
+
+from dataclasses import replace
+
+import numpy as np
+from arviz_stats.base import array_stats
+
+from bayes_nbgam.arrays import Matrix
+from bayes_nbgam.errors import (
+    ConvergenceWarning,
+    ModelError,
+    warn,
+)
+from bayes_nbgam.graph.approximation import Approximation
+from bayes_nbgam.graph.defaults import PriorModel, prior_model
+from bayes_nbgam.graph.variables import NOTHING_FREE
+from bayes_nbgam.inference.identification import Identification
+from bayes_nbgam.inference.sampled_fit import GOOD_K, Provenance, SampledFit
+from bayes_nbgam.laplace.null_space import null_vectors
+from bayes_nbgam.laplace.record import Estimate
+from bayes_nbgam.sampling.datatree import tree
+from bayes_nbgam.specification import Specification
+
+# Importance ratios need the likelihood of every row under each draw. This bounds their product.
+_SCORED_CELLS = 2_000_000_000
+
+
+def provenance_of(model: PriorModel, laplace: Approximation) -> Provenance:
+    """Record the priors and the identification that draws are made under."""
+    aliased = laplace.variables.spec.aliased
+    null, norms = null_vectors(laplace.problem, laplace.mode, aliased | model.pinned)
+    known = Identification(null, norms, model.pinned, aliased)
+    return Provenance(model.priors, model.fixed, laplace.mode, known, None)
+
+
+def _pareto_k(log_ratios: Matrix) -> float:
+
+    finite = log_ratios[np.isfinite(log_ratios)]
+    # ArviZ takes log likelihoods, which are the negated log ratios of leaving one row out.
+    return float(array_stats.psislw(-finite)[1]) if len(finite) >= 50 else np.nan
+
+
+def approximate(
+    spec: Specification, fitted: Estimate, draws: int, rng: np.random.Generator
+) -> SampledFit:
+    """Draw standard normal coordinates, and judge them by their importance ratios."""
+    model = prior_model(spec, fitted)
+    laplace = Approximation(spec, model)
+    if not laplace.size:
+        raise ModelError(NOTHING_FREE)
+    positions = rng.standard_normal((draws, laplace.size))
+    scored = min(draws, max(200, _SCORED_CELLS // spec.n_rows))
+    beta, x, density = laplace.evaluate(positions, scored)
+    ratios = np.full(draws, np.nan)
+    ratios[:scored] = density + np.square(positions[:scored]).sum(axis=1) / 2
+    ratios -= np.nanmax(ratios)
+    k = _pareto_k(ratios)
+    if not k <= GOOD_K:
+        warn(
+            f"The Pareto k of the importance ratios is {k:.2f}, not below {GOOD_K}: the Laplace "
+            "approximation cannot be trusted in the tails. Use model.sample().",
+            ConvergenceWarning,
+        )
+    drawn = {
+        "posterior": laplace.variables.named(beta[None], x[None]),
+        "sample_stats": {"log_importance_ratio": ratios[None]},
+    }
+    provenance = replace(provenance_of(model, laplace), pareto_k=k)
+    return SampledFit(spec, tree(laplace.variables, drawn), provenance)

@@ -1,0 +1,245 @@
+"""A mode and the normal approximation about it, with the numbers that follow from them."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayes_nbgam import require
+from bayes_nbgam.arrays import PerRow, Vector
+from bayes_nbgam.design.hyperparameters import DISPERSION, SMOOTHING
+from bayes_nbgam.design.passes import Passes
+from bayes_nbgam.design.structure import Role
+from bayes_nbgam.errors import UnsupportedError
+from bayes_nbgam.frame import restore_rows
+from bayes_nbgam.inference import tables
+from bayes_nbgam.inference.correction import Correction, correct
+from bayes_nbgam.inference.covariance import Inference, coefficient_edf, infer, reference_df
+from bayes_nbgam.inference.distributions import NormalApproximation
+from bayes_nbgam.inference.fitted import FittedModel
+from bayes_nbgam.inference.identification import Identification
+from bayes_nbgam.inference.leverage import leverages
+from bayes_nbgam.inference.profile import Profile
+from bayes_nbgam.inference.robust import sandwich
+from bayes_nbgam.laplace.engine import solve
+from bayes_nbgam.laplace.record import Estimate, Settings
+from bayes_nbgam.laplace.starts import START
+from bayes_nbgam.progress import FitProgress
+from bayes_nbgam.specification import Specification
+
+
+@dataclass(frozen=True, eq=False)
+class LaplaceFit(FittedModel):
+    """What `Fit` stands on. A file holds the `correction`, since it may not hold the rows."""
+
+    estimate: Estimate
+    inference: Inference
+    saved_correction: Correction | None = None
+
+    @cached_property
+    def correction(self) -> Correction:
+        """What takes further passes over the rows."""
+        return self.saved_correction or correct(self.spec, self.estimate, self.inference)
+
+    @property
+    def free(self) -> Vector:
+        """The coefficients that were estimated."""
+        return self.spec.free & ~self.estimate.pinned
+
+    @property
+    def point(self) -> tuple[Vector, float]:
+        return self.estimate.beta, self.inference.dispersion
+
+    @property
+    def identification(self) -> Identification:
+        null, norms = self.inference.null, self.inference.norms
+        return Identification(null, norms, self.estimate.pinned, self.spec.aliased)
+
+    def distribution(self, unconditional: bool = False) -> NormalApproximation:
+        covariance, slope = self.inference.covariance, self.estimate.slopes[:, DISPERSION]
+        if unconditional and self.estimate.varied[SMOOTHING].any():
+            if not self.estimate.is_marginal:
+                raise UnsupportedError("unconditional=True needs a fit by method='REML' or 'ML'.")
+            widened = covariance.widened(self.correction.widening)
+            return NormalApproximation(*self.point, widened, 0 * slope, 0.0)
+        joint = self.inference.kind == "observed" and not self.inference.is_poisson_limit
+        t_sd = float(np.nan_to_num(self.log_theta_se)) if joint else 0.0
+        return NormalApproximation(*self.point, covariance, slope, t_sd)
+
+    def coefficients(self, role: Role = "linear") -> pd.Series:
+        """Give the user's coefficients of one kind, with NaN for those that are aliased."""
+        design, at = self.spec.design, self.spec.design.positions(role)
+        values = np.where(self.spec.aliased, np.nan, design.transform @ self.estimate.beta)
+        return pd.Series(values[at], pd.Index(design.names[at], dtype=str), name="estimate")
+
+    @cached_property
+    def se(self) -> pd.Series:
+        """The standard errors of the linear coefficients that are estimated and identified."""
+        rows = self.spec.design.transform[at := self.spec.design.positions("linear")]
+        known = self.free[at] & ~self.identification.unidentified(rows)
+        se = np.where(known, np.sqrt(self.distribution().joint.variances(rows)), np.nan)
+        return pd.Series(se, self.coefficients().index, name="se")
+
+    def covariance(self, robust: bool = False, cluster: PerRow | None = None) -> pd.DataFrame:
+        """Give the covariance of the linear coefficients, by the information or by a sandwich."""
+        rows = self.spec.design.transform[at := self.spec.design.positions("linear")]
+        if robust:
+            matrix = sandwich(self.spec, self.distribution(), self.inference.penalty, rows, cluster)
+        else:
+            matrix = self.distribution().joint.between(rows)
+        aliased, names = self.spec.aliased[at], self.coefficients().index
+        return pd.DataFrame(np.where(aliased[:, None] | aliased, np.nan, matrix), names, names)
+
+    @property
+    def has_theta(self) -> bool:
+        """Whether all rows share one theta."""
+        return self.spec.design.family.dispersion == "theta" and self.spec.design.shares_dispersion
+
+    @property
+    def theta(self) -> float:
+        """That theta, or NaN."""
+        return float(np.exp(self.estimate.x[DISPERSION])) if self.has_theta else np.nan
+
+    @property
+    def log_theta_se(self) -> float:
+        """The standard error of log theta, from the curvature of the marginal likelihood."""
+        if not (self.has_theta and self.estimate.varied[DISPERSION]):
+            return np.nan
+        return float(np.sqrt(self.correction.hyper_covariance[DISPERSION, DISPERSION]))
+
+    @property
+    def alpha_se(self) -> float:
+        """The standard error of 1 / theta; at the Poisson limit, sqrt(2 / sum(mu^2))."""
+        if np.isfinite(self.log_theta_se) and self.inference.is_poisson_limit:
+            return float(np.sqrt(2 / self.inference.squared_means))
+        return self.log_theta_se / self.theta
+
+    @cached_property
+    def edf(self) -> Vector:
+        """Each coefficient's effective degrees of freedom: exactly one, if it has no penalty."""
+        penalised = self.inference.penalty > 0
+        return np.where(penalised, coefficient_edf(self.inference, self.free), self.free)
+
+    @cached_property
+    def leverage(self) -> Vector:
+        """The diagonal of the hat matrix."""
+        return leverages(self.spec, self.estimate, self.free)
+
+    @property
+    def smooth_edf(self) -> pd.Series:
+        """The effective degrees of freedom of each smooth."""
+        edf = {b.label: self.edf[b.positions].sum() for b, _ in self.spec.design.smooths}
+        return pd.Series(edf, dtype=float, name="edf")
+
+    @property
+    def df_resid(self) -> float:
+        """The number of rows less the total edf."""
+        return self.spec.n_rows - float(self.edf.sum())
+
+    @cached_property
+    def n_parameters(self) -> float:
+        """The edf corrected for smoothing uncertainty, plus one for an estimated dispersion.
+
+        The correction is that of Wood, Pya and Säfken (2016), and is at most tr(2F - FF).
+        """
+        edf, inference = float(self.edf.sum()), self.inference
+        if self.estimate.varied[SMOOTHING].any() and self.estimate.is_marginal:
+            widening = self.correction.widening
+            edf += float((widening * (inference.information @ widening)).sum())
+            edf = min(edf, float(reference_df(inference, self.free).sum()))
+        return edf + float(self.estimate.varied[DISPERSION])
+
+    @property
+    def aic(self) -> float:
+        """2 (p - L), for `n_parameters` p."""
+        return float(2 * (self.n_parameters - self.inference.loglik))
+
+    @property
+    def bic(self) -> float:
+        """p log n - 2 L."""
+        return float(np.log(self.spec.n_rows) * self.n_parameters - 2 * self.inference.loglik)
+
+    @property
+    def deviance_explained(self) -> float:
+        """One less the deviance over the null deviance."""
+        null = self.correction.null_deviance
+        return float(1 - self.inference.deviance / null) if null > 0 else np.nan
+
+    def _dispersion_rows(self, level: float, profile: Profile | None) -> pd.DataFrame:
+        if not self.has_theta:
+            scale = {"scale": self.inference.scale} if self.spec.design.family.is_scaled else {}
+            return pd.DataFrame({"estimate": scale})
+        logs = pd.Series({"theta": np.log(self.theta), "alpha": -np.log(self.theta)})
+        table = tables.log_scale_table(logs, np.full(2, self.log_theta_se), level)
+        table.loc["alpha", "se"] = self.alpha_se
+        if profile and np.isfinite(self.log_theta_se):
+            ends = profile.log_theta(self.log_theta_se, special.ndtri((1 + level) / 2))
+            table[["lower", "upper"]] = np.exp([ends, -ends[::-1]])
+        return table
+
+    def coef_table(
+        self,
+        exponentiate: bool = False,
+        *,
+        level: float = 0.95,
+        interval: str = "wald",
+        robust: bool = False,
+        cluster: PerRow | None = None,
+        dispersion: bool = False,
+    ) -> pd.DataFrame:
+        spec, level, robust = self.spec, require.level(level), robust or cluster is not None
+        profiled = require.one_of("interval", interval, ("wald", "profile")) == "profile"
+        if robust and (profiled or dispersion):
+            raise UnsupportedError(
+                "Sandwich standard errors go with Wald intervals of coefficients only."
+            )
+        se, profile = self.se.to_numpy(), None
+        if robust:
+            se = np.where(np.isnan(se), np.nan, np.sqrt(np.diag(self.covariance(True, cluster))))
+        df = self.df_resid if spec.design.family.is_scaled else np.inf
+        shown = pd.Index(spec.design.positions("linear")).get_indexer(pd.Index(spec.of_interest))
+        table = tables.wald_table(self.coefficients(), se, df, level).take(shown)
+        if profiled:
+            profile = Profile(spec, self.estimate, self.inference)
+            cutoff, joint = special.ndtri((1 + level) / 2), self.distribution().joint
+            ends = table[["lower", "upper"]].to_numpy(copy=True)
+            for i in np.flatnonzero(table["se"].notna()):
+                row = spec.design.transform[spec.of_interest[[i]]].toarray()[0]
+                ends[i] = profile.coefficient(row, joint @ row, cutoff)
+            table[["lower", "upper"]] = ends
+        table = tables.exponentiated(table) if exponentiate else table
+        if dispersion:
+            table = tables.with_dispersion(table, self._dispersion_rows(level, profile))
+        kind = "profile-likelihood" if profiled else "sandwich Wald" if robust else "Wald"
+        table.attrs["interval"] = f"{level * 100:g}% {kind} interval"
+        return table
+
+    def variance_components(self, level: float) -> pd.DataFrame:
+        covariance = self.correction.hyper_covariance
+        return tables.variance_components(
+            self.spec, self.estimate.x, covariance, require.level(level)
+        )
+
+
+def fit_laplace(
+    spec: Specification,
+    settings: Settings,
+    information: str,
+    start_link: Vector | None,
+    progress: bool | None,
+    trace: bool,
+) -> LaplaceFit:
+    """Find the mode, from a starting linear predictor if there is one, and take its covariance."""
+    problem = spec.problem()
+    if start_link is not None:
+        values = {**spec.rows.values, START: start_link}
+        rows = restore_rows(spec.design.frame, values, spec.rows.layout)
+        problem = replace(problem, passes=Passes(spec.design, rows))
+    deviance = (lambda beta, t: problem.goodness(beta, t).deviance) if trace else None
+    with FitProgress(progress, deviance) as watch:
+        estimate = solve(problem, spec.fixed, replace(settings, watch=watch))
+    record = replace(estimate.convergence, trace=tuple(watch.trace))
+    estimate = replace(estimate, convergence=record)
+    return LaplaceFit(spec, estimate, infer(spec, estimate, information))

@@ -1,0 +1,118 @@
+"""Profile-likelihood intervals. Smoothing parameters stay at their estimates."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy import optimize
+
+from bayes_nbgam.arrays import Vector
+from bayes_nbgam.design.hyperparameters import DISPERSION, SMOOTHING, hyperparameters
+from bayes_nbgam.design.passes import serial_blas
+from bayes_nbgam.inference.covariance import Inference
+from bayes_nbgam.laplace import sums
+from bayes_nbgam.laplace.engine import hyper_limits, solved
+from bayes_nbgam.laplace.marginal import Marginal
+from bayes_nbgam.laplace.mode import find_mode
+from bayes_nbgam.laplace.outer import Bounds, Point, minimise
+from bayes_nbgam.laplace.problem import Problem, State
+from bayes_nbgam.laplace.record import Estimate
+from bayes_nbgam.specification import Specification
+
+# The precision of the penalty that holds a coefficient, in units of its own.
+_HOLDING_PRECISION = 1e7
+# An end that lies more than this many standard errors away is reported as infinite.
+_FURTHEST = 2.0**7
+
+
+@dataclass(frozen=True)
+class _Held(Problem):
+    """A problem with `row @ beta` held at `goal` by the penalty (row @ beta - goal)^2 / 2.
+
+    The user's coefficient mixes several working ones, so it cannot simply be marked as fixed.
+    """
+
+    row: Vector = field(default_factory=lambda: np.zeros(0))
+    goal: float = 0.0
+
+    def state(
+        self, beta: Vector, penalty: Vector, data: sums.Quadratic, priors: bool = True
+    ) -> State:
+        state, d = super().state(beta, penalty, data, priors), self.design.dense_width
+        gap, corner = self.row @ beta - self.goal, np.outer(self.row[:d], self.row[:d])
+        return state._replace(
+            value=state.value + gap**2 / 2,
+            gradient=state.gradient + gap * self.row,
+            information=replace(state.information, corner=state.information.corner + corner),
+        )
+
+
+def _end(drop: Callable[[float], float], cutoff: float) -> float:
+    """Find how many standard errors away the log likelihood has dropped by cutoff**2 / 2."""
+
+    def excess(distance: float) -> float:
+        return float(np.sqrt(2 * np.clip(drop(distance), 0.0, 1e6)) - cutoff)
+
+    near, far = 0.0, cutoff
+    while excess(far) < 0:
+        near, far = far, 1.5 * far
+        if far > _FURTHEST:
+            return np.inf
+    return float(optimize.brentq(excess, near, far, xtol=1e-7))
+
+
+class Profile:
+    """Refit with one parameter held. Theta is refitted too if the information is observed."""
+
+    def __init__(self, spec: Specification, estimate: Estimate, inference: Inference) -> None:
+        self._problem, self._beta = solved(spec.problem(), estimate), estimate.beta
+        self._x = hyperparameters(estimate.x[SMOOTHING], inference.dispersion)
+        self._limits = Bounds(self._x, self._x)
+        joint = inference.kind == "observed" and not self._problem.is_scaled
+        if joint and estimate.varied[DISPERSION]:
+            ends = hyper_limits(self._problem, self._x)
+            rho = estimate.x[SMOOTHING]
+            self._limits = Bounds(*(hyperparameters(rho, end[DISPERSION]) for end in ends))
+
+    def _best(self, problem: Problem, beta: Vector, x: Vector, limits: Bounds) -> Point | None:
+        """Maximise the likelihood within `limits`, from this start or else from the estimate."""
+        objective = problem.objective_at(x)
+        for start in (beta, self._beta):
+            if np.isfinite((state := objective(start)).value):
+                criterion = Marginal(problem, np.zeros(len(beta), dtype=bool))
+                mode = find_mode(objective, state, problem.free, 1e-5, 200)
+                return minimise(criterion, criterion.at(x, mode), limits, 1e-5, 100).point
+        return None
+
+    def _interval(self, value_at: Callable[[float], float], cutoff: float) -> Vector:
+        with serial_blas(self._problem.design.dense_width):
+            best = value_at(0.0)
+            below = _end(lambda z: value_at(-z) - best, cutoff)
+            return np.array([-below, _end(lambda z: value_at(z) - best, cutoff)])
+
+    def coefficient(self, row: Vector, toward: Vector, cutoff: float) -> Vector:
+        """Give the interval for `row @ beta`; `toward` is its covariance with the coefficients."""
+        centre, se = float(row @ self._beta), float(np.sqrt(row @ toward))
+        # With no finite estimate the SE is huge, while the profile changes over a few units.
+        unit = 1.0 if se > 100 and self._problem.design.family.link_function.unit_free else se
+        weight = np.sqrt(_HOLDING_PRECISION) / unit
+
+        def value_at(z: float) -> float:
+            held = _Held(**vars(self._problem), row=row * weight, goal=(centre + z * unit) * weight)
+            point = self._best(held, self._beta + z * unit * toward / se**2, self._x, self._limits)
+            return point.value if point else np.inf
+
+        return centre + unit * self._interval(value_at, cutoff)
+
+    def log_theta(self, se: float, cutoff: float) -> Vector:
+        """Give the interval for log theta."""
+        unit = min(se, 0.5)
+
+        def value_at(z: float) -> float:
+            x = hyperparameters(
+                self._x[SMOOTHING], np.clip(self._x[DISPERSION] + z * unit, -20, 35)
+            )
+            point = self._best(self._problem, self._beta, x, Bounds(x, x))
+            return point.value if point else np.inf
+
+        return self._x[DISPERSION] + unit * self._interval(value_at, cutoff)

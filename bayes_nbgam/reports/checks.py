@@ -1,0 +1,125 @@
+"""The checks of a fit and of a posterior, as objects that print and draw themselves."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from bayes_nbgam import require
+from bayes_nbgam.checks.basis_size import basis_readings, basis_table
+from bayes_nbgam.checks.concurvity import concurvity_readings, concurvity_table
+from bayes_nbgam.checks.residuals import overdispersion_readings
+from bayes_nbgam.inference.laplace_fit import LaplaceFit
+from bayes_nbgam.reports import text
+from bayes_nbgam.reports.summaries import convergence_line
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class FitCheck:
+    """What `Fit.check` found. Printing it shows everything.
+
+    Attributes
+    ----------
+    convergence
+        How the optimisation ended, in words.
+    basis
+        For each smooth `k` (its coefficients, mgcv's k'), `edf`, `k_index` and `p_value`. An index
+        well below one means that neighbouring residuals are alike (Wood 2017, section 5.9).
+    concurvity
+        For each smooth, the share of it that the other terms can mimic: for the `worst`
+        coefficients, for the `observed` ones, and an `estimate` from the whole basis.
+    readings
+        What deserves attention, in plain words. It is empty if nothing does.
+    """
+
+    convergence: str
+    basis: pd.DataFrame
+    concurvity: pd.DataFrame
+    readings: tuple[str, ...]
+    _fit: LaplaceFit = field(kw_only=True)
+    _seed: int | None = field(kw_only=True)
+
+    def plot(self) -> Figure:
+        """Draw the four-panel check of the residuals."""
+        from bayes_nbgam.reports.figures import draw
+
+        return draw(self._fit, "residuals", (), {"seed": self._seed})
+
+    def __repr__(self) -> str:
+        parts = [self.convergence]
+        if len(self.basis):
+            headings = {"k": "k'", "k_index": "k-index"}
+            parts.append(f"Basis size:\n{text.render(self.basis, headings)}")
+        if len(self.concurvity):
+            shares = self.concurvity.map("{:.3f}".format)
+            parts.append(f"Concurvity, from 0 to 1:\n{text.render(shares)}")
+        found = "\n".join(f"- {reading}" for reading in self.readings)
+        return "\n\n".join([*parts, found or "These checks found no problem."])
+
+    def _repr_html_(self) -> str:
+        return text.Text(repr(self))._repr_html_()
+
+
+def check_fit(fit: LaplaceFit, seed: int | None) -> FitCheck:
+    """Run all the checks of a fit."""
+    basis = basis_table(fit, require.generator(seed))
+    concurvity = concurvity_table(fit.spec, fit.estimate.beta)
+    readings = [
+        *basis_readings(basis),
+        *concurvity_readings(concurvity),
+        *overdispersion_readings(fit),
+    ]
+    if not fit.estimate.converged:
+        readings.insert(0, "The fit did not converge. Raise max_iter, or simplify the model.")
+    return FitCheck(convergence_line(fit), basis, concurvity, tuple(readings), _fit=fit, _seed=seed)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class PredictiveCheck:
+    """What `Posterior.ppc` found. A notebook shows its table and its figure.
+
+    Attributes
+    ----------
+    table
+        For each statistic its `observed` value, the interval (`lower`, `upper`) of its replicates,
+        a two-sided `p_value` and a `reading`. Dispersion is the mean squared Pearson residual. The
+        row "LOO-PIT" has Kolmogorov's distance from the uniform distribution.
+    replicates
+        The statistics of each replicated data set.
+    rootogram
+        For bins from `left` to `right`, the `observed` and `expected` frequencies, and an interval.
+    pit
+        The sorted values of the randomised LOO-PIT, and the cumulative `share` of the data.
+    """
+
+    table: pd.DataFrame
+    replicates: pd.DataFrame
+    rootogram: pd.DataFrame
+    pit: pd.DataFrame
+    _response: str = field(kw_only=True)
+    _level: float = field(kw_only=True)
+
+    def plot(self) -> Figure:
+        """Draw the rootogram, the statistics and the LOO-PIT on a new figure."""
+        from bayes_nbgam.reports.plots.predictive import draw_predictive_check
+
+        tables = self.table, self.replicates, self.rootogram, self.pit
+        return draw_predictive_check(*tables, self._response, self._level)
+
+    @cached_property
+    def figure(self) -> Figure:
+        """The figure of `plot`, drawn once."""
+        return self.plot()
+
+    def __repr__(self) -> str:
+        shown = text.render(self.table.rename(columns={"reading": "note"}))
+        return f"Posterior predictive check ({self.table.attrs['interval']}s):\n{shown}"
+
+    def _repr_html_(self) -> str:
+        return text.Text(repr(self))._repr_html_() + text.html_image(self.figure._repr_png_())

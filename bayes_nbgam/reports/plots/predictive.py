@@ -1,0 +1,76 @@
+"""Observed data beside their replicates from a posterior."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import ticker
+
+from bayes_nbgam.arrays import Vector
+from bayes_nbgam.reports.plots.page import BLUE, GREY, RED, Page, guide, name, page
+
+
+def _rootogram(ax: Any, bins: pd.DataFrame, response: str) -> None:
+    middle, width = (bins["left"] + bins["right"]) / 2, bins["right"] - bins["left"]
+    roots = np.sqrt(bins[["observed", "expected", "lower", "upper"]])
+    bars = ax.bar(middle, roots["observed"], 0.9 * width, color=GREY, alpha=0.45)
+    ax.vlines(middle, roots["lower"], roots["upper"], color=BLUE, linewidth=1)
+    (dots,) = ax.plot(middle, roots["expected"], "o", color=BLUE, markersize=2.5)
+    ax.set_ylim(0, 1.2 * roots.to_numpy().max())
+    ax.legend(
+        [bars, dots],
+        ["observed", "predicted"],
+        ncols=2,
+        loc="upper right",
+        fontsize=8,
+        frameon=False,
+    )
+    ax.xaxis.set_major_locator(ticker.MaxNLocator(6, integer=width.iloc[0] >= 1))
+    ticks = np.unique([float(f"{x**2:.1g}") for x in ax.get_yticks()])
+    ticks = ticks[np.sqrt(ticks) <= ax.get_ylim()[1]]
+    ax.set_yticks(np.sqrt(ticks), [f"{tick:g}" for tick in ticks])
+    name(ax, "Rootogram", response, "frequency (square-root scale)")
+
+
+def _statistic(ax: Any, label: str, row: pd.Series, replicates: Vector) -> None:
+    # A few wild replicates would squeeze the rest into one bar.
+    low, high = np.quantile(replicates, [0.002, 0.99])
+    values = np.unique(kept := replicates[(replicates >= low) & (replicates <= high)])
+    step = np.diff(values).min() if len(values) > 1 else 1.0
+    # Bars hold equally many of the values that a discrete statistic can take.
+    width = step * np.ceil((high - low + step) / step / 25)
+    ax.hist(kept, np.arange(low - step / 2, high + width, width), color=BLUE, alpha=0.5)
+    ax.axvspan(row["lower"], row["upper"], color=GREY, alpha=0.12, linewidth=0, zorder=0)
+    ax.axvline(row["observed"], color=RED, linewidth=2)
+    ax.xaxis.set_major_locator(ticker.MaxNLocator(5))
+    name(ax, f"{row['reading'].capitalize()}\np = {row['p_value']:.2g}", label, "replicates")
+
+
+def _uniformity(ax: Any, pit: pd.DataFrame, row: pd.Series) -> None:
+    ax.axhspan(-row["upper"], row["upper"], color=GREY, alpha=0.12, linewidth=0)
+    guide(ax.axhline, 0)
+    ax.plot(pit["pit"], pit["share"] - pit["pit"], color=RED, linewidth=1.2)
+    ax.set_xlim(0, 1)
+    title = f"{row['reading'].capitalize()}\np = {row['p_value']:.2g}"
+    name(ax, title, "randomised LOO-PIT", "cumulative share less uniform")
+
+
+def draw_predictive_check(
+    table: pd.DataFrame,
+    replicates: pd.DataFrame,
+    bins: pd.DataFrame,
+    pit: pd.DataFrame,
+    response: str,
+    level: float,
+) -> Page:
+    """Draw a rootogram, each statistic among its replicates, and the LOO-PIT."""
+    caption = (
+        f"Orange: observed. Blue: replicated. Shading and vertical lines: {level * 100:g}% "
+        "equal-tailed predictive intervals.\nThe band for LOO-PIT is simultaneous."
+    )
+    figure, (first, *middle, last) = page(replicates.shape[1] + 2, caption)
+    _rootogram(first, bins, response)
+    for ax, label in zip(middle, replicates, strict=True):
+        _statistic(ax, label, table.loc[label], replicates[label].to_numpy())
+    _uniformity(last, pit, table.iloc[-1])
+    return figure

@@ -1,0 +1,37 @@
+"""Open a saved result."""
+
+import os
+from collections.abc import Mapping
+
+from bayes_nbgam.inference.laplace_fit import LaplaceFit
+from bayes_nbgam.results.fit import Fit
+from bayes_nbgam.results.posterior import Posterior
+
+
+def load(
+    path: str | os.PathLike[str], *, functions: Mapping[str, object] | None = None
+) -> Fit | Posterior:
+    """Read a file that `Fit.save` or `Posterior.save` wrote. Loading runs no code from the file.
+
+    Parameters
+    ----------
+    path
+        The file.
+    functions
+        Your own nonlinear functions, as they were given to `Model`. Your own bases must be
+        registered again too.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import bayes_nbgam as bn
+    >>> fit = bn.Model("Days ~ Eth", bn.load_dataset("quine")).fit()
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     fit.save(f"{folder}/days.nc")
+    ...     load(f"{folder}/days.nc").theta == fit.theta
+    True
+    """
+    from bayes_nbgam.storage import files
+
+    fitted = files.load(path, functions)
+    return Fit(fitted) if isinstance(fitted, LaplaceFit) else Posterior(fitted)

@@ -135,10 +135,8 @@ def _unsupported_curves(spec: Specification, inference: Inference) -> bool:
         thinned = {label: x[:: max(1, len(x) // 2000)] for label, x in values.items()}
         for block in curves if thinned else ():
             assert block.smooth is not None
-            columns, root = (
-                block.smooth.columns(thinned),
-                inference.covariance.root[block.positions],
-            )
+            columns = block.smooth.columns(thinned)
+            root = inference.covariance.root[block.positions]
             if np.sqrt(np.square(columns @ root).sum(axis=1).max()) > _WILD_SE:
                 wild.append(block.label)
     if wild:

@@ -10,7 +10,6 @@ from bayes_nbgam.calculus import VALUE
 from bayes_nbgam.design.chunk import Chunk
 from bayes_nbgam.design.passes import chunk_of, row_slices
 from bayes_nbgam.errors import ModelError
-from bayes_nbgam.graph.simulation import draw_responses
 from bayes_nbgam.graph.variables import (
     RESPONSE,
     hyperparameter_names,
@@ -60,7 +59,7 @@ def responses(spec: Specification, draws: Draws, rng: np.random.Generator) -> Ma
     """Draw new, uncensored responses for the training rows, a row for each draw."""
     result = _empty(spec, draws)
     for rows, chunk, predictors in by_chunk(spec, draws):
-        result[:, rows] = draw_responses(spec.design.density, chunk.observed.size, predictors, rng)
+        result[:, rows] = spec.design.density.draw(chunk.observed.size, predictors, rng)
     is_whole = spec.design.family.is_discrete and not np.isnan(result).any()
     return result.astype(np.int64) if is_whole else result
 
@@ -71,12 +70,10 @@ def log_prior(fit: SampledFit) -> dict[str, Matrix]:
     Penalised coefficients get zero, as does whatever has a hierarchical prior: those priors are
     part of the hierarchy, which power-scaling must leave alone.
     """
-    variables, priors, posterior, draws = (
-        fit.variables,
-        fit.provenance.priors,
-        fit.posterior,
-        fit.draws,
-    )
+    variables = fit.variables
+    priors = fit.provenance.priors
+    posterior = fit.posterior
+    draws = fit.draws
     spec, n = fit.spec, len(draws.beta)
     shape = (posterior.sizes["chain"], posterior.sizes["draw"])
     user = (spec.design.transform @ draws.beta.T).T

@@ -34,7 +34,7 @@ def _edges(y: Vector, discrete: bool) -> Vector:
     return np.arange(low, high + width + 1, width) - 0.5
 
 
-def _chosen(spec: Specification, size: Vector | float) -> list[str]:
+def _chosen(spec: Specification, size: Vector) -> list[str]:
     """Name the statistics that can tell something of this family."""
     family = spec.design.family
     if not family.is_discrete:

@@ -11,7 +11,6 @@ from bayes_nbgam.calculus import VALUE
 from bayes_nbgam.checks.loo import smoothed_weights
 from bayes_nbgam.design.chunk import Chunk
 from bayes_nbgam.design.passes import row_slices
-from bayes_nbgam.graph.simulation import draw_responses
 from bayes_nbgam.inference.distributions import Draws
 from bayes_nbgam.specification import Specification
 
@@ -47,10 +46,8 @@ class Units:
 
 def _completed(chunk: Chunk, predictors: list[Matrix], rng: np.random.Generator) -> Matrix:
     """Give the response under each draw, with censored counts drawn from their upper tails."""
-    y, at = (
-        np.tile(chunk.observed.outcomes(chunk.design.family), (len(predictors[0]), 1)),
-        chunk.observed.censored,
-    )
+    y = np.tile(chunk.observed.outcomes(chunk.design.family), (len(predictors[0]), 1))
+    at = chunk.observed.censored
     if at is not None and at.any():
         law = chunk.design.density.law(
             1.0, [np.broadcast_to(x, y.shape)[:, at] for x in predictors]
@@ -108,7 +105,7 @@ def tallies(
         trials = size if spec.design.family.has_trials else 1.0
         mean = density.mean.value(*predictors) * trials
         sd = np.sqrt(np.maximum(density.variance.value(*predictors) / size, 1e-300)) * trials
-        both = _completed(chunk, predictors, rng), draw_responses(density, size, predictors, rng)
+        both = _completed(chunk, predictors, rng), density.draw(size, predictors, rng)
         seen, new = (Tally.of(y, mean, sd, weights, edges) for y in both)
         totals = (seen, new) if totals is None else (totals[0] + seen, totals[1] + new)
     assert totals is not None

@@ -29,8 +29,7 @@ def demo(arguments: Namespace, warned: list[str]) -> int:
     terminal.show(_INTRODUCTION)
     model = Model(_FORMULA, load_dataset("seatbelts"), knots={"month": [0.5, 12.5]})
     fit = model.fit()
-    with terminal.sampling(arguments.quiet) as progress:
-        posterior = model.sample(seed=1, progress=progress)
+    posterior = model.sample(seed=1, progress=terminal.shows_sampling(arguments.quiet))
     comparison = _comparison(fit, posterior)
     terminal.show(comparison)
     summary = f"{_INTRODUCTION}\n{comparison}\n\n{posterior.summary()}"
@@ -46,13 +45,13 @@ def _comparison(fit: Fit, posterior: Posterior) -> str:
         "posterior mean": both["posterior", "estimate"],
         "sd": both["posterior", "se"],
     }
-    ratios = {"REML": fit.coef_table(True), "posterior": posterior.coef_table(True)}
+    results: dict[str, Fit | Posterior] = {"REML": fit, "posterior": posterior}
+    ratios = {name: x.coef_table(True).T["law"] for name, x in results.items()}
     lines = [
-        f"  {name:<9}  {table.loc['law', 'estimate']:.3f}  "
-        f"({table.loc['law', 'lower']:.3f} to {table.loc['law', 'upper']:.3f})"
-        for name, table in ratios.items()
+        f"  {name:<9}  {law['estimate']:.3f}  ({law['lower']:.3f} to {law['upper']:.3f})"
+        for name, law in ratios.items()
     ]
-    fall = 1 - ratios["posterior"].loc["law", "estimate"]
+    fall = 1 - ratios["posterior"]["estimate"]
     chance = (posterior.idata["posterior"]["coef"].sel({DIMS["coef"]: "law"}) < 0).mean().item()
     return "\n".join(
         [

@@ -31,8 +31,7 @@ def sample(arguments: Namespace, warned: list[str]) -> int:
     """Sample by NUTS."""
     options = _given(arguments, "draws", "tune", "chains", "cores", "target_accept", "seed")
     model = _model(arguments)
-    with terminal.sampling(arguments.quiet) as progress:
-        result = model.sample(**options, progress=progress)
+    result = model.sample(**options, progress=terminal.shows_sampling(arguments.quiet))
     _deliver(result, arguments, warned)
     return 0
 

@@ -70,7 +70,7 @@ def _read_like_training(arguments: Namespace, storage: Mapping[str, Storage]) ->
 def _misread(column: pd.Series, trained: Storage) -> bool:
     if not trained.is_factor or not all(isinstance(level, str) for level in trained.stored):
         return False
-    return "NA" in trained.levels or (column.dtype != "str" and column.notna().any())
+    return "NA" in trained.levels or (column.dtype != "str" and column.count() > 0)
 
 
 def _beside(kept: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:

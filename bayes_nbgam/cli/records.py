@@ -59,7 +59,7 @@ def result_record(result: Fit | Posterior, level: float, exponentiate: bool) -> 
     }
 
 
-def _rows(table: pd.DataFrame) -> list[dict[str, Any]]:
+def _rows(table: pd.DataFrame) -> list[dict[Any, Any]]:
     rows = table.to_dict("records")
     return [{"name": name, **row} for name, row in zip(table.index, rows, strict=True)]
 

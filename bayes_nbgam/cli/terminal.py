@@ -5,8 +5,7 @@ import shlex
 import sys
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stderr
-from typing import Any
+from contextlib import contextmanager
 
 from bayes_nbgam.errors import ModelWarning
 from bayes_nbgam.reports.text import printable
@@ -64,7 +63,7 @@ def reported_warnings() -> Iterator[list[str]]:
     """Print each distinct warning as it arises, and keep a list of them."""
     warned: list[str] = []
 
-    def report(message: Any, *_: Any) -> None:
+    def report(message: object, *_: object) -> None:
         if (text := with_flags(str(message))) not in warned:
             warned.append(text)
             tell(f"warning: {text}")
@@ -75,25 +74,8 @@ def reported_warnings() -> Iterator[list[str]]:
         yield warned
 
 
-class _Printable:
-    """A text stream that spells out control codes."""
-
-    def __init__(self, stream: Any) -> None:
-        self._stream = stream
-
-    def write(self, text: str) -> int:
-        return self._stream.write(printable(text))
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._stream, name)
-
-
-@contextmanager
-def sampling(quiet: bool) -> Iterator[bool]:
+def shows_sampling(quiet: bool) -> bool:
     """Say whether to show the priors and a progress bar. A log gets one line in their place."""
     if not quiet and not sys.stderr.isatty():
         tell("sampling ...")
-    # The priors quote labels from the data. The bar is drawn by nutpie, beneath Python's stream.
-    stream: Any = _Printable(sys.stderr)
-    with redirect_stderr(stream):
-        yield not quiet and sys.stderr.isatty()
+    return not quiet and sys.stderr.isatty()

@@ -15,21 +15,8 @@ _CLEARLY_MEASURED = 10
 
 
 def stray_words(series: pd.Series) -> list[str]:
-    """Find the few words that keep an otherwise numeric text column from being numeric.
+    """List the few words that keep an otherwise numeric text column from being numeric.
 
-    Parameters
-    ----------
-    series
-        Any column. A categorical one has no stray words, because its levels were declared.
-
-    Returns
-    -------
-    list of str
-        The distinct words in order of appearance. Empty if the column is not text, holds only
-        numbers, or is text in its own right.
-
-    Examples
-    --------
     >>> stray_words(pd.Series(["1.5", "2", "unknown", "7"]))
     ['unknown']
     >>> stray_words(pd.Series(["low", "high", "3"]))
@@ -38,10 +25,10 @@ def stray_words(series: pd.Series) -> list[str]:
     if not pd.api.types.is_string_dtype(series.dtype):
         return []
     counts = series.value_counts(sort=False)
-    cells = counts.index.astype(str)
+    cells = pd.Series(counts.index.astype(str))
     trimmed = cells.str.strip()
     # Decimal commas count as words at first, so that a column left as text by them is caught.
-    for fits in (pd.notna(pd.to_numeric(trimmed, errors="coerce")), is_number(trimmed)):
+    for fits in (pd.to_numeric(trimmed, errors="coerce").notna().to_numpy(), is_number(trimmed)):
         if mostly(fits, counts.to_numpy()) and not fits.all():
             return list(cells[~fits])
     return []
@@ -59,18 +46,6 @@ def mostly(fits: Vector, counts: Vector) -> bool:
 def case_twins(levels: Iterable[object]) -> list[tuple[str, ...]]:
     """Group the levels that differ only in case, spacing, the width of letters or a final stop.
 
-    Parameters
-    ----------
-    levels
-        The levels of a factor. Those that are not text are ignored.
-
-    Returns
-    -------
-    list of tuple of str
-        A tuple for each group of two or more spellings, in order of appearance.
-
-    Examples
-    --------
     >>> case_twins(["Male", "female", "male"])
     [('Male', 'male')]
     """

@@ -10,6 +10,7 @@ from bayes_nbgam.arrays import Vector
 from bayes_nbgam.data import numerals
 from bayes_nbgam.data.cells import mostly
 from bayes_nbgam.data.dates import DATE, to_dates
+from bayes_nbgam.data.grid import first_row
 from bayes_nbgam.errors import DataError, DataWarning, listing, warn
 
 # Among labels, only these are missing: "Na" is sodium and "-" is the opposite of "+".
@@ -50,7 +51,7 @@ class _Column:
         return pd.Series(values, index=self.cells.index).reindex(self.codes.to_numpy())
 
     def first_row(self, cells: pd.Series) -> int:
-        return int(self.codes.isin(cells.index).idxmax())
+        return first_row(self.codes.isin(cells.index))
 
 
 def is_missing(cells: pd.Series) -> Vector:
@@ -93,7 +94,7 @@ def _distinct(text: pd.Series, missing: Collection[str]) -> _Column:
     codes, distinct = pd.factorize(text)
     cells = pd.Series(distinct)
     absent = is_missing(cells) | cells.isin(missing)
-    column = _Column(text.name, cells[~absent], pd.Series(codes, index=text.index))
+    column = _Column(str(text.name), cells[~absent], pd.Series(codes, index=text.index))
     failed = cells[cells.isin(_SPREADSHEET_ERRORS) & ~cells.isin(missing)]
     if len(failed):
         warn(
@@ -150,7 +151,7 @@ def _assumed_decimal(column: _Column, cells: pd.Series, separator: str | None) -
     """Settle cells such as 1,234 and 1.234, where nothing else in the file does."""
     commas, points = (cells.str.contains(mark, regex=False) for mark in ",.")
     # Points nearly always start decimals, but nobody writes 1.200 beside 3 to mean 1.2.
-    like_counts = not points.all() and cells[points].str.endswith("0").any()
+    like_counts = bool(not points.all() and cells[points].str.endswith("0").any())
     doubtful = cells[commas | (points & (like_counts or separator in (";", None)))]
     if doubtful.empty:
         return "."

@@ -1,4 +1,8 @@
-"""From the bytes of a text file to its cells: the encoding, the separator and the quotes."""
+"""From the bytes of a text file to its cells: the encoding, the separator and the quotes.
+
+A table has too few accents for a statistical detector of encodings, which misreads it silently.
+And csv.Sniffer takes decimal commas for separators. Hence the few rules here.
+"""
 
 import codecs
 import csv

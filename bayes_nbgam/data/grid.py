@@ -1,6 +1,6 @@
 """The cells of a file as text, before anything is decided about them."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import batched, zip_longest
 
@@ -53,7 +53,12 @@ def _blocks(rows: Iterable[Row]) -> Iterator[tuple[pd.DataFrame, list[int]]]:
         yield pd.DataFrame(dict(enumerate(trimmed))).set_axis(numbers), widths
 
 
-def quote_row(cells: pd.Series) -> str:
+def quote_row(cells: Iterable[Hashable]) -> str:
     """Show the start of a row in a message."""
-    text = ", ".join(cell for cell in cells if cell)
+    text = ", ".join(str(cell) for cell in cells if cell)
     return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def first_row(marked: pd.Series) -> int:
+    """Give the number of the first row that is marked, or that has the highest score."""
+    return int(marked.index[int(marked.argmax())])

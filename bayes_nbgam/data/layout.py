@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_nbgam.data.conversion import is_missing
-from bayes_nbgam.data.grid import Grid, quote_row
+from bayes_nbgam.data.grid import Grid, first_row, quote_row
 from bayes_nbgam.data.numerals import evident_decimal, is_number, plain_forms, to_numbers
 from bayes_nbgam.errors import DataError, DataWarning, listing, warn
 
@@ -67,14 +67,14 @@ def _find_header(sample: pd.DataFrame) -> int:
     is_data = (2 * counts > width) & numbers.any(axis=1) & ~words.any(axis=1)
     if (all_words := words.all(axis=1)).any():
         # A line such as "Survey, 2024" is not data if a fuller row of names is still to come.
-        first = all_words.idxmax()
+        first = first_row(all_words)
         is_data &= (sample.index > first) | (counts >= counts[first])
     above = int(is_data.argmax()) if is_data.any() else len(sample)
     blank_corner = ~filled[0] & filled.iloc[:, :2].any(axis=1)  # It stands above row names.
     is_remark = sample[0].str.contains("^#|:$")
     score = names.sum(axis=1) + blank_corner - 0.5 * is_remark
     if above:
-        best = int(score.iloc[:above].idxmax())
+        best = first_row(score.iloc[:above])
         if 2 * (counts[best] + blank_corner[best]) > width or width == 2:
             return best
     row = int(sample.index[min(above, len(sample) - 1)])
@@ -89,7 +89,7 @@ def _header(grid: Grid, header_row: int) -> list[str]:
     """Give a name, perhaps empty, for each column, after checking that the rows line up."""
     body, widths = grid.cells.loc[header_row + 1 :], grid.widths.loc[header_row + 1 :]
     if header_row:
-        names = list(grid.cells.loc[header_row].iloc[: grid.widths[header_row]])
+        names = list(map(str, grid.cells.loc[header_row]))[: grid.widths[header_row]]
     else:
         names = [f"V{position + 1}" for position in range(widths.mode().max())]
     if grid.separator is not None:
@@ -100,7 +100,7 @@ def _header(grid: Grid, header_row: int) -> list[str]:
         needed = max((position + 1 for position, name in enumerate(names) if name), default=0)
         ragged = (widths < needed) | (body.iloc[:, len(names) :] != "").any(axis=1)
         if ragged.any():
-            raise _ragged_error(grid, int(ragged.idxmax()), len(names), int(ragged.sum()))
+            raise _ragged_error(grid, first_row(ragged), len(names), int(ragged.sum()))
     return names + [""] * (body.shape[1] - len(names))
 
 

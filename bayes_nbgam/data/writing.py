@@ -50,7 +50,7 @@ def write_csv(
     safe = frame.copy(deep=False)
     for position, dtype in enumerate(frame.dtypes):
         if dtype.kind not in "biufM":
-            safe.isetitem(position, frame.iloc[:, position].astype(object).map(_as_text))
+            safe.isetitem(position, frame.iloc[:, position].astype(object).map(_as_text).array)
     safe.columns = _safe_labels(frame.columns)
     if index:
         safe.index = _safe_labels(frame.index)

@@ -23,10 +23,8 @@ def _jacobian(beta: Vector, at: Vector, chunk: Chunk) -> Matrix:
 
 def local_design(design: Design, rows: Rows, coef: Vector) -> pd.DataFrame:
     """Differentiate each predictor in the user's coefficients, leaving out eliminated levels."""
-    at, n = (
-        np.concatenate([design.positions("linear"), design.positions("smooth")]),
-        len(rows.index),
-    )
+    at = np.concatenate([design.positions("linear"), design.positions("smooth")])
+    n = len(rows.index)
     if n * len(at) > _MOST_CELLS:
         raise ModelError(f"The design has {n:,} x {len(at):,} cells. Use a subset of the rows.")
     blocks = Passes(design.unwhitened(), rows).each(partial(_jacobian, coef, at))

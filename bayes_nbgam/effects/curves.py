@@ -72,12 +72,12 @@ def chosen_smooths(design: Design, terms: Terms) -> list[tuple[Block, Smooth]]:
 
 def as_shown(frame: Frame, values: Values) -> pd.DataFrame:
     """Turn variables into columns with the user's names, levels and dates."""
-    columns = {}
+    columns: dict[str, object] = {}
     for label, x in values.items():
         node, levels = frame.variables[label].expression, frame.levels(label)
         name = node.name if isinstance(node, Name) else label
         if levels is not None:
-            columns[name] = pd.Categorical.from_codes(x.astype(int), levels)
+            columns[name] = pd.Categorical.from_codes(x.astype(int), pd.Index(levels))
         elif x.ndim > 1 and x.shape[1] > 1:
             columns |= {f"{name}[{j + 1}]": column for j, column in enumerate(x.T)}
         else:

@@ -3,14 +3,17 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 
-from bayes_nbgam.arrays import Broadcast, Vector
+from bayes_nbgam.arrays import Broadcast, Matrix, Vector
 from bayes_nbgam.calculus import VALUE, Derivatives, Kernel, Key, add
 from bayes_nbgam.families.base import Family, Law
 
-_ONE = np.float64(1.0)
+_ONE: Any = np.float64(1.0)
+# A weak prior can put a mean beyond what a generator of 64-bit counts accepts.
+_LARGEST_MEAN = 1e12
 BY_DISPERSION: tuple[Key, ...] = (VALUE, (1,), (1, 1))
 """The derivatives in the log dispersion, which is a family's second predictor, by their order."""
 
@@ -20,7 +23,7 @@ class Observed:
     """The response of some rows. `weight` multiplies a row's log density."""
 
     y: Vector
-    size: Broadcast = _ONE
+    size: Vector = _ONE
     weight: Vector | None = None
     censored: Vector | None = None
 
@@ -59,7 +62,7 @@ class Density:
     @cached_property
     def tail(self) -> Kernel:
         """The kernel of a censored row, of the predictors and then the count."""
-        return Kernel(lambda *x: self.family.tail_kernel(x[-1], *x[:-1]), self.n + 1)
+        return Kernel(lambda *x: self.family.tail_kernel(*x[self.n :], *x[: self.n]), self.n + 1)
 
     @cached_property
     def _normaliser(self) -> Kernel:
@@ -141,10 +144,28 @@ class Density:
         residuals = rows.y - self.mean.value(*predictors)
         return residuals * np.sqrt(rows.weights * rows.size / variance)
 
-    def law(self, size: Broadcast, predictors: Sequence[Broadcast]) -> Law:
+    def law(self, size: Any, predictors: Sequence[Broadcast]) -> Law:
         """Give the distribution of the response."""
         mu, *others = np.broadcast_arrays(self.inverse_link.value(predictors[0]), *predictors[1:])
         return self.family.law(mu, size, *others)
+
+    def draw(
+        self, size: Vector, predictors: Sequence[Broadcast], rng: np.random.Generator
+    ) -> Matrix:
+        """Draw a response for each value of the predictors; NaN where the mean is invalid."""
+        family = self.family
+        with np.errstate(all="ignore"):
+            mu, *others = np.broadcast_arrays(
+                self.inverse_link.value(predictors[0]), *predictors[1:]
+            )
+            low, high = family.mean_range
+            valid = (mu >= low) & (mu <= high)
+            largest = _LARGEST_MEAN if family.is_discrete else 1e100
+            mu = np.clip(np.where(valid, mu, 0.5), 1e-100 if low == 0 else -largest, largest)
+            if family.dispersion == "theta":
+                others[0] = np.maximum(others[0], -12.0)
+            draws = family.law(mu, size, *others).rvs(random_state=rng)
+        return np.where(valid, draws, np.nan)
 
 
 @cache

@@ -1,10 +1,9 @@
 """R's algebra of terms: expand `a * (b + c) - a:c` to a list of products of atoms."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from operator import or_
-from typing import Any
 
 from bayes_nbgam.formula.constants import constant
 from bayes_nbgam.formula.faults import MAX_TERMS, Fault
@@ -64,7 +63,10 @@ def is_bar(node: Expression) -> bool:
 
 
 def expand(
-    node: Expression, dot: Callable[[Dot], Expression], objects: Mapping[str, Any], budget: Budget
+    node: Expression,
+    dot: Callable[[Dot], Expression],
+    objects: Mapping[str, object],
+    budget: Budget,
 ) -> Expansion:
     """Expand a right-hand side. `dot` gives the expression that `.` stands for."""
     expander = _Expander(dot, objects, budget)
@@ -74,17 +76,15 @@ def expand(
     return Expansion(expander.intercept, products, absent, tuple(expander.atoms))
 
 
+@dataclass
 class _Expander:
-    def __init__(
-        self, dot: Callable[[Dot], Expression], objects: Mapping[str, Any], budget: Budget
-    ) -> None:
-        self.dot = dot
-        self.objects = objects
-        self.budget = budget
-        self.intercept: bool | None = None
-        self.atoms: list[Expression] = []
-        self.bits: dict[str, int] = {}
-        self.absent = 0
+    dot: Callable[[Dot], Expression]
+    objects: Mapping[str, object]
+    budget: Budget
+    intercept: bool | None = None
+    atoms: list[Expression] = field(default_factory=list)
+    bits: dict[str, int] = field(default_factory=dict)
+    absent: int = 0
 
     def atoms_of(self, mask: int) -> tuple[Expression, ...]:
         found = []

@@ -31,7 +31,7 @@ NAMED: dict[str, Any] = {
 }
 
 
-def constant(node: Expression, objects: Mapping[str, Any]) -> Any:
+def constant(node: Expression, objects: Mapping[str, object]) -> Any:
     """Give a constant's value: vectors become tuples, and named lists dicts."""
     try:
         return _value(node, objects)
@@ -39,7 +39,7 @@ def constant(node: Expression, objects: Mapping[str, Any]) -> Any:
         raise Fault(f"{deparse(node)} cannot be computed: {error}.", node.position) from None
 
 
-def _value(node: Expression, objects: Mapping[str, Any]) -> Any:
+def _value(node: Expression, objects: Mapping[str, object]) -> Any:
     match node:
         case Literal(value):
             return value

@@ -16,9 +16,7 @@ class Fault(Exception):
 
     def __init__(self, message: str, position: int, kind: type[ModelError] = FormulaError) -> None:
         super().__init__(message)
-        self.message = message
-        self.position = position
-        self.kind = kind
+        self.position, self.kind = position, kind
 
 
 @contextmanager
@@ -31,4 +29,4 @@ def located(text: str) -> Iterator[None]:
         excerpt = " ".join(text[start:stop].split())
         excerpt = "..." * (start > 0) + excerpt + "..." * (stop < len(text))
         place = f'At position {fault.position + 1} of "{excerpt}"'
-        raise fault.kind(f"{place}: {fault.message}") from None
+        raise fault.kind(f"{place}: {fault}") from None

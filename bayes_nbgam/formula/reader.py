@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any
 
 from bayes_nbgam.errors import UnsupportedError
 from bayes_nbgam.formula.algebra import Budget, Expansion, expand, is_bar, too_many_terms
@@ -40,7 +39,7 @@ class Reader:
         self,
         columns: Sequence[str],
         nonlinear: Collection[str],
-        objects: Mapping[str, Any],
+        objects: Mapping[str, object],
         shared: Collection[str] = (),
     ) -> None:
         specials = (*OPTIONS, *nonlinear, "offset", "Const", "instances")

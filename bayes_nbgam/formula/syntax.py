@@ -1,7 +1,7 @@
 """The syntax tree of a formula, and its normalised text."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from bayes_nbgam.formula.tokens import is_plain_name
@@ -130,6 +130,20 @@ def children(node: Expression) -> tuple[Expression, ...]:
     return ()
 
 
+def with_operands(node: Expression, change: Callable[[Expression], Expression]) -> Expression:
+    """Copy a node with each operand or positional argument changed."""
+    match node:
+        case Group(inner):
+            return replace(node, inner=change(inner))
+        case Unary(_, operand):
+            return replace(node, operand=change(operand))
+        case Chain(_, operands):
+            return replace(node, operands=tuple(map(change, operands)))
+        case Apply(_, arguments) | Transform(_, arguments):
+            return replace(node, arguments=tuple(map(change, arguments)))
+    return node
+
+
 def walk(node: Expression) -> Iterator[Expression]:
     """Visit a node and all below it, in reading order."""
     yield node
@@ -137,9 +151,9 @@ def walk(node: Expression) -> Iterator[Expression]:
         yield from walk(child)
 
 
-def names_in(node: Expression) -> tuple[str, ...]:
-    """Give the distinct names that a tree reads."""
-    return tuple(dict.fromkeys(item.name for item in walk(node) if isinstance(item, Name)))
+def names_in(*trees: Expression) -> tuple[str, ...]:
+    """Give the distinct names that some trees read."""
+    return tuple(dict.fromkeys(x.name for tree in trees for x in walk(tree) if isinstance(x, Name)))
 
 
 def ungrouped(node: Expression) -> Expression:

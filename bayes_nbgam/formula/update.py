@@ -1,12 +1,11 @@
 """Change formulas as R's `update` does."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 from bayes_nbgam.errors import suggestion
 from bayes_nbgam.formula.algebra import Budget, Expansion, expand
 from bayes_nbgam.formula.faults import Fault, located
-from bayes_nbgam.formula.parse import as_texts
+from bayes_nbgam.formula.formulas import as_texts
 from bayes_nbgam.formula.parser import parse_sides
 from bayes_nbgam.formula.syntax import (
     Apply,
@@ -19,6 +18,7 @@ from bayes_nbgam.formula.syntax import (
     Unary,
     deparse,
     walk,
+    with_operands,
 )
 
 _PARAMETERS = ("theta", "zero")
@@ -27,16 +27,9 @@ _PARAMETERS = ("theta", "zero")
 def update_formula(old: Sequence[str], change: str | Sequence[str]) -> list[str]:
     """Apply changes in which `.` stands for what was on that side before.
 
-    Parameters
-    ----------
-    old
-        The model's formulas.
-    change
-        One change or several. A change that starts with a parameter's name applies to that
-        parameter's formula, which is `1` if there was none. Any other applies to the first.
+    A change that starts with a parameter's name applies to that parameter's formula, which is `1`
+    if there was none. Any other applies to the first.
 
-    Examples
-    --------
     >>> update_formula(["y ~ a * b"], ["~ . - a:b + s(x)", "zero ~ . + z"])
     ['y ~ a + b + s(x)', 'zero ~ z']
     """
@@ -66,22 +59,10 @@ def _sides(text: str) -> tuple[Expression | None, Expression]:
 
 
 def _substitute(node: Expression, old: Expression) -> Expression:
-    match node:
-        case Dot():
-            return old
-        case Group(inner):
-            return replace(node, inner=_substitute(inner, old))
-        case Unary(_, operand):
-            return replace(node, operand=_substitute(operand, _enclosed(old)))
-        case Chain(_, operands):
-            return replace(node, operands=tuple(_substitute(x, _enclosed(old)) for x in operands))
-        case Apply(_, arguments):
-            return replace(node, arguments=tuple(_substitute(item, old) for item in arguments))
-    return node
-
-
-def _enclosed(node: Expression) -> Expression:
-    return Group(node) if isinstance(node, Chain | Unary) else node
+    """Put `old` in place of each dot, in parentheses where an operator could split it."""
+    if isinstance(node, Chain | Unary) and isinstance(old, Chain | Unary):
+        old = Group(old)
+    return old if isinstance(node, Dot) else with_operands(node, lambda x: _substitute(x, old))
 
 
 def _right_side(old: Expression, change: Expression) -> str:

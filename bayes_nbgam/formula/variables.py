@@ -1,8 +1,7 @@
 """Check a variable's expression: resolve its names, and match arguments to functions."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
 
 from bayes_nbgam.errors import suggestion
 from bayes_nbgam.formula.constants import NAMED, constant
@@ -18,6 +17,7 @@ from bayes_nbgam.formula.syntax import (
     Unary,
     deparse,
     names_in,
+    with_operands,
 )
 
 
@@ -81,7 +81,7 @@ class Scope:
     """What names mean: columns, the caller's objects, and functions that make whole terms."""
 
     columns: Collection[str]
-    objects: Mapping[str, Any]
+    objects: Mapping[str, object]
     specials: Collection[str] = ()
 
     def variable(self, node: Expression) -> Expression:
@@ -103,10 +103,6 @@ class Scope:
                 return self._literal(node)
             case Name():
                 raise self._unknown_column(node)
-            case Group(inner):
-                return replace(node, inner=self._bind(inner))
-            case Unary("-" | "+" | "!", operand):
-                return replace(node, operand=self._bind(operand))
             case Chain((":", *_)):
                 if any(name in self.columns for name in names_in(node)):
                     raise Fault(
@@ -115,8 +111,8 @@ class Scope:
                         node.position,
                     )
                 return self._literal(node)
-            case Chain(_, operands):
-                return replace(node, operands=tuple(map(self._bind, operands)))
+            case Group() | Unary("-" | "+" | "!") | Chain():
+                return with_operands(node, self._bind)
             case Apply("c" | "list" | "seq" | "rep"):
                 return self._literal(node)
             case Apply():

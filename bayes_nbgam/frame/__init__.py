@@ -4,7 +4,7 @@ from bayes_nbgam.frame.coding import CodedTerm, code_terms
 from bayes_nbgam.frame.frame import Frame, NewRows
 from bayes_nbgam.frame.layout import Layout
 from bayes_nbgam.frame.prepare import RowOptions, prepare_rows
-from bayes_nbgam.frame.rows import Rows, restore_rows
+from bayes_nbgam.frame.rows import MemoryRows, Rows
 from bayes_nbgam.frame.tables import column_names, is_dask
 from bayes_nbgam.smooths.spec import Values
 
@@ -12,6 +12,7 @@ __all__ = [
     "CodedTerm",
     "Frame",
     "Layout",
+    "MemoryRows",
     "NewRows",
     "RowOptions",
     "Rows",
@@ -20,5 +21,4 @@ __all__ = [
     "column_names",
     "is_dask",
     "prepare_rows",
-    "restore_rows",
 ]

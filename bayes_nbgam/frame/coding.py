@@ -106,18 +106,8 @@ def code_terms(
     """Choose contrasts or indicators for each factor in each linear term, as R does.
 
     A factor gets contrasts where the rest of its term lies within an earlier term, and indicators
-    elsewhere. Without an intercept, the first factor gets indicators.
-
-    Parameters
-    ----------
-    predictor
-        The predictor whose intercept and linear terms are coded.
-    frame
-        The trained variables.
-    absorbed
-        Code as if there were an intercept, but give none: an eliminated factor stands in for it.
-    full
-        Give every factor an indicator for each level, as gnm does inside a nonlinear term.
+    elsewhere. Without an intercept the first factor gets indicators, unless an eliminated factor
+    has `absorbed` it. With `full` they all do, as in gnm inside a nonlinear term.
     """
     coded = [CodedTerm("Intercept", ())] if predictor.intercept and not absorbed else []
     lacks_constant = not (predictor.intercept or absorbed)

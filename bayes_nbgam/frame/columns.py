@@ -103,7 +103,7 @@ def to_pandas(column: Column, storage: Storage) -> Any:
         return column.codes == 1
     stored = dict(zip(storage.levels, storage.stored, strict=True))
     categories = [stored.get(level, level) for level in column.levels]
-    return pd.Categorical.from_codes(column.codes, categories, ordered=storage.ordered)
+    return pd.Categorical.from_codes(column.codes, pd.Index(categories), ordered=storage.ordered)
 
 
 def from_days(numbers: Any, kind: str) -> Any:
@@ -124,7 +124,7 @@ def check_text(
     repeats = np.ceil(counts * min(1.0, _MOST_CELLS_JUDGED / max(counts.sum(), 1))).astype(int)
     words = stray_words(pd.Series(np.repeat(np.array(levels, dtype=object), repeats)))
     if words:
-        rows = [] if cells is None else cells.index[cells.astype(str).str.strip().isin(words)]
+        rows: Any = [] if cells is None else cells.index[cells.astype(str).str.strip().isin(words)]
         where = f" (first in row {rows[0]})" if len(rows) else ""
         raise DataError(
             f"'{name}' holds numbers, but also {listing(words)}{where}. Correct those cells or "

@@ -1,10 +1,9 @@
 """Recast a categorical response as counts, so that a Poisson model stands for a multinomial one."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
+from bayes_nbgam.arrays import Data
 from bayes_nbgam.errors import DataError, suggestion
 from bayes_nbgam.frame.columns import read_column
 from bayes_nbgam.frame.factors import Factor
@@ -12,7 +11,7 @@ from bayes_nbgam.frame.tables import column_names, is_dask, select
 
 
 def expand_categorical(
-    data: Any,
+    data: Data,
     column: str,
     *,
     count: str = "count",
@@ -63,7 +62,7 @@ def expand_categorical(
     first = np.unique(cases, return_index=True)[1]
     result = table.iloc[np.repeat(first, size)].reset_index(drop=True)
     codes, labels = np.tile(np.arange(size), len(first)), [str(i + 1) for i in range(len(first))]
-    result[column] = pd.Categorical.from_codes(codes, list(storage.stored), ordered=ordered)
-    result[id] = pd.Categorical.from_codes(np.repeat(np.arange(len(first)), size), labels)
+    result[column] = pd.Categorical.from_codes(codes, pd.Index(storage.stored), ordered=ordered)
+    result[id] = pd.Categorical.from_codes(np.repeat(np.arange(len(first)), size), pd.Index(labels))
     result[count] = np.bincount(cases * size + factor.codes, minlength=len(result))
     return result

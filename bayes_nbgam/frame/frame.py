@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from bayes_nbgam.arrays import Vector
+from bayes_nbgam.arrays import Data, Vector
 from bayes_nbgam.errors import DataError, UnsupportedError, listing
 from bayes_nbgam.formula.syntax import Expression, Name, names_in
 from bayes_nbgam.frame.blocks import Block, complete_rows, layout_of
@@ -82,22 +82,15 @@ class Frame:
 
     def columns_of(self, labels: Iterable[str]) -> tuple[str, ...]:
         """Give the raw columns that some variables need."""
-        trees = (self.variables[label].expression for label in labels)
-        return tuple(dict.fromkeys(name for tree in trees for name in names_in(tree)))
+        return names_in(*(self.variables[label].expression for label in labels))
 
     def evaluate(
-        self, new: Any, labels: Iterable[str], *, lenient: Collection[str] = ()
+        self, new: Data, labels: Iterable[str], *, lenient: Collection[str] = ()
     ) -> NewRows:
         """Evaluate variables on new rows, with the constants and levels of the training rows.
 
-        Parameters
-        ----------
-        new
-            Data in memory, which need only the columns behind `labels`.
-        labels
-            The variables to evaluate.
-        lenient
-            The factors in which an unseen level gets the code -1, and no error.
+        The rows need only the columns behind `labels`. In a `lenient` factor an unseen level gets
+        the code -1, and no error.
         """
         if is_dask(new):
             raise UnsupportedError("These new rows must be in memory. Call their compute() first.")

@@ -60,7 +60,7 @@ class Axis:
                 levels = [axis.index() for axis in detail]
                 return pd.MultiIndex(levels, list(values), names=[axis.name for axis in detail])
             case "range":
-                index = pd.RangeIndex(*values)
+                index: pd.Index = pd.RangeIndex(*values)
             case "category":
                 index = pd.Index(pd.Categorical.from_codes(values, detail[0].index(), detail[1]))
             case "interval":

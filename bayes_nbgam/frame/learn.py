@@ -12,7 +12,13 @@ import numpy as np
 import pandas as pd
 
 from bayes_nbgam.arrays import Vector
-from bayes_nbgam.formula.syntax import Chain, Expression, Group, Literal, Transform, Unary, label_of
+from bayes_nbgam.formula.syntax import (
+    Expression,
+    Literal,
+    Transform,
+    label_of,
+    with_operands,
+)
 from bayes_nbgam.formula.variables import as_factor
 from bayes_nbgam.frame.blocks import Block, Mapper
 from bayes_nbgam.frame.categorical import cells, to_factor
@@ -27,20 +33,11 @@ OF_FACTORS = ("relevel", "interaction", "Diag", "Symm", "Topo")
 
 def learn(label: str, node: Expression, mapper: Mapper) -> Expression:
     """Give the tree with all that it takes from the training rows fixed as constants."""
-    match node:
-        case Group(inner):
-            return replace(node, inner=learn(label, inner, mapper))
-        case Unary(_, operand):
-            return replace(node, operand=learn(label, operand, mapper))
-        case Chain(_, operands):
-            return replace(node, operands=tuple(learn(label, x, mapper) for x in operands))
-        case Transform(function, arguments):
-            if function in OF_FACTORS:
-                arguments = tuple(map(as_factor, arguments))
-            node = replace(node, arguments=tuple(learn(label, x, mapper) for x in arguments))
-            with computing(label):
-                return _learn_call(label, node, mapper)
-    return node
+    if isinstance(node, Transform) and node.function in OF_FACTORS:
+        node = with_operands(node, as_factor)
+    node = with_operands(node, lambda operand: learn(label, operand, mapper))
+    with computing(label):
+        return _learn_call(label, node, mapper) if isinstance(node, Transform) else node
 
 
 def _learn_call(label: str, node: Transform, mapper: Mapper) -> Expression:
@@ -128,6 +125,7 @@ def _scaling(x: _Numbers, center: Any, scale: Any) -> dict[str, float]:
 
 
 def _recurrence(x: _Numbers, degree: Any, raw: bool) -> dict[str, Any]:
+    """Learn the three-term recurrence of orthonormal polynomials, by Stieltjes's procedure."""
     if not isinstance(degree, int | float) or degree % 1 != 0 or not 1 <= degree <= MAX_DEGREE:
         raise ValueError(f"its degree must be a whole number from 1 to {MAX_DEGREE}")
     degree = int(degree)

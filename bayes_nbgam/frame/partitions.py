@@ -1,15 +1,17 @@
 """The training rows of a Dask frame, which stay in their partitions."""
 
+from __future__ import annotations
+
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from bayes_nbgam.errors import DataError, UnsupportedError
+from bayes_nbgam.errors import DataError
 from bayes_nbgam.formula.syntax import Expression, names_in
 from bayes_nbgam.frame.blocks import Block, complete_rows
 from bayes_nbgam.frame.columns import Storage, check_text, count_missing, read_column, read_like
@@ -22,6 +24,9 @@ from bayes_nbgam.frame.subset import chosen_rows, no_rows
 from bayes_nbgam.frame.tables import check_names, column_names, select
 from bayes_nbgam.frame.train import factor_uses, train
 from bayes_nbgam.smooths.spec import Values
+
+if TYPE_CHECKING:
+    import dask.dataframe as dd
 
 
 class PartitionRows(Rows):
@@ -53,16 +58,10 @@ class _Census:
 
 
 def prepare_partitions(
-    trees: Mapping[str, Expression], data: Any, arrays: Mapping[str, Any], subset: Any, refuse: bool
+    trees: Mapping[str, Expression], data: dd.DataFrame, subset: str | None, refuse: bool
 ) -> Rows:
     """Train the variables on all the partitions of a Dask frame."""
-    given = [label[1:-1] for label in arrays] + ["subset"] * (not isinstance(subset, str | None))
-    if given:
-        raise UnsupportedError(
-            f"With a Dask frame, {given[0]} must be a column's name, not an array. "
-            f"Add it to the frame with assign(), and pass that name."
-        )
-    names = list(dict.fromkeys(name for tree in trees.values() for name in names_in(tree)))
+    names = list(names_in(*trees.values()))
     wanted = list(dict.fromkeys(names if subset is None else [*names, subset]))
     present = column_names(data)
     check_names(wanted, present)

@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 
 from bayes_nbgam import require
 from bayes_nbgam.arrays import Data, PerRow
-from bayes_nbgam.errors import DataError, ModelError
+from bayes_nbgam.errors import DataError, ModelError, UnsupportedError
 from bayes_nbgam.formula import Expression, Formula, parse_variable
 from bayes_nbgam.formula.syntax import Name, names_in
 from bayes_nbgam.formula.variables import as_factor
@@ -56,8 +56,13 @@ def prepare_rows(formula: Formula, data: Data, options: RowOptions) -> Rows:
     refuse = require.one_of("missing", options.missing, ("drop", "raise")) == "raise"
     subset, (trees, arrays) = options.subset, _with_extras(formula, options, column_names(data))
     if is_dask(data):
-        return prepare_partitions(trees, data, arrays, subset, refuse)
-    names = list(dict.fromkeys(name for tree in trees.values() for name in names_in(tree)))
+        if arrays or not isinstance(subset, str | None):
+            raise UnsupportedError(
+                f"With a Dask frame, {next(iter(arrays), 'subset').strip('()')} must be a column's "
+                "name, not an array. Add it to the frame with assign(), and pass that name."
+            )
+        return prepare_partitions(trees, data, subset, refuse)
+    names = list(names_in(*trees.values()))
     wanted = [name for name in names if name not in arrays]
     table = select(data, [*wanted, subset] if isinstance(subset, str) else wanted)
     series = table.columns | {name: beside(name[1:-1], x, table) for name, x in arrays.items()}
@@ -83,7 +88,7 @@ def _with_extras(
     formula: Formula, options: RowOptions, columns: list[str]
 ) -> tuple[dict[str, Expression], dict[str, ArrayLike]]:
     """Give the expressions of all variables, and the extras that came as arrays."""
-    trees, arrays = dict(formula.variables), {}
+    trees, arrays = dict(formula.variables), dict[str, ArrayLike]()
     for label, given in options.extras.items():
         key = label.strip("()")
         if label in trees:

@@ -24,24 +24,15 @@ WHOLE_ROWS = 50_000
 
 
 class Rows(ABC):
-    """The evaluated training rows, in memory or in the partitions of a Dask frame.
+    """The evaluated training rows, in memory or, if `is_lazy`, in the partitions of a Dask frame.
 
-    Attributes
-    ----------
-    frame
-        The trained variables.
-    n_rows, n_dropped
-        The numbers of rows used, and dropped as missing.
-    is_lazy
-        Whether the rows are in a Dask frame. If so, only `map` and its kin can reach them.
+    `n_dropped` counts those that lacked a value. Only `map` and its kin can reach lazy rows.
     """
 
     is_lazy = False
 
     def __init__(self, frame: Frame, n_rows: int, n_dropped: int) -> None:
-        self.frame = frame
-        self.n_rows = n_rows
-        self.n_dropped = n_dropped
+        self.frame, self.n_rows, self.n_dropped = frame, n_rows, n_dropped
 
     @abstractmethod
     def map[T](self, function: Callable[[Values], T]) -> list[T]:
@@ -101,14 +92,15 @@ class Rows(ABC):
 
 
 class MemoryRows(Rows):
-    """Rows that are all in memory, as one block."""
+    """Rows that are all in memory, as one block.
+
+    With no `raw` columns, as in a saved fit, `used` has those that `values` holds unchanged.
+    """
 
     def __init__(
         self, frame: Frame, values: Values, layout: Layout, raw: dict[str, Column] | None = None
     ) -> None:
-        self._values = dict(values)
-        self._layout = layout
-        self._raw = raw
+        self._values, self._layout, self._raw = dict(values), layout, raw
         super().__init__(frame, len(next(iter(values.values()))), layout.n_dropped)
 
     def map[T](self, function: Callable[[Values], T]) -> list[T]:
@@ -153,18 +145,6 @@ class MemoryRows(Rows):
             else:
                 raw.setdefault(node.name, np.array(variable.levels, dtype=float)[x])
         return raw
-
-
-def restore_rows(frame: Frame, values: Values, layout: Layout) -> Rows:
-    """Rebuild the rows of a saved fit.
-
-    Parameters
-    ----------
-    frame, values, layout
-        The attributes of the rows that were saved. In the result, `used` holds only the raw
-        columns that can be recovered from `values`.
-    """
-    return MemoryRows(frame, values, layout)
 
 
 def _needs_memory(feature: str) -> UnsupportedError:

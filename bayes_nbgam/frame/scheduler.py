@@ -35,9 +35,9 @@ class Partitions:
 
     def map[T](self, function: Callable[[Any], T]) -> list[T]:
         """Give a function of each partition, in order."""
-        import dask
+        from dask.base import compute
 
-        return list(dask.compute(*_tasks(function, self._current()), optimize_graph=False))
+        return list(compute(*_tasks(function, self._current()), optimize_graph=False))
 
     def reduce[T](self, function: Callable[[Any], T], merge: Callable[[Sequence[T]], T]) -> T:
         """Merge a function of each partition in a tree, so that no process holds all results."""
@@ -48,9 +48,9 @@ class Partitions:
         return merged
 
     def _current(self) -> list[Any]:
-        import dask
+        from dask.base import get_scheduler, persist
 
-        owner = getattr(dask.base.get_scheduler(), "__self__", None)
+        owner = getattr(get_scheduler(), "__self__", None)
         client = getattr(owner, "id", None)
         if client is not None:
             client += f"-{getattr(owner, 'generation', 0)}"
@@ -58,14 +58,14 @@ class Partitions:
             return self._recipes
         # What a client persisted dies when it closes or restarts, so start from the recipes.
         if self._persisted is None or self._persisted[0] != client:
-            self._persisted = client, list(dask.persist(*self._recipes, optimize_graph=False))
+            self._persisted = client, list(persist(*self._recipes, optimize_graph=False))
         return self._persisted[1]
 
 
 def _tasks(function: Callable[[Any], Any], inputs: Sequence[Any]) -> list[Any]:
-    import dask
+    from dask.delayed import delayed
 
     # Named here, because Dask would hash the function and all that it holds.
     name = f"bayes-nbgam-{uuid.uuid4().hex}"
-    delayed = dask.delayed(function, name=name, pure=False, traverse=False)
-    return [delayed(item, dask_key_name=(name, i)) for i, item in enumerate(inputs)]
+    task = delayed(function, name=name, pure=False, traverse=False)
+    return [task(item, dask_key_name=(name, i)) for i, item in enumerate(inputs)]

@@ -23,7 +23,7 @@ def chosen_rows(subset: Subset | None, table: Table) -> Vector | None:
     n_rows, is_column = len(table.index), isinstance(subset, str)
     if isinstance(subset, slice):
         return np.arange(n_rows)[subset]
-    if is_column:
+    if isinstance(subset, str):
         series = table.columns[subset]
     elif table.axes and np.ndim(subset) > 1:
         series = beside("subset", subset, table)

@@ -13,6 +13,7 @@ from bayes_nbgam.errors import DataError, listing, suggestion
 
 if TYPE_CHECKING:
     import dask.dataframe as dd
+    import xarray as xr
 
 
 COUNTS = "Freq"
@@ -34,19 +35,7 @@ def is_dask(data: object) -> TypeGuard[dd.DataFrame]:
 
 
 def column_names(data: Any) -> list[str]:
-    """Give the names that a formula may use.
-
-    Parameters
-    ----------
-    data
-        A pandas, Polars or Dask frame, a mapping of arrays, or an xarray table of counts, whose
-        columns are its dimensions and `Freq`.
-
-    Examples
-    --------
-    >>> column_names({"y": [1, 2], "x": [0.5, 0.7]})
-    ['y', 'x']
-    """
+    """Give the names that a formula may use. Those of a table are its dimensions and `Freq`."""
     if isinstance(data, pd.DataFrame) or is_dask(data):
         return [str(name) for name in data.columns.tolist()]
     if _comes_from(data, "polars") and hasattr(data, "collect_schema"):
@@ -163,7 +152,7 @@ def _from_mapping(data: dict[str, Any], names: list[str]) -> Table:
     return Table(columns, index, has_labels=bool(labelled))
 
 
-def _from_xarray(data: Any, names: list[str]) -> Table:
+def _from_xarray(data: xr.DataArray, names: list[str]) -> Table:
     axes = tuple(pd.Index(data[dim].to_index(), name=str(dim)) for dim in data.dims)
     columns = {COUNTS: pd.Series(np.ravel(data.to_numpy()), copy=False)}
     for axis, codes in zip(axes, np.indices(data.shape), strict=True):

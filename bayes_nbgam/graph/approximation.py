@@ -11,11 +11,11 @@ from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.calculus import Kernel, Tensor
 from bayes_nbgam.design.hyperparameters import DISPERSION, SMOOTHING
 from bayes_nbgam.design.passes import serial_blas
-from bayes_nbgam.graph.bijectors import fit_stretch, fold, stretch
+from bayes_nbgam.graph.bijectors import fit_stretch, soft_clip, stretch
 from bayes_nbgam.graph.conditionals import conditionals, made_definite
 from bayes_nbgam.graph.defaults import PriorModel
 from bayes_nbgam.graph.ops import opaque
-from bayes_nbgam.graph.transforms import Conditional, Coordinates, Folded, Stretched
+from bayes_nbgam.graph.transforms import Conditional, Coordinates, SoftClipped, Stretched
 from bayes_nbgam.graph.uncompiled import Uncompiled
 from bayes_nbgam.graph.variables import Variables
 from bayes_nbgam.laplace import sums
@@ -37,14 +37,14 @@ def _reference_fit(spec: Specification, model: PriorModel) -> tuple[Problem, Est
     """Find the marginal mode of the log hyperparameters under all the priors."""
     problem = spec.problem(model.fittable)
     settings = Settings("REML", np.full(spec.design.width, np.nan), tolerance=1e-3, max_iter=100)
-    if (gauge := model.gauge) is None:
+    if (given := model.identifying_fit) is None:
         estimate = solve(problem, spec.fixed, settings)
     else:
-        x = gauge.x.copy()
-        if problem.design.family.dispersion == "theta" and gauge.varied[DISPERSION]:
+        x = given.x.copy()
+        if problem.design.family.dispersion == "theta" and given.varied[DISPERSION]:
             x[DISPERSION] = min(x[DISPERSION], 8.0)
-        beta = inside_priors(problem, gauge.beta, gauge.ridge_penalty / RIDGE_SHARE)
-        estimate = solve_from(problem, Start(beta, x, gauge.pinned), settings)
+        beta = inside_priors(problem, given.beta, given.ridge_penalty / RIDGE_SHARE)
+        estimate = solve_from(problem, Start(beta, x, given.pinned), settings)
     return solved(problem, estimate), estimate
 
 
@@ -66,7 +66,7 @@ class InformationLoss:
 
 @cache
 def _row_wise(function: Callable[..., tuple[Tensor, Tensor]], n_inputs: int) -> tuple[Kernel, ...]:
-    """Give a warp and the log of its slope, for NumPy's arrays."""
+    """Give a bijector and the log of its slope, for NumPy's arrays."""
     return tuple(Kernel(lambda *x, i=i: function(*x)[i], n_inputs) for i in range(2))
 
 
@@ -132,7 +132,10 @@ class Approximation:
             if isinstance(part, Conditional):
                 parents = [factor, *values]
                 if np.isfinite(own).any():
-                    part, parents = Folded(part, part.deviations / 2), [*parents, *map(opaque, own)]
+                    part, parents = (
+                        SoftClipped(part, part.deviations / 2),
+                        [*parents, *map(opaque, own)],
+                    )
             value, log_jacobian = part.map(u[start : (start := start + part.shape[0])], *parents)
             values, total = [*values, value], total + log_jacobian
         return Uncompiled([u, t, precisions], [total, *values])
@@ -171,7 +174,7 @@ class Approximation:
         if np.isfinite(
             ends := _ends(problem.hyper_prior, len(self._varied))[:, self._varied]
         ).any():
-            y, log_slopes = (part.value(y, *ends, self.widths) for part in _row_wise(fold, 4))
+            y, log_slopes = (part.value(y, *ends, self.widths) for part in _row_wise(soft_clip, 4))
             log_density += log_slopes.sum(axis=1)
         x, user = self._origin + y @ self._to_x.T, np.tile(self._fixed, (len(y), 1))
         places = [self.variables.positions[name] for name in self.coefficients]

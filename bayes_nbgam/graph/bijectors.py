@@ -10,7 +10,7 @@ from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.calculus import Tensor
 
 
-def fold(x: Tensor, low: Tensor, high: Tensor, width: Tensor) -> tuple[Tensor, Tensor]:
+def soft_clip(x: Tensor, low: Tensor, high: Tensor, width: Tensor) -> tuple[Tensor, Tensor]:
     """Map the line into (low, high), and give the log of the slope. Either end may be infinite.
 
     The map is x + w softplus((low - x) / w) - w softplus((x - high) / w): the identity well inside,
@@ -22,8 +22,8 @@ def fold(x: Tensor, low: Tensor, high: Tensor, width: Tensor) -> tuple[Tensor, T
     return pt.clip(x, low, high) + width * bends, log_slope
 
 
-def unfold(value: Tensor, low: Tensor, high: Tensor, width: Tensor) -> Tensor:
-    """Undo `fold`."""
+def inverse_soft_clip(value: Tensor, low: Tensor, high: Tensor, width: Tensor) -> Tensor:
+    """Undo `soft_clip`."""
     return value + width * (
         pt.log1mexp((low - value) / width) - pt.log1mexp((value - high) / width)
     )

@@ -26,7 +26,7 @@ _THETA = Prior("InverseGamma", alpha=0.5, beta=0.1)
 
 @dataclass(frozen=True)
 class PriorModel:
-    """A prior for every parameter. Nonlinear terms are identified by a `gauge` fit's pins.
+    """A prior for every parameter. Nonlinear terms are identified by a fit's pins.
 
     `fittable` has the defaults in place of hierarchical priors, which a Laplace fit cannot take.
     """
@@ -35,7 +35,7 @@ class PriorModel:
     fittable: tuple[Assigned, ...]
     pinned: Vector
     fixed: Vector
-    gauge: Estimate | None
+    identifying_fit: Estimate | None
 
 
 def require_likelihood(design: Design) -> None:
@@ -49,6 +49,7 @@ def require_likelihood(design: Design) -> None:
 
 
 def _column_moments(chunk: Chunk) -> tuple[Vector, Vector]:
+    """Give the weighted sum of each column, and of its squares."""
     leaves, used = range(len(chunk.parts)), chunk.observed.weights
     squares = chunk.gram({(leaf, leaf): used for leaf in leaves}).diagonal()
     return chunk.transposed_times(dict.fromkeys(leaves, used)), squares
@@ -59,7 +60,8 @@ class _Scales:
     """Each predictor's typical value and spread, and the sizes of the user's columns.
 
     `units` is the change in a coefficient that moves the predictor by one, beyond what the other
-    columns can mimic: over one sd of a number, or over a factor's level.
+    columns can mimic: over one sd of a number, or over a factor's level. `reference` has the
+    coefficients of the identifying fit.
     """
 
     levels: dict[str, tuple[float, float]]
@@ -67,7 +69,7 @@ class _Scales:
     squares: Vector
     shares: Vector
     units: Vector
-    gauge: Vector
+    reference: Vector
 
     @property
     def deviations(self) -> Vector:
@@ -77,11 +79,11 @@ class _Scales:
         return np.sqrt(np.where(own > 0, own, 1.0))
 
     def leaf_size(self, design: Design, block: Block) -> float:
-        """Give the rough size, at the gauge fit, of the predictor that holds a nested block."""
+        """Give the rough size, at the reference, of the predictor that holds a nested block."""
         for leaf in design.leaves:
             if any(design.blocks[item.block] is block for item in leaf.placements):
                 at = np.concatenate([design.positions_of(item) for item in leaf.placements])
-        return float(np.sqrt(self.gauge[at] ** 2 @ self.squares[at]))
+        return float(np.sqrt(self.reference[at] ** 2 @ self.squares[at]))
 
     def spread(self, design: Design, block: Block) -> float:
         centre, spread = self.levels[block.parameter]
@@ -95,7 +97,7 @@ def _is_level(block: Block) -> bool:
     return block.is_intercept or block.role == "eliminated"
 
 
-def _scales(spec: Specification, free: Vector, gauge: Estimate | None) -> _Scales:
+def _scales(spec: Specification, free: Vector, fit: Estimate | None) -> _Scales:
     design, moments = spec.design, response_moments(spec.passes)
     centre, spread = moments.link_mean, np.sqrt(max(moments.link_variance, 0.0))
     spread = (
@@ -106,9 +108,7 @@ def _scales(spec: Specification, free: Vector, gauge: Estimate | None) -> _Scale
         x / moments.weight for x in Passes(design.unwhitened(), spec.rows).total(_column_moments)
     )
 
-    gram = spec.passes.total(
-        partial(local_gram, None if gauge is None else gauge.beta, weighted=True)
-    )
+    gram = spec.passes.total(partial(local_gram, None if fit is None else fit.beta, weighted=True))
     flat = free & ~spec.penalties.penalised
     inverse = gram.plus_diagonal(1e-12 * gram.diagonal() + 1e-300).inverse(flat)
     shares = np.ones(design.width)
@@ -117,13 +117,14 @@ def _scales(spec: Specification, free: Vector, gauge: Estimate | None) -> _Scale
         if placement.source is None or (margins and all(m.coding != "number" for m in margins)):
             shares[design.positions_of(placement)] = squares[design.positions_of(placement)]
     units = np.sqrt(inverse.variances(design.transform) * shares * moments.weight)
-    at_gauge = np.zeros(design.width) if gauge is None else design.transform @ gauge.beta
-    return _Scales(levels, sums_, squares, np.maximum(shares, 1e-300), units, at_gauge)
+    reference = np.zeros(design.width) if fit is None else design.transform @ fit.beta
+    return _Scales(levels, sums_, squares, np.maximum(shares, 1e-300), units, reference)
 
 
 def _coefficient_prior(
     spec: Specification, block: Block, scales: _Scales, free: Vector
 ) -> Assigned:
+    """Give a normal prior under which one unit of a column moves the predictor by 2.5 spreads."""
     design, at = spec.design, block.positions
     centre, spread = scales.levels[block.parameter][0], scales.spread(design, block)
     change = spread * scales.units[at]
@@ -133,7 +134,7 @@ def _coefficient_prior(
             change, max(spread, scales.leaf_size(design, block)) / scales.deviations[at]
         )
     # The pins choose an arbitrary scale for nonlinear terms, which the priors must follow.
-    sigma = _EFFECT * np.hypot(change, np.sqrt(np.mean(scales.gauge[at] ** 2)))
+    sigma = _EFFECT * np.hypot(change, np.sqrt(np.mean(scales.reference[at] ** 2)))
     if _is_level(block) and block.role == "linear" and not design.is_nonlinear:
         others = design.mask(
             lambda b: b.role == "linear" and b.parameter == block.parameter and b is not block
@@ -148,6 +149,7 @@ def _coefficient_prior(
 
 
 def _sd_priors(spec: Specification, scales: _Scales) -> list[Assigned]:
+    """Give half-t priors on 4 df, whose scale lets a curve's root mean square be two spreads."""
     penalties, blocks, found = spec.penalties, {b.label: b for b in spec.design.blocks}, []
     for k, j in enumerate(penalties.leaders):
         block = blocks[penalties.smooths[j]]
@@ -175,15 +177,15 @@ def prior_model(spec: Specification, fitted: Estimate | None = None) -> PriorMod
     """Complete the priors. For nonlinear terms this needs a fit, which is made if none is given."""
     design = spec.design
     require_likelihood(design)
-    gauge, numeric = None, tuple(item for item in spec.priors if not item.prior.hyperpriors)
+    fit, numeric = None, tuple(item for item in spec.priors if not item.prior.hyperpriors)
     if design.is_nonlinear:
         plain = _scales(spec, spec.free & ~design.nested, None)
         size = _EFFECT * np.hypot(*plain.levels["mean"])
-        gauge = identify(replace(spec, priors=numeric), fitted, size / plain.deviations)
-    pinned = np.zeros(design.width, dtype=bool) if gauge is None else gauge.pinned
+        fit = identify(replace(spec, priors=numeric), fitted, size / plain.deviations)
+    pinned = np.zeros(design.width, dtype=bool) if fit is None else fit.pinned
     free = spec.free & ~pinned
     with serial_blas(design.dense_width):
-        scales = _scales(spec, free, gauge)
+        scales = _scales(spec, free, fit)
     defaults = [_coefficient_prior(spec, block, scales, free) for block in design.blocks]
     defaults += [*_sd_priors(spec, scales), *_dispersion_prior(spec)]
     unused = ~free | spec.penalties.penalised
@@ -191,4 +193,4 @@ def prior_model(spec: Specification, fitted: Estimate | None = None) -> PriorMod
         tuple(filter(None, without_overlap([*named, *defaults], unused)))
         for named in (spec.priors, numeric)
     )
-    return PriorModel(priors, fittable, pinned, np.where(pinned, scales.gauge, spec.fixed), gauge)
+    return PriorModel(priors, fittable, pinned, np.where(pinned, scales.reference, spec.fixed), fit)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pymc as pm
@@ -10,6 +10,7 @@ import pytensor.tensor as pt
 from pymc.distributions.distribution import SymbolicRandomVariable, _support_point
 from pymc.logprob.abstract import _logprob
 from pymc.logprob.utils import CheckParameterValue
+from pytensor.graph.basic import Apply
 
 from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.calculus import Tensor
@@ -60,7 +61,7 @@ class Layout:
         return self.ties.spread(value) if self.ties else value
 
 
-class JointRV(SymbolicRandomVariable):  # type: ignore[misc]
+class JointRV(SymbolicRandomVariable):
     """Its inputs are a distribution for each prior, and then the parents of its coordinates."""
 
     def __init__(
@@ -81,7 +82,7 @@ class JointRV(SymbolicRandomVariable):  # type: ignore[misc]
     __eq__ = object.__eq__
     __hash__ = object.__hash__
 
-    def dist_params(self, node: Any) -> tuple[Tensor, ...]:
+    def dist_params(self, node: Apply) -> tuple[Tensor, ...]:
         """Give what PyMC prints as the parameters."""
         parts = tuple(node.inputs[: len(self.layout.places)])
         return parts if len(parts) > 1 else parts[0].owner.op.dist_params(parts[0].owner)
@@ -92,14 +93,14 @@ def _unchecked(logp: Tensor) -> Tensor:
     return logp.owner.inputs[0] if isinstance(logp.owner.op, CheckParameterValue) else logp
 
 
-@_logprob.register(JointRV)  # type: ignore[untyped-decorator]
+@_logprob.register(JointRV)
 def _joint_logp(op: JointRV, values: Sequence[Tensor], *inputs: Tensor, **_: Any) -> Tensor:
     parts = zip(inputs, op.layout.split(values[0]), strict=False)
     terms = [pm.logp(prior, value) for prior, value in parts]
     return sum((term if op.layout.is_hierarchical else _unchecked(term)).sum() for term in terms)
 
 
-@_support_point.register(JointRV)  # type: ignore[untyped-decorator]
+@_support_point.register(JointRV)
 def _joint_support_point(op: JointRV, _: Tensor, *inputs: Tensor) -> Tensor:
     assert op.coordinates is not None
     return op.coordinates.backward(opaque(np.zeros(op.coordinates.shape)), *inputs)
@@ -119,6 +120,11 @@ def joint(
     """Add the variable to the PyMC model in context. It carries `origin` with it."""
     inputs = [*priors, *parents]
     variable = JointRV(inputs, layout, coordinates, label, origin)(*inputs)
-    return pm.modelcontext(None).register_rv(
+    return current_graph().register_rv(
         variable, name, dims=dims and (dims,), default_transform=coordinates
     )
+
+
+def current_graph() -> pm.Model:
+    """Give the PyMC model in context."""
+    return cast(pm.Model, pm.modelcontext(None))

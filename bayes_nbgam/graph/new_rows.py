@@ -1,11 +1,10 @@
 """Put new rows into a graph."""
 
-from typing import Any
-
 import numpy as np
+import pymc as pm
 from pytensor.compile.sharedvalue import SharedVariable
 
-from bayes_nbgam.arrays import Vector
+from bayes_nbgam.arrays import Data, Vector
 from bayes_nbgam.design.new_rows import RowReader
 from bayes_nbgam.design.response import check_new_response
 from bayes_nbgam.design.structure import Design
@@ -17,7 +16,7 @@ from bayes_nbgam.graph.rows import OBSERVED, columns_of, own_data
 from bayes_nbgam.graph.variables import RESPONSE, ROW, labels_of_rows
 
 
-def _read(design: Design, new: Any) -> NewRows:
+def _read(design: Design, new: Data) -> NewRows:
     response, needs = design.response, RowReader(design, frozenset(range(len(design.leaves))))
     rows = needs.read(
         new, [(WEIGHTS,)] * response.is_weighted + [(CENSORED,)] * response.is_censored
@@ -36,7 +35,7 @@ def _read(design: Design, new: Any) -> NewRows:
     return rows
 
 
-def _with_response(design: Design, new: Any, rows: NewRows) -> dict[str, Vector]:
+def _with_response(design: Design, new: Data, rows: NewRows) -> dict[str, Vector]:
     """Add the response, as NaN where it is absent: rows to predict need none."""
     response, n = design.response, rows.n_rows
     values = {WEIGHTS: np.ones(n), CENSORED: np.zeros(n), **rows.values}
@@ -44,14 +43,14 @@ def _with_response(design: Design, new: Any, rows: NewRows) -> dict[str, Vector]
         return values | {label: np.full(n, np.nan) for label in response.labels}
     given, at = design.frame.evaluate(new, response.labels), rows.layout.positions
     for label, column in given.layout.align_frame(given.values).items():
-        values[label] = column.to_numpy(float)[slice(None) if at is None else at]
+        values[str(label)] = column.to_numpy(float)[slice(None) if at is None else at]
     known = ~np.isnan(values[response.labels[0]])
     index = rows.layout.used_index()[known]
     check_new_response(response, design.family, {k: x[known] for k, x in values.items()}, index)
     return values
 
 
-def _warn_of_what_stays(graph: Any, origin: Origin) -> None:
+def _warn_of_what_stays(graph: pm.Model, origin: Origin) -> None:
     own, dims = own_data(graph), graph.named_vars_to_dims
     stale = [name for name in origin.data if name not in own]
     stale += [
@@ -69,7 +68,7 @@ def _warn_of_what_stays(graph: Any, origin: Origin) -> None:
         )
 
 
-def load_rows(origin: Origin, graph: Any, new: Any) -> None:
+def load_rows(origin: Origin, graph: pm.Model, new: Data) -> None:
     """Replace the rows of a graph. Nothing changes unless they can all be read."""
     if not isinstance(graph.dim_lengths[ROW], SharedVariable):
         raise UnsupportedError("This graph's rows are frozen. Use one from to_pymc().")
@@ -79,6 +78,6 @@ def load_rows(origin: Origin, graph: Any, new: Any) -> None:
     _warn_of_what_stays(graph, origin)
     for name, data in own_data(graph).items():
         data.set_value((column := columns[name]).value)
-        if column.dim and len(graph.coords[column.dim]) != (width := column.value.shape[1]):
+        if column.dim and len(graph.coords[column.dim] or ()) != (width := column.value.shape[1]):
             graph.set_dim(column.dim, width, range(width))
-    graph.set_dim(ROW, rows.n_rows, labels_of_rows(rows.layout.used_index()))
+    graph.set_dim(ROW, rows.n_rows, list(labels_of_rows(rows.layout.used_index())))

@@ -13,11 +13,12 @@ from pymc.distributions.transforms import _default_transform
 
 from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.calculus import Tensor
+from bayes_nbgam.design.hyperparameters import DISPERSION
 from bayes_nbgam.graph.approximation import Approximation
 from bayes_nbgam.graph.defaults import PriorModel
-from bayes_nbgam.graph.joint import Layout, joint
+from bayes_nbgam.graph.joint import Layout, current_graph, joint
 from bayes_nbgam.graph.ops import opaque, vecmat
-from bayes_nbgam.graph.transforms import Conditional, Coordinates, Folded, Positive, Ties
+from bayes_nbgam.graph.transforms import Conditional, Coordinates, Positive, SoftClipped, Ties
 from bayes_nbgam.graph.variables import DIMS, Variables, hyperparameter_names
 from bayes_nbgam.priors import Assigned, Prior
 from bayes_nbgam.priors.density import joined
@@ -141,7 +142,7 @@ class Parameters:
                 )
             name, dims = self._names[*path, key], None
             if value.size > 1:
-                pm.modelcontext(None).add_coord(dims := f"{name}_name", list(labels))
+                current_graph().add_coord(dims := f"{name}_name", list(labels))
             arguments = self._arguments(value, (*path, key), labels, shape if dims else ())
             return value.distribution()(name, **arguments, dims=dims)
 
@@ -198,7 +199,7 @@ class Parameters:
             (part.prior.bounds[0] > 0).any() or np.isfinite(part.prior.bounds[1]).any()
             for part in parts
         ):
-            logs = Folded(logs, self._laplace.widths[at])
+            logs = SoftClipped(logs, self._laplace.widths[at])
             parents = [pt.log(end) for end in _arranged(layout, [part.ends() for part in parts])]
             parents = parents if logs.shape else [end[0] for end in parents]
         return self._add(name, parts, layout, Positive(logs, ties), parents)
@@ -207,7 +208,7 @@ class Parameters:
         if not (name := self._variables.dispersion):
             return opaque(self._spec.design.family.fixed_log_dispersion)
         parts = self._parts(self._on("dispersion"), np.arange(1), np.array([name]))
-        return pt.log(self._positive(name, parts, None, -1))
+        return pt.log(self._positive(name, parts, None, DISPERSION))
 
     def _precisions(self) -> Tensor:
         """Give the multiplier of each penalty's diagonal."""
@@ -269,4 +270,4 @@ class Parameters:
         if not any(np.isfinite(part.prior.bounds).any() for part in parts):
             return self._add(name, parts, layout, normal, parents)
         parents += _arranged(layout, [part.ends() for part in parts])
-        return self._add(name, parts, layout, Folded(normal, normal.deviations / 2), parents)
+        return self._add(name, parts, layout, SoftClipped(normal, normal.deviations / 2), parents)

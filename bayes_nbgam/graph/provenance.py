@@ -56,7 +56,7 @@ def _difference(origin: Origin, spec: Specification) -> str | None:
     return None if _same(*(chunk.predictor_values(beta, 0.0) for chunk in chunks)) else "terms"
 
 
-def origin_of(graph: Any, spec: Specification) -> Origin:
+def origin_of(graph: pm.Model, spec: Specification) -> Origin:
     """Find what a graph was made from, and refuse it unless that is this model or an equal one."""
     if not isinstance(graph, pm.Model):
         raise ModelError(
@@ -75,7 +75,7 @@ def origin_of(graph: Any, spec: Specification) -> Origin:
     return origin
 
 
-def require_describable(graph: Any, origin: Origin) -> None:
+def require_describable(graph: pm.Model, origin: Origin) -> None:
     """Refuse a graph that a posterior of the model's own variables and rows cannot describe."""
     variables, rows, held = origin.variables, origin.variables.spec.rows, own_data(graph)
     if missing := [name for name in (*variables.names, RESPONSE) if name not in graph.named_vars]:
@@ -84,7 +84,7 @@ def require_describable(graph: Any, origin: Origin) -> None:
         raise ModelError(f"A Posterior keeps the name {listing(taken)} for itself. Use another.")
     trained = columns_of(origin, rows.values, rows.n_rows)
     is_same = (_close(x.get_value(borrow=True), trained[name].value) for name, x in held.items())
-    if not np.array_equal(graph.coords[ROW], variables.row_labels) or not all(is_same):
+    if not np.array_equal(graph.coords[ROW] or (), variables.row_labels) or not all(is_same):
         raise ModelError(
             "The graph holds new rows from set_data(), and not those of the model. Load the "
             "model's own data into it again, call to_pymc() for a new graph, or make a model of "
@@ -100,7 +100,7 @@ def _own_names(origin: Origin) -> set[str]:
     return {*origin.variables.names, *hyperparameter_names(origin.model.priors).values()}
 
 
-def is_extended(graph: Any, origin: Origin) -> bool:
+def is_extended(graph: pm.Model, origin: Origin) -> bool:
     """Tell whether the posterior has other free variables or terms than the coordinates know of."""
     free = {item.name for item in graph.free_RVs}
     terms = [item.name for item in (*graph.observed_RVs, *graph.potentials)]
@@ -112,7 +112,11 @@ def _close(left: Any, right: Any) -> bool:
 
 
 def extension_of(
-    graph: Any, origin: Origin, evaluate: Evaluate, positions: Matrix, draws: tuple[Matrix, Vector]
+    graph: pm.Model,
+    origin: Origin,
+    evaluate: Evaluate,
+    positions: Matrix,
+    draws: tuple[Matrix, Vector],
 ) -> Extension | None:
     """Compare a sampled graph with the one that `to_pymc()` gave, or give None if they agree.
 
@@ -122,7 +126,7 @@ def extension_of(
     spec, own = origin.variables.spec, _own_names(origin)
     free = [item.name for item in graph.free_RVs]
     terms = [item for item in (*graph.observed_RVs, *graph.potentials) if item.name != RESPONSE]
-    y = graph.named_vars.get(RESPONSE)
+    y = graph[RESPONSE]
     by_row = {graph[name] for name in (OBSERVED, RESPONSE) if name in graph.named_vars}
     reuses_response = any(
         not by_row.isdisjoint(ancestors([graph.rvs_to_values.get(x, x)])) for x in terms

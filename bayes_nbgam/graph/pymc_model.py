@@ -1,7 +1,6 @@
 """The model as a PyMC graph, in the coordinates that make NUTS fast."""
 
 from dataclasses import replace
-from typing import Any
 
 import pymc as pm
 
@@ -15,7 +14,9 @@ from bayes_nbgam.graph.variables import ROW, Variables
 from bayes_nbgam.specification import Specification
 
 
-def build_graph(spec: Specification, flat: bool = False, record_predictors: bool = False) -> Any:
+def build_graph(
+    spec: Specification, flat: bool = False, record_predictors: bool = False
+) -> pm.Model:
     """Build the graph. That takes a Laplace fit, and compiles nothing."""
     if not spec.in_memory:
         raise UnsupportedError(
@@ -41,7 +42,7 @@ def build_graph(spec: Specification, flat: bool = False, record_predictors: bool
     return graph
 
 
-def build_priors(spec: Specification, model: PriorModel) -> Any:
+def build_priors(spec: Specification, model: PriorModel) -> pm.Model:
     """Build the parameters alone, to draw from. That takes no fit."""
     variables = Variables(spec, model.pinned)
     with pm.Model(coords=variables.coords, model=None) as graph:

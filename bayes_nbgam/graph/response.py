@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.distribution import SymbolicRandomVariable, _support_point
 from pymc.logprob.abstract import _logprob
@@ -15,8 +14,9 @@ from pytensor.link.numba.dispatch.basic import generate_fallback_impl, numba_fun
 
 from bayes_nbgam.calculus import Tensor
 from bayes_nbgam.families import Family, density_of
+from bayes_nbgam.graph.joint import current_graph
 from bayes_nbgam.graph.ops import with_quick_softplus
-from bayes_nbgam.graph.simulation import draw_responses
+from bayes_nbgam.graph.ops.base import Shapes
 from bayes_nbgam.graph.variables import RESPONSE, ROW
 
 NO_COUNT = -1
@@ -38,28 +38,28 @@ class _Draw(Op):  # type: ignore[misc]
     def __init__(self, family: Family, dtype: str) -> None:
         self.family, self.dtype = family, dtype
 
-    def make_node(self, *inputs: Tensor) -> Any:
+    def make_node(self, *inputs: Tensor) -> Apply:
         return Apply(self, list(inputs), [pt.vector(dtype=self.dtype)])
 
-    def infer_shape(self, _: Any, shapes: Any) -> Any:
+    def infer_shape(self, _: Apply, shapes: Shapes) -> Shapes:
         return [shapes[2]]
 
     def perform(self, _: Any, inputs: Any, outputs: Any) -> None:
         seed, size, *predictors = inputs
         rng = np.random.default_rng(int(seed))
-        draws = draw_responses(density_of(self.family), size, predictors, rng)
+        draws = density_of(self.family).draw(size, predictors, rng)
         draws = draws if self.dtype == "float64" else np.nan_to_num(draws, nan=NO_COUNT)
         outputs[0][0] = draws.astype(self.dtype)
 
 
 @numba_funcify.register(_Draw)  # type: ignore[untyped-decorator]
-def _draw_in_python(op: _Draw, node: Any, **options: Any) -> Any:
+def _draw_in_python(op: _Draw, node: Apply, **options: Any) -> Any:
     # One call into SciPy draws all the rows, so the warning that this is slow would be false.
     with warnings.catch_warnings(action="ignore"):
         return generate_fallback_impl(op, node, **options)
 
 
-class ResponseRV(SymbolicRandomVariable):  # type: ignore[misc]
+class ResponseRV(SymbolicRandomVariable):
     """Its inputs are a generator, the predictors, and the row-wise values named in `extras`.
 
     Those are any of "size" (trials or precisions), "weights" and "censored". Draws are of single,
@@ -103,7 +103,7 @@ def _tabulated(counts: Tensor) -> tuple[Tensor, Tensor]:
     return pt.concatenate([pt.arange(n_small), counts[is_other]]).astype("float64"), places
 
 
-@_logprob.register(ResponseRV)  # type: ignore[untyped-decorator]
+@_logprob.register(ResponseRV)
 def _response_logp(op: ResponseRV, values: Sequence[Tensor], *inputs: Tensor, **_: Any) -> Tensor:
     family, (predictors, extras) = op.family, op.split(inputs)
     size, dispersion = extras.get("size", 1.0), predictors[1] if family.dispersion else 0.0
@@ -124,7 +124,7 @@ def _response_logp(op: ResponseRV, values: Sequence[Tensor], *inputs: Tensor, **
     return pt.switch(pt.isnan(total), -np.inf, total)
 
 
-@_support_point.register(ResponseRV)  # type: ignore[untyped-decorator]
+@_support_point.register(ResponseRV)
 def _response_support_point(op: ResponseRV, variable: Tensor, *inputs: Tensor) -> Tensor:
     predictors, extras = op.split(inputs)
     mean = op.family.mean(*predictors) * (extras.get("size", 1.0) if op.family.has_trials else 1.0)
@@ -142,8 +142,8 @@ def add_response(
     inputs = [pt.random.shared_rng(seed=None), *predictors, *extras.values()]
     variable = ResponseRV(family, observed.dtype, inputs, list(extras), origin)(*inputs)
     # PyMC's register_rv would do the same, but it cuts the observed counts to 32 bits.
-    graph, variable.name, variable.tag.observations = pm.modelcontext(None), RESPONSE, observed
-    graph.create_value_var(variable, transform=None, default_transform=None, value_var=observed)
+    graph, variable.name, variable.tag.observations = current_graph(), RESPONSE, observed
+    graph.create_value_var(variable, transform=None, default_transform=None, value_var=observed)  # type: ignore[arg-type]
     graph.add_named_variable(variable, (ROW,))
     graph.observed_RVs.append(variable)
     return variable

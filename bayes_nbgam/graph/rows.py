@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -13,6 +12,7 @@ from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.calculus import Tensor
 from bayes_nbgam.design.chunk import Chunk
 from bayes_nbgam.design.structure import Design, Node
+from bayes_nbgam.graph.joint import current_graph
 from bayes_nbgam.graph.ops import indexed_matvec, opaque, padded, vecmat
 from bayes_nbgam.graph.parameters import Origin
 from bayes_nbgam.graph.response import NO_COUNT
@@ -113,7 +113,7 @@ class Rows:
     """Add the training rows to the PyMC model in context. `data` has them by name."""
 
     def __init__(self, origin: Origin) -> None:
-        spec, graph = origin.variables.spec, pm.modelcontext(None)
+        spec, graph = origin.variables.spec, current_graph()
         self._names, self.data = _leaf_names(spec.design), dict[str, Tensor]()
         self._columns = columns_of(origin, spec.rows.values, spec.rows.n_rows)
         for name, column in self._columns.items():
@@ -143,6 +143,6 @@ class Rows:
         return sum(terms[1:], terms[0])
 
 
-def own_data(graph: Any) -> dict[str, Tensor]:
+def own_data(graph: pm.Model) -> dict[str, Tensor]:
     """Find the data that `Rows` made, which leaves out any that `pm.do` has put in their place."""
     return {item.name: item for item in graph.data_vars if hasattr(item.tag, "from_formula")}

@@ -26,7 +26,9 @@ _MOST_CELLS = 50_000_000
 def shear(graph: pm.Model, origin: Origin) -> dict[Tensor, Tensor]:
     """Give what to put in place of the value of `coef` in the graph's log density, if anything."""
     variables, laplace, spec = origin.variables, origin.approximation, origin.variables.spec
-    y, coef = graph.named_vars.get(RESPONSE), graph.named_vars.get("coef")
+    if not {RESPONSE, "coef"} <= {*graph.named_vars}:
+        return {}
+    y, coef = graph[RESPONSE], graph["coef"]
     coordinates = graph.rvs_to_transforms.get(coef)
     if laplace is None or not isinstance(coordinates, Coordinates) or y not in graph.observed_RVs:
         return {}

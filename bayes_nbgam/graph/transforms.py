@@ -21,7 +21,7 @@ from scipy import sparse
 
 from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.calculus import Tensor
-from bayes_nbgam.graph.bijectors import fold, stretch, unfold, unstretch
+from bayes_nbgam.graph.bijectors import inverse_soft_clip, soft_clip, stretch, unstretch
 from bayes_nbgam.graph.ops import (
     matmul,
     matvec,
@@ -35,7 +35,7 @@ type Mapped = tuple[Tensor, Tensor]
 """A variable's value, and the log determinant of its Jacobian in u."""
 
 
-class Coordinates(Transform):  # type: ignore[misc]
+class Coordinates(Transform):
     """A map from u, given parents.
 
     PyMC shows a transform nothing but its variable's inputs, so the parents are the last of those.
@@ -61,10 +61,10 @@ class Coordinates(Transform):  # type: ignore[misc]
         """Give u."""
         raise NotImplementedError
 
-    def _parents(self, inputs: tuple[Any, ...]) -> tuple[Tensor, ...]:
+    def _parents(self, inputs: tuple[Tensor, ...]) -> tuple[Tensor, ...]:
         return inputs[len(inputs) - self.n_parents :]
 
-    def forward(self, value: Tensor, *inputs: Any) -> Tensor:
+    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
         return self.invert(value, *self._parents(inputs))
 
     @cached_property
@@ -80,10 +80,10 @@ class Coordinates(Transform):  # type: ignore[misc]
         inputs, outputs = self._written
         return graph_replace(list(outputs), dict(zip(inputs, given, strict=True)), strict=False)
 
-    def backward(self, value: Tensor, *inputs: Any) -> Tensor:
+    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
         return self._mapped(value, *self._parents(inputs))[0]
 
-    def log_jac_det(self, value: Tensor, *inputs: Any) -> Tensor:
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
         return self._mapped(value, *self._parents(inputs))[1]
 
 
@@ -113,8 +113,8 @@ class Stretched(Coordinates):
 
 
 @dataclass(frozen=True, eq=False)
-class Folded(Coordinates):
-    """Other coordinates, folded into a prior's support. Its two ends are the last parents."""
+class SoftClipped(Coordinates):
+    """Other coordinates, softly clipped to a prior's support. Its two ends are the last parents."""
 
     inner: Coordinates
     width: Vector
@@ -128,13 +128,14 @@ class Folded(Coordinates):
         return self.inner.shape
 
     def map(self, u: Tensor, *parents: Tensor) -> Mapped:
-        plain, log_jacobian = self.inner.map(u, *parents[:-2])
-        value, log_slope = fold(plain, parents[-2], parents[-1], opaque(self.width))
+        *inner, low, high = parents
+        plain, log_jacobian = self.inner.map(u, *inner)
+        value, log_slope = soft_clip(plain, low, high, opaque(self.width))
         return value, log_jacobian + log_slope.sum()
 
     def invert(self, value: Tensor, *parents: Tensor) -> Tensor:
-        plain = unfold(value, parents[-2], parents[-1], opaque(self.width))
-        return self.inner.invert(plain, *parents[:-2])
+        *inner, low, high = parents
+        return self.inner.invert(inverse_soft_clip(value, low, high, opaque(self.width)), *inner)
 
 
 @dataclass(frozen=True, eq=False)
@@ -204,9 +205,7 @@ class Penalised(Coordinates):
     diagonals: Matrix
     target: Matrix
 
-    @property
-    def n_parents(self) -> int:
-        return 2
+    n_parents = 2
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -249,9 +248,7 @@ class PenalisedWithTail(Coordinates):
     inverse_rotation: sparse.csr_array
     log_det_rotation: float
 
-    @property
-    def n_parents(self) -> int:
-        return 2
+    n_parents = 2
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -331,8 +328,9 @@ class Conditional(Coordinates):
 
     def _shrunk(self, noise: Tensor, mean: Tensor, *parents: Tensor) -> list[Tensor]:
         """Give the noise under the prior, in units of `root`, as `normal_from_precision` does."""
-        root, precision = opaque(self.root), parents[0] * parents[-1]
-        pull = precision * (parents[-2] - mean)
+        factor, *_, prior_mean, prior_precision = parents
+        root, precision = opaque(self.root), factor * prior_precision
+        pull = precision * (prior_mean - mean)
         if self.root.ndim == 1:
             shrink = 1 / pt.sqrt(1 + precision * root**2)
             centre = shrink * root * pull

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pytensor
 from pytensor.compile.sharedvalue import SharedVariable
-from pytensor.graph.basic import Constant
+from pytensor.graph.basic import Apply, Constant
 from pytensor.graph.fg import FunctionGraph
 from pytensor.graph.op import HasInnerGraph
 from pytensor.graph.rewriting.basic import MergeOptimizer
@@ -22,14 +22,14 @@ from bayes_nbgam.calculus.linker import numpy_function
 type Step = Callable[..., Sequence[Any]]
 
 
-def merged(outputs: Sequence[Tensor]) -> Any:
+def merged(outputs: Sequence[Tensor]) -> FunctionGraph:
     """Copy a graph, but not its inputs, with each repeated computation made once."""
     graph = FunctionGraph(outputs=list(outputs), clone=True, copy_inputs=False)
     MergeOptimizer().rewrite(graph)
     return graph
 
 
-def _performed(node: Any, *inputs: Any) -> list[Any]:
+def _performed(node: Apply, *inputs: Any) -> list[Any]:
     # NumPy gives a number where PyTensor expects an array with no dimensions.
     pairs, cells = zip(node.inputs, inputs, strict=True), [[None] for _ in node.outputs]
     node.op.perform(
@@ -38,7 +38,7 @@ def _performed(node: Any, *inputs: Any) -> list[Any]:
     return [cell[0] for cell in cells]
 
 
-def _step(node: Any) -> Step:
+def _step(node: Apply) -> Step:
     """Find what computes a node. PyTensor's own method is several times as slow for arithmetic."""
     if isinstance(node.op, HasInnerGraph):
         inputs = [item.type() for item in node.inputs]

@@ -4,13 +4,14 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.design.hyperparameters import DISPERSION
+from bayes_nbgam.design.structure import Role
 from bayes_nbgam.priors import Assigned, Prior
 from bayes_nbgam.priors.density import log_sd_map
 from bayes_nbgam.specification import Specification
@@ -21,7 +22,11 @@ if TYPE_CHECKING:
 ROW = "row"
 RESPONSE = "y"
 NOTHING_FREE = "Every parameter is fixed, so there is nothing to sample."
-ROLES = {"coef": "linear", "smooth_coef": "smooth", "eliminated_coef": "eliminated"}
+ROLES: dict[str, Role] = {
+    "coef": "linear",
+    "smooth_coef": "smooth",
+    "eliminated_coef": "eliminated",
+}
 DIMS = {name: f"{name}_name" for name in ROLES} | {"smooth_sd": "penalty"}
 
 
@@ -89,7 +94,7 @@ class Variables:
         return [*self.positions, *sampled_sd, *filter(None, [self.dispersion])]
 
     @property
-    def coords(self) -> dict[str, Any]:
+    def coords(self) -> dict[str, list[str]]:
         """The users' labels along each dimension."""
         coords = {
             DIMS[name]: list(self.spec.design.names[at]) for name, at in self.positions.items()
@@ -117,11 +122,10 @@ class Variables:
         design, user = self.spec.design, np.tile(fixed, (n, 1))
         for name, at in self.positions.items():
             user[:, at] = np.asarray(variables[name]).reshape(n, -1)
+        t = np.full(n, design.family.fixed_log_dispersion)
         if self.dispersion:
-            return design.to_working(user), np.log(
-                np.asarray(variables[self.dispersion]).reshape(n)
-            )
-        return design.to_working(user), np.full(n, design.family.fixed_log_dispersion)
+            t = np.log(np.asarray(variables[self.dispersion]).reshape(n))
+        return design.to_working(user), t
 
     @property
     def row_labels(self) -> Vector:

@@ -162,12 +162,13 @@ def nested_tests(models: Mapping[str, LaplaceFit]) -> pd.DataFrame:
             "Use compare() on posteriors."
         )
     order = sorted(models, key=lambda name: (_family_order(models[name]), _n_free(models[name])))
-    rows = {
+    rows: dict[str, Mapping[str, float | str]] = {
         name: {"df_resid": fit.spec.n_rows - _test_df(fit), "deviance": fit.inference.deviance}
         | {"loglik": fit.inference.loglik, "theta": fit.theta}
         for name, fit in ((name, models[name]) for name in order)
     }
     for small, large in pairwise(order):
-        rows[large] |= _step((small, large), models[small], models[large], models[order[-1]])
+        step = _step((small, large), models[small], models[large], models[order[-1]])
+        rows[large] = {**rows[large], **step}
     columns = ["df_resid", "deviance", "loglik", "theta", "df", "statistic", "p_value", "test"]
     return pd.DataFrame(list(rows.values()), order, columns).fillna({"test": ""})

@@ -13,7 +13,7 @@ from bayes_nbgam.design.hyperparameters import DISPERSION, SMOOTHING
 from bayes_nbgam.design.passes import Passes
 from bayes_nbgam.design.structure import Role
 from bayes_nbgam.errors import UnsupportedError
-from bayes_nbgam.frame import restore_rows
+from bayes_nbgam.frame import MemoryRows
 from bayes_nbgam.inference import tables
 from bayes_nbgam.inference.correction import Correction, correct
 from bayes_nbgam.inference.covariance import Inference, coefficient_edf, infer, reference_df
@@ -235,7 +235,7 @@ def fit_laplace(
     problem = spec.problem()
     if start_link is not None:
         values = {**spec.rows.values, START: start_link}
-        rows = restore_rows(spec.design.frame, values, spec.rows.layout)
+        rows = MemoryRows(spec.design.frame, values, spec.rows.layout)
         problem = replace(problem, passes=Passes(spec.design, rows))
     deviance = (lambda beta, t: problem.goodness(beta, t).deviance) if trace else None
     with FitProgress(progress, deviance) as watch:

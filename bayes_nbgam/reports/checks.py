@@ -17,7 +17,7 @@ from bayes_nbgam.reports import text
 from bayes_nbgam.reports.summaries import convergence_line
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from bayes_nbgam.reports.plots.page import Page
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -45,7 +45,7 @@ class FitCheck:
     _fit: LaplaceFit = field(kw_only=True)
     _seed: int | None = field(kw_only=True)
 
-    def plot(self) -> Figure:
+    def plot(self) -> Page:
         """Draw the four-panel check of the residuals."""
         from bayes_nbgam.reports.figures import draw
 
@@ -105,7 +105,7 @@ class PredictiveCheck:
     _response: str = field(kw_only=True)
     _level: float = field(kw_only=True)
 
-    def plot(self) -> Figure:
+    def plot(self) -> Page:
         """Draw the rootogram, the statistics and the LOO-PIT on a new figure."""
         from bayes_nbgam.reports.plots.predictive import draw_predictive_check
 
@@ -113,7 +113,7 @@ class PredictiveCheck:
         return draw_predictive_check(*tables, self._response, self._level)
 
     @cached_property
-    def figure(self) -> Figure:
+    def figure(self) -> Page:
         """The figure of `plot`, drawn once."""
         return self.plot()
 

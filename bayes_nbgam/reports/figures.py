@@ -70,7 +70,7 @@ def _near_data(panel: Panel, data: pd.DataFrame) -> Panel:
     grid, seen = panel.grid[panel.measures[:2]], data[panel.measures[:2]]
     low, span = grid.min(), grid.max() - grid.min()
     unit = [
-        np.column_stack([(table[key] - low[key]) / span[key] for key in grid])
+        np.column_stack([(table[key] - low[key]) / span[key] for key in grid.columns])
         for table in (seen, grid)
     ]
     near = spatial.KDTree(unit[0]).query(unit[1])[0] <= _TOO_FAR
@@ -203,7 +203,7 @@ def _effects(
         values, grid = rows.predict(result, scale, level, unconditional), rows.grid
         if grid.shape[1] == 2:
             grid = grid.astype({key: "category" for key in grid if grid[key].nunique() <= 7})
-        panels.append(Panel(" and ".join(grid), names[scale], grid, values))
+        panels.append(Panel(" and ".join(grid.columns), names[scale], grid, values))
         held |= rows.held
     shown = (f"{k} = {f'{v:.4g}' if isinstance(v, float) else v}" for k, v in held.items())
     note = f" Held at {', '.join(shown).replace(' 00:00:00', '')}." * bool(held)
@@ -282,7 +282,10 @@ def _beside(posterior: SampledFit, fit: LaplaceFit, *, level: float = 0.95) -> P
     table = table[table["posterior", "se"] > 0]
     if len(table):
         centre, unit = table["posterior", "estimate"], table["posterior", "se"]
-        sides = (table[side].sub(centre, axis=0).div(unit, axis=0) for side in ("fit", "posterior"))
+        sides = (
+            pd.DataFrame(table[x]).sub(centre, axis=0).div(unit, axis=0)
+            for x in ("fit", "posterior")
+        )
         # A variance at its boundary has a Wald interval that would flatten all the others.
         both = _stacked(_labels("", table.index), *(side.clip(-6, 6) for side in sides))
         quantity = "posterior sds from its mean, up to 6"

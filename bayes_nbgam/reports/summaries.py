@@ -147,10 +147,8 @@ def _sampler_line(posterior: SampledFit) -> str:
         verdict = "Laplace is enough" if k <= GOOD_K else "use sample()"
         source = f"{sizes['draw']:,} draws from the Laplace approximation"
         return f"{source}; Pareto k = {k:.2f} ({verdict})"
-    table, divergent = (
-        posterior.diagnostics,
-        int(posterior.idata["sample_stats"]["diverging"].sum()),
-    )
+    table = posterior.diagnostics
+    divergent = int(posterior.idata["sample_stats"]["diverging"].sum())
     return (
         f"NUTS, {sizes['chain']} chains of {sizes['draw']:,} draws; {divergent} divergences, "
         f"highest R-hat {table['r_hat'].max():.3f}, lowest bulk ESS {table['ess_bulk'].min():,.0f}"

@@ -13,7 +13,7 @@ from numba.core.ccallback import CFunc
 from numba.core.compiler_lock import global_compiler_lock
 from pytensor.compile.maker import FunctionMaker
 from pytensor.compile.mode import NUMBA
-from pytensor.graph.basic import Constant
+from pytensor.graph.basic import Apply, Constant
 from pytensor.graph.rewriting.basic import dfs_rewriter, node_rewriter
 from pytensor.link.numba.dispatch import basic as dispatch
 from pytensor.raise_op import Assert
@@ -68,7 +68,7 @@ def _collecting_later() -> Iterator[None]:
 
 
 @node_rewriter([Assert])  # type: ignore[untyped-decorator]
-def _skip_broadcast_check(_: Any, node: Any) -> Any:
+def _skip_broadcast_check(_: Any, node: Apply) -> Any:
     """Drop a check of shapes that came with a gradient. Each element-wise loop makes it again."""
     return node.inputs[:1] if node.op == _broadcast_assert else None
 

@@ -1,7 +1,7 @@
 """Label draws, and gather them in the DataTree that ArviZ takes."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -21,7 +21,7 @@ def dataset(
 ) -> xr.Dataset:
     """Label arrays whose first two axes are the chain and the draw, by a graph's dims if given."""
     known = {name: (dim,) for name, dim in (DIMS | {RESPONSE: ROW}).items()}
-    labels = variables.coords
+    labels: dict[Any, Any] = variables.coords
     if graph is not None:
         known, labels = known | dict(graph.named_vars_to_dims), graph.coords | labels
     data = {}

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pymc as pm
 import pytensor.tensor as pt
 from pymc.initial_point import make_initial_point_expression
 from pymc.pytensorf import find_rng_nodes
@@ -32,7 +33,7 @@ def _without_dims(outputs: list[Tensor]) -> list[Tensor]:
     return rewrite_graph(plain, include=("lower_xtensor", "canonicalize"))
 
 
-def _centres(graph: Any) -> list[Matrix]:
+def _centres(graph: pm.Model) -> list[Matrix]:
     """Give zero for each of our coordinates, and PyMC's initial value for any others."""
     maps = [graph.rvs_to_transforms[item] for item in graph.free_RVs]
     if all(isinstance(item, Coordinates) for item in maps):
@@ -60,7 +61,7 @@ class Space:
     maps values to what stands in for them, by a change of variables whose Jacobian is one.
     """
 
-    def __init__(self, graph: Any, shears: Mapping[Tensor, Tensor] = {}) -> None:
+    def __init__(self, graph: pm.Model, shears: Mapping[Tensor, Tensor] = {}) -> None:
         self.graph, self._shears = graph, dict(shears)
         if not graph.free_RVs:
             raise ModelError(NOTHING_FREE)

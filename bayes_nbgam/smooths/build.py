@@ -1,10 +1,11 @@
 """From the smooth terms of one predictor to constrained smooths with diagonal penalties."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bayes_nbgam.arrays import Columns, Matrix, Vector
 from bayes_nbgam.errors import DataError, FormulaError
@@ -17,43 +18,23 @@ from bayes_nbgam.smooths.spec import SmoothSpec, Source, Values
 from bayes_nbgam.smooths.training import Trained, train_terms
 
 
-@dataclass(frozen=True)
-class _ColumnSums:
-    """The column sums of several bases over a block of rows, end to end."""
-
-    bases: tuple[tuple[Evaluator, tuple[str, ...]], ...]
-
-    def __call__(self, values: Values) -> Vector:
-        return np.concatenate([column_sums(f, stack(values, names)) for f, names in self.bases])
+def _column_sums(bases: Sequence[tuple[Evaluator, tuple[str, ...]]], values: Values) -> Vector:
+    """Give the column sums of several bases over a block of rows, end to end."""
+    return np.concatenate([column_sums(f, stack(values, names)) for f, names in bases])
 
 
 def build_smooths(
     specs: Sequence[SmoothSpec],
     source: Source,
     *,
-    knots: Mapping[str, Any],
+    knots: Mapping[str, ArrayLike],
     select: bool,
     keep_constant: bool = False,
 ) -> list[Smooth]:
-    """Train all the smooths of one linear predictor.
+    """Train one predictor's smooths: one for each term, or for each level of its factor `by`.
 
-    Parameters
-    ----------
-    specs
-        The smooth terms, in formula order.
-    source
-        The training rows. They are sampled for each term, and read in full once.
-    knots
-        Knots for any of the covariates.
-    select
-        Whether to add a penalty on each smooth's unpenalised functions.
-    keep_constant
-        Whether to leave uncentred the first term that would otherwise be centred.
-
-    Returns
-    -------
-    list of Smooth
-        One for each term, or for each level of a term's factor `by`.
+    The rows are sampled for each term, and read in full once. `select` adds a penalty on each
+    smooth's unpenalised functions. `keep_constant` leaves uncentred the first term that would be.
     """
     terms = train_terms(specs, source, knots)
     centred = [i for i, term in enumerate(terms) if _needs_centring(term, source)]
@@ -92,7 +73,9 @@ def _centring_sums(terms: list[Trained], centred: list[int], source: Source) -> 
         return {}
     owners = {terms[i].owner for i in centred}
     needed = [term for term in terms if term.owner in owners]
-    total = source.total(_ColumnSums(tuple((t.basis.functions, t.spec.covariates) for t in needed)))
+    total = source.total(
+        partial(_column_sums, [(t.basis.functions, t.spec.covariates) for t in needed])
+    )
     parts = np.split(total, np.cumsum([term.columns.shape[1] for term in needed])[:-1])
     pooled: dict[int, Vector] = {}
     for term, part in zip(needed, parts, strict=True):
@@ -154,6 +137,7 @@ def _fixed_sp(term: Trained, count: int) -> tuple[float | None, ...]:
 
 
 def _reach(columns: Columns, counts: Vector, diagonals: Matrix) -> tuple[float, ...]:
+    """Give sqrt(mean_i sum_j x_ij^2 / s_j) for each penalty's diagonal s; see `Smooth.reach`."""
     squares = (columns * columns).T @ counts / np.sum(counts)
     return tuple(float(np.sqrt(np.sum(squares[row > 0] / row[row > 0]))) for row in diagonals)
 

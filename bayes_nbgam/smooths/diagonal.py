@@ -75,6 +75,7 @@ def _eigen(penalty: Matrix, null: int | None, label: str) -> tuple[Vector, Matri
 
 
 def _together(penalties: list[Matrix], null: int | None, label: str) -> tuple[Matrix, Matrix]:
+    """Diagonalise penalties by one congruence: whiten their sum, then rotate."""
     if len(penalties) == 1:
         values, vectors = _eigen(penalties[0], null, label)
         return vectors, values[None]

@@ -77,18 +77,7 @@ class Smooth:
         return len(self.column_names)
 
     def columns(self, values: Values) -> Columns:
-        """Evaluate the smooth's columns, with `by` applied.
-
-        Parameters
-        ----------
-        values
-            The covariates and `by`, as floats or factor codes. Code -1 gives a row of zeros.
-
-        Returns
-        -------
-        numpy.ndarray or scipy.sparse.csr_array
-            A row for each value. It is sparse if `groups` is set.
-        """
+        """Evaluate the columns with `by` applied, sparse if it has `groups`. Code -1 gives zero."""
         x = stack(values, self.covariates)
         if self.by is None:
             return self.functions.columns(x)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bayes_nbgam.arrays import Columns, Matrix, Vector
 from bayes_nbgam.errors import DataError, FormulaError, ModelError
@@ -34,7 +35,7 @@ class Trained:
 
 
 def train_terms(
-    specs: Sequence[SmoothSpec], source: Source, knots: Mapping[str, Any]
+    specs: Sequence[SmoothSpec], source: Source, knots: Mapping[str, ArrayLike]
 ) -> list[Trained]:
     """Train every term. Those that share an `id` get the first's basis, on their pooled rows."""
     terms = [read_term(spec) for spec in specs]
@@ -108,7 +109,7 @@ def _train(
     x: Matrix,
     counts: Vector,
     source: Source,
-    knots: Mapping[str, Any],
+    knots: Mapping[str, ArrayLike],
 ) -> Penalised:
     levels = tuple(source.levels(name) for name in spec.covariates)
     given = tuple(

@@ -11,7 +11,7 @@ from scipy import sparse
 from bayes_nbgam.arrays import Vector
 from bayes_nbgam.design.structure import Term
 from bayes_nbgam.families import Family
-from bayes_nbgam.frame import restore_rows
+from bayes_nbgam.frame import MemoryRows
 from bayes_nbgam.nonlinear import Nonlinear
 from bayes_nbgam.smooths import BASES
 from bayes_nbgam.storage.encoding import pool_of, saved_fields
@@ -43,7 +43,7 @@ class _Decoder:
             "object": self.objects.__getitem__,
             "array": self._array,
             "sparse": self._sparse,
-            "rows": lambda parts: None if parts is None else restore_rows(*self.value(parts)),
+            "rows": lambda parts: None if parts is None else MemoryRows(*self.value(parts)),
             "class": lambda entry: self._built_in(*entry),
             "basis": lambda entry: self._basis(*entry),
         }

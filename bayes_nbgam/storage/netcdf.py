@@ -37,7 +37,7 @@ class Contents(NamedTuple):
     kind: str
     manifest: Mapping[str, Any]
     pools: Mapping[str, Vector]
-    groups: Mapping[str, Any]
+    groups: Mapping[str, xr.Dataset]
 
 
 def write(path: Path, contents: Contents) -> None:
@@ -118,7 +118,7 @@ def _check_layout(hdf: Any, file_size: int) -> None:
         raise ValueError("it declares more data than it holds")
 
 
-def _storable(dataset: Any) -> Any:
+def _storable(dataset: xr.Dataset) -> xr.Dataset:
     """Turn labels that netCDF lacks into text, and keep xarray from recoding NaN."""
     dataset = dataset.drop_encoding()
     for name, labels in list(dataset.coords.items()):
@@ -130,7 +130,7 @@ def _storable(dataset: Any) -> Any:
     return dataset
 
 
-def _digest(groups: Mapping[str, Any]) -> str:
+def _digest(groups: Mapping[str, xr.Dataset]) -> str:
     digest = hashlib.sha256()
     for path, dataset in sorted(groups.items()):
         for name, variable in sorted(dataset.variables.items()):

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from bayes_nbgam.errors import DataError, DataWarning
 from bayes_nbgam.formula import parse_formula
-from bayes_nbgam.frame import RowOptions, column_names, prepare_rows, restore_rows
+from bayes_nbgam.frame import MemoryRows, RowOptions, column_names, prepare_rows
 
 
 def prepare(text, data, subset=None, missing="drop", **extras):
@@ -227,7 +227,7 @@ def test_typical_values_and_extents_are_in_the_columns_own_terms(data):
 def test_rows_are_restored_from_savable_parts(data):
     rows = prepare("y ~ x + poly(x, 2) + scale(x) + g + factor(n) + interaction(g, n)", data)
     assert_savable((rows.frame, rows.layout, rows.values))
-    restored = restore_rows(*pickle.loads(pickle.dumps((rows.frame, rows.values, rows.layout))))
+    restored = MemoryRows(*pickle.loads(pickle.dumps((rows.frame, rows.values, rows.layout))))
     assert restored.n_dropped == 2
     pd.testing.assert_frame_equal(restored.used, pickle.loads(pickle.dumps(rows)).used)
 

@@ -43,7 +43,7 @@ JITTED = {
 
 
 def test_every_operation_is_tested():
-    assert set(OPS) == set(base.Shortcut.__subclasses__())
+    assert set(OPS) == set(base.FusedOp.__subclasses__())
 
 
 @pytest.mark.parametrize("kind", OPS)
@@ -121,4 +121,4 @@ def test_other_back_ends_get_pytensors_own_operations():
     x = pt.vector()
     value = softplus.Softplus()(products.matvec(pt.matrix(), x))[0].sum()
     expanded = rewrite_graph([value, pytensor.grad(value, x)], include=("jax",))
-    assert not any(isinstance(node.op, base.Shortcut) for node in toposort(expanded))
+    assert not any(isinstance(node.op, base.FusedOp) for node in toposort(expanded))

@@ -23,8 +23,11 @@ from pytensor.link.numba.dispatch.basic import register_funcify_default_op_cache
 
 from bayes_nbgam.calculus import Tensor
 
+type Tensors = Sequence[Tensor]
+type Shapes = Sequence[tuple[Tensor, ...]]
 
-class Shortcut(Op):  # type: ignore[misc]
+
+class FusedOp(Op):  # type: ignore[misc]
     """`expression` defines it. `in_numpy` and the `loops` that Numba compiles give the same."""
 
     __props__ = ()
@@ -33,7 +36,7 @@ class Shortcut(Op):  # type: ignore[misc]
     in_numpy: ClassVar[Callable[..., Any]]
     loops: ClassVar[Callable[..., Any]]
 
-    def make_node(self, *inputs: Any) -> Any:
+    def make_node(self, *inputs: Tensor) -> Apply:
         outputs = [pt.tensor(dtype="float64", shape=(None,) * n) for n in self.output_ndims]
         return Apply(self, [pt.as_tensor(item) for item in inputs], outputs)
 
@@ -48,7 +51,7 @@ class Shortcut(Op):  # type: ignore[misc]
         for cell, value in zip(outputs, self._listed(type(self).in_numpy(*inputs)), strict=True):
             cell[0] = value
 
-    def pullback(self, inputs: Any, _: Any, cotangents: Any) -> list[Tensor]:
+    def pullback(self, inputs: Tensors, _: Tensors, cotangents: Tensors) -> Tensors:
         """Let PyTensor differentiate the expression."""
         apart = [item.type() for item in inputs]
         # One output may lead to another, and a known gradient would stand for all of its effect.
@@ -68,8 +71,8 @@ def is_connected(cotangent: Tensor) -> bool:
     return not isinstance(cotangent.type, DisconnectedType)
 
 
-@register_funcify_default_op_cache_key(Shortcut)  # type: ignore[untyped-decorator]
-def _compiled_loops(op: Shortcut, **_: Any) -> tuple[Any, int]:
+@register_funcify_default_op_cache_key(FusedOp)  # type: ignore[untyped-decorator]
+def _compiled_loops(op: FusedOp, **_: Any) -> tuple[Any, int]:
     return _jitted(type(op).loops)
 
 
@@ -92,10 +95,10 @@ def _jitted(loops: Callable[..., Any]) -> tuple[Any, int]:
     return jit(loops), crc32(source_of_ops())
 
 
-@node_rewriter([Shortcut])  # type: ignore[untyped-decorator]
-def _expand(_: Any, node: Any) -> list[Tensor]:
+@node_rewriter([FusedOp])  # type: ignore[untyped-decorator]
+def _expand(_: Any, node: Apply) -> list[Tensor]:
     return node.op.expand(node.inputs)
 
 
 # JAX and the other back ends get the expression.
-optdb.register("expand_shortcuts", dfs_rewriter(_expand), "jax", "pytorch", "mlx", position=-2)
+optdb.register("expand_fused_ops", dfs_rewriter(_expand), "jax", "pytorch", "mlx", position=-2)

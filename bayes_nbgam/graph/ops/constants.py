@@ -1,14 +1,14 @@
 """Numbers that are fixed in one graph, but are no part of its form."""
 
-from typing import Any
-
 import numpy as np
 import pytensor.tensor as pt
+from numpy.typing import ArrayLike
 from pytensor.compile.ops import TypeCastingOp
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 
 from bayes_nbgam.calculus import Tensor
+from bayes_nbgam.graph.ops.base import Tensors
 
 
 class Opaque(TypeCastingOp):  # type: ignore[misc]
@@ -24,16 +24,16 @@ class Opaque(TypeCastingOp):  # type: ignore[misc]
     # It is not worth a C compiler's time, and PyTensor's cache of C needs equality by value.
     make_thunk = Op.make_thunk
 
-    def make_node(self, x: Tensor) -> Any:
+    def make_node(self, x: Tensor) -> Apply:
         return Apply(self, [x], [pt.tensor(dtype=x.dtype, shape=(None,) * x.ndim)])
 
-    def do_constant_folding(self, *_: Any) -> bool:
+    def do_constant_folding(self, *_: object) -> bool:
         return False
 
-    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> Any:
+    def pullback(self, inputs: Tensors, outputs: Tensors, cotangents: Tensors) -> Tensors:
         return cotangents
 
 
-def opaque(values: Any) -> Tensor:
+def opaque(values: ArrayLike) -> Tensor:
     """Put numbers into a graph without tying its compiled code to them."""
     return Opaque()(pt.constant(np.asarray(values, order="C")))

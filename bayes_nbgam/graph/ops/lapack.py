@@ -83,12 +83,10 @@ def gemv(matrix: Matrix, x: Vector, transposed: bool) -> Vector:
 @_jit
 def gemm(left: Matrix, right: Matrix) -> Matrix:
     """Give A @ B."""
-    (a, a_flipped), (b, b_flipped), (n, k), m = (
-        _by_row(left),
-        _by_row(right),
-        left.shape,
-        right.shape[1],
-    )
+    (a, a_flipped) = _by_row(left)
+    (b, b_flipped) = _by_row(right)
+    (n, k) = left.shape
+    m = right.shape[1]
     if len(right) != k:
         raise ValueError("Two matrices have different lengths.")
     c = np.zeros((n, m))

@@ -5,16 +5,17 @@ from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
+from pytensor.graph.basic import Apply
 
 from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.calculus import Tensor
 from bayes_nbgam.design.arrow import inverse_root
-from bayes_nbgam.graph.ops.base import Shortcut, is_connected
+from bayes_nbgam.graph.ops.base import FusedOp, Shapes, Tensors, is_connected
 from bayes_nbgam.graph.ops.lapack import invert_root
 from bayes_nbgam.graph.ops.products import matmul
 
 
-class NormalFromPrecision(Shortcut):
+class NormalFromPrecision(FusedOp):
     """x = W'(W r + u), where W is the inverse Cholesky factor of the symmetric A + diag(d).
 
     For a standard normal u, x has that precision, and its mean solves (A + diag(d)) m = r. The
@@ -60,10 +61,10 @@ class NormalFromPrecision(Shortcut):
                 x[j] += (total + u[i]) * root[i, j]
         return x, np.array(logs), root, centre
 
-    def infer_shape(self, _: Any, shapes: Any) -> Any:
+    def infer_shape(self, _: Apply, shapes: Shapes) -> Shapes:
         return [shapes[1], (), shapes[0], shapes[1]]
 
-    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Tensor]:
+    def pullback(self, inputs: Tensors, outputs: Tensors, cotangents: Tensors) -> Tensors:
         if [*map(is_connected, cotangents)] != [True, True, False, False]:
             return super().pullback(inputs, outputs, cotangents)
         (*_, u, weights), (*_, root, centre), (by_x, by_logs, *_) = inputs, outputs, cotangents
@@ -79,7 +80,7 @@ def _pullback(root: Any, centre: Any, u: Any, by_x: Any, by_logs: Any) -> Any:
     return half, (root * half).sum(axis=0), by_u @ root, by_u
 
 
-class NormalPullback(Shortcut):
+class NormalPullback(FusedOp):
     """From the gradients in x and in log diag(W), give N and those in d, r and u. That in A is W'N.
 
     With dW = -Phi(W dA W') W, where Phi takes the lower triangle at half its diagonal, and with
@@ -110,7 +111,7 @@ class NormalPullback(Shortcut):
                 by_r[j] += w * root[i, j]
         return half, by_d, by_r, by_u
 
-    def infer_shape(self, _: Any, shapes: Any) -> Any:
+    def infer_shape(self, _: Apply, shapes: Shapes) -> Shapes:
         return [shapes[0], *[shapes[1]] * 3]
 
 

@@ -1,20 +1,19 @@
 """Products with dense and with sparse matrices."""
 
-from typing import Any
-
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import grad_undefined
+from pytensor.graph.basic import Apply
 
 from bayes_nbgam.arrays import Columns, Matrix, Vector
 from bayes_nbgam.calculus import Tensor
 from bayes_nbgam.design.chunk import Part
-from bayes_nbgam.graph.ops.base import Shortcut
+from bayes_nbgam.graph.ops.base import FusedOp, Shapes, Tensors
 from bayes_nbgam.graph.ops.constants import opaque
 from bayes_nbgam.graph.ops.lapack import gemm, gemv
 
 
-class MatVec(Shortcut):
+class MatVec(FusedOp):
     """A @ x."""
 
     expression, in_numpy = pt.dot, np.dot
@@ -23,14 +22,14 @@ class MatVec(Shortcut):
     def loops(matrix: Matrix, x: Vector) -> Vector:
         return gemv(matrix, x, False)
 
-    def infer_shape(self, _: Any, shapes: Any) -> Any:
+    def infer_shape(self, _: Apply, shapes: Shapes) -> Shapes:
         return [shapes[0][:1]]
 
-    def pullback(self, inputs: Any, _: Any, cotangents: Any) -> list[Tensor]:
+    def pullback(self, inputs: Tensors, _: Tensors, cotangents: Tensors) -> Tensors:
         return [pt.outer(cotangents[0], inputs[1]), vecmat(cotangents[0], inputs[0])]
 
 
-class VecMat(Shortcut):
+class VecMat(FusedOp):
     """x @ A."""
 
     expression, in_numpy = pt.dot, np.dot
@@ -39,14 +38,14 @@ class VecMat(Shortcut):
     def loops(x: Vector, matrix: Matrix) -> Vector:
         return gemv(matrix, x, True)
 
-    def infer_shape(self, _: Any, shapes: Any) -> Any:
+    def infer_shape(self, _: Apply, shapes: Shapes) -> Shapes:
         return [shapes[1][1:]]
 
-    def pullback(self, inputs: Any, _: Any, cotangents: Any) -> list[Tensor]:
+    def pullback(self, inputs: Tensors, _: Tensors, cotangents: Tensors) -> Tensors:
         return [matvec(inputs[1], cotangents[0]), pt.outer(inputs[0], cotangents[0])]
 
 
-class MatMul(Shortcut):
+class MatMul(FusedOp):
     """A @ B."""
 
     output_ndims = (2,)
@@ -56,18 +55,18 @@ class MatMul(Shortcut):
     def loops(left: Matrix, right: Matrix) -> Matrix:
         return gemm(left, right)
 
-    def infer_shape(self, _: Any, shapes: Any) -> Any:
+    def infer_shape(self, _: Apply, shapes: Shapes) -> Shapes:
         return [(shapes[0][0], shapes[1][1])]
 
-    def pullback(self, inputs: Any, _: Any, cotangents: Any) -> list[Tensor]:
+    def pullback(self, inputs: Tensors, _: Tensors, cotangents: Tensors) -> Tensors:
         return [matmul(cotangents[0], inputs[1].T), matmul(inputs[0].T, cotangents[0])]
 
 
-class Gather(Shortcut):
+class Gather(FusedOp):
     """A @ x, where row i of A has `entries[:, i]` in the columns `index[:, i]`."""
 
     @staticmethod
-    def expression(index: Any, entries: Any, x: Any) -> Any:
+    def expression(index: Tensor, entries: Tensor, x: Tensor) -> Tensor:
         return (x[index] * entries).sum(axis=0)
 
     in_numpy = expression
@@ -84,16 +83,16 @@ class Gather(Shortcut):
                 result[i] += entries[j, i] * x[index[j, i]]
         return result
 
-    def infer_shape(self, _: Any, shapes: Any) -> Any:
+    def infer_shape(self, _: Apply, shapes: Shapes) -> Shapes:
         return [shapes[0][1:]]
 
-    def pullback(self, inputs: Any, _: Any, cotangents: Any) -> list[Tensor]:
+    def pullback(self, inputs: Tensors, _: Tensors, cotangents: Tensors) -> Tensors:
         (index, entries, x), (by_row,) = inputs, cotangents
         by_x = Scatter()(index, entries, by_row, x.shape[0])
         return [grad_undefined(self, 0, index), by_row * x[index], by_x]
 
 
-class Scatter(Shortcut):
+class Scatter(FusedOp):
     """x @ A, for the A of a `Gather` with `size` columns, which has checked the index."""
 
     @staticmethod
@@ -112,7 +111,7 @@ class Scatter(Shortcut):
                 result[index[j, i]] += entries[j, i] * x[i]
         return result
 
-    def infer_shape(self, node: Any, _: Any) -> Any:
+    def infer_shape(self, node: Apply, _: Shapes) -> Shapes:
         return [(node.inputs[3],)]
 
 

@@ -3,8 +3,9 @@
 import io
 import math
 import textwrap
-from typing import Any
+from collections.abc import Callable
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 # Okabe and Ito's palette, without its yellow, which is faint on white.
@@ -14,7 +15,7 @@ GREY = "#666666"
 _WIDTH = 4.0
 
 
-class Page(Figure):  # type: ignore[misc]
+class Page(Figure):
     """A figure that a notebook shows though pyplot does not know of it."""
 
     def _repr_png_(self) -> bytes:
@@ -30,7 +31,7 @@ def plain(text: object, width: int = 0) -> str:
     return wrapped.replace("$", r"\$")
 
 
-def page(count: int, caption: str, height: float = 3.1) -> tuple[Page, list[Any]]:
+def page(count: int, caption: str, height: float = 3.1) -> tuple[Page, list[Axes]]:
     """Lay out axes in a grid, above a caption."""
     columns = 2 if count == 4 else min(count, 3 if count <= 12 else 4)
     rows, width = math.ceil(count / columns), max(_WIDTH * columns, 6.4)
@@ -43,13 +44,13 @@ def page(count: int, caption: str, height: float = 3.1) -> tuple[Page, list[Any]
     return figure, axes
 
 
-def name(ax: Any, title: str, x: str, y: str) -> None:
+def name(ax: Axes, title: str, x: str, y: str) -> None:
     """Label axes."""
     ax.set_title(plain(title, 48), fontsize=10)
     ax.set_xlabel(plain(x, 44))
     ax.set_ylabel(plain(y, 32))
 
 
-def guide(line: Any, at: float) -> None:
+def guide(line: Callable[..., object], at: float) -> None:
     """Draw a reference line, given an axes' `axhline` or `axvline`."""
     line(at, color=GREY, linewidth=0.8, linestyle=":", zorder=0)

@@ -7,6 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib import colormaps, dates, ticker
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 
 from bayes_nbgam.arrays import Vector
 from bayes_nbgam.reports.plots.page import COLOURS, GREY, Page, guide, name, page, plain
@@ -54,12 +57,12 @@ class Panel:
     @property
     def factors(self) -> list[str]:
         """The categorical columns of the grid."""
-        return [key for key in self.grid if self.grid[key].dtype == "category"]
+        return [key for key in self.grid.columns if self.grid[key].dtype == "category"]
 
     @property
     def measures(self) -> list[str]:
         """The other columns."""
-        return [key for key in self.grid if key not in self.factors]
+        return [key for key in self.grid.columns if key not in self.factors]
 
 
 def _groups(panel: Panel, keys: list[str]) -> list[tuple[str, Vector]]:
@@ -67,10 +70,10 @@ def _groups(panel: Panel, keys: list[str]) -> list[tuple[str, Vector]]:
         return [("", np.arange(len(panel.grid)))]
     found = panel.grid.groupby(keys, observed=True, sort=False).indices
     ordered = sorted(found.items(), key=lambda item: item[1][0])
-    return [(_label(key), at) for key, at in ordered]
+    return [(_label(key), np.asarray(at)) for key, at in ordered]
 
 
-def _label(key: Any) -> str:
+def _label(key: object) -> str:
     if isinstance(key, tuple):
         return ", ".join(map(_label, key))
     if isinstance(key, pd.Timestamp | np.datetime64):
@@ -81,7 +84,7 @@ def _label(key: Any) -> str:
 def _slices(panel: Panel) -> Iterator[Panel]:
     """Cut a grid of more than two measures, or of two and a factor, into surfaces."""
     shown = panel.measures[:2]
-    rest = [key for key in panel.grid if key not in shown]
+    rest = [key for key in panel.grid.columns if key not in shown]
     if len(shown) < 2 or not rest:
         yield panel
         return
@@ -96,10 +99,14 @@ def _slices(panel: Panel) -> Iterator[Panel]:
 def _numbers(column: pd.Series) -> Vector:
     if column.dtype.kind == "M":
         return dates.date2num(column.to_numpy())
-    return (column / pd.Timedelta(days=1) if column.dtype.kind == "m" else column).to_numpy(float)
+    return (
+        column.to_numpy() / np.timedelta64(1, "D")
+        if column.dtype.kind == "m"
+        else column.to_numpy(float)
+    )
 
 
-def _scale(axis: Any, column: pd.Series) -> str:
+def _scale(axis: Axis, column: pd.Series) -> str:
     """Set an axis's ticks for a column, and give its label."""
     if column.dtype.kind == "M":
         locator = dates.AutoDateLocator(minticks=3, maxticks=7)
@@ -111,22 +118,24 @@ def _scale(axis: Any, column: pd.Series) -> str:
     return f"{column.name}{' (days)' * (column.dtype.kind == 'm')}"
 
 
-def _legend(ax: Any, handles: list[Any], labels: list[str], keys: list[str], **place: Any) -> None:
+def _legend(
+    ax: Axes, handles: Sequence[Artist], labels: list[str], keys: list[str], **place: Any
+) -> None:
     if len(labels) > 1:
         title = plain(", ".join(keys).strip()) or None
         texts = [plain(label) for label in labels]
         ax.legend(handles, texts, title=title, fontsize=8, title_fontsize=8, **place)
 
 
-def _observed(ax: Any, panel: Panel, x: Vector) -> None:
+def _observed(ax: Axes, panel: Panel, x: Vector) -> None:
     if panel.points is None:
-        marks = {"transform": ax.get_xaxis_transform(), "linewidth": 0.5, "alpha": 0.5}
-        ax.vlines(np.unique(x), 0, 0.025, color="black", **marks)
+        axis = ax.get_xaxis_transform()
+        ax.vlines(np.unique(x), 0, 0.025, "black", transform=axis, linewidth=0.5, alpha=0.5)
     else:
         ax.scatter(x, panel.points, s=6, color=GREY, alpha=0.4, linewidths=0, zorder=0)
 
 
-def _curves(ax: Any, panel: Panel) -> None:
+def _curves(ax: Axes, panel: Panel) -> None:
     column, groups = panel.grid[panel.measures[0]], _groups(panel, panel.factors)
     x, few, handles = _numbers(column), len(groups) <= len(COLOURS), []
     y, lower, upper = (panel.values[key].to_numpy() for key in ("estimate", "lower", "upper"))
@@ -146,7 +155,7 @@ def _curves(ax: Any, panel: Panel) -> None:
     name(ax, panel.title + note, _scale(ax.xaxis, column), panel.quantity)
 
 
-def _surface(ax: Any, panel: Panel) -> None:
+def _surface(ax: Axes, panel: Panel) -> None:
     first, second = (panel.grid[key] for key in panel.measures)
     x, column = np.unique(_numbers(first), return_inverse=True)
     y, row = np.unique(_numbers(second), return_inverse=True)
@@ -168,12 +177,12 @@ def _surface(ax: Any, panel: Panel) -> None:
         hatched = ax.contourf(x, y, inside, [0.5, 1.5], colors="none", hatches=["///"])
         hatched.set(edgecolor=(0, 0, 0, 0.25), linewidth=0)
     if panel.data is not None:
-        seen = (_numbers(panel.data[key]) for key in panel.measures)
-        ax.scatter(*seen, s=2, color="black", alpha=0.3, linewidths=0)
+        across, up = (_numbers(panel.data[key]) for key in panel.measures)
+        ax.scatter(across, up, s=2, color="black", alpha=0.3, linewidths=0)
     name(ax, f"{panel.title}\n{note}", _scale(ax.xaxis, first), _scale(ax.yaxis, second))
 
 
-def _points(ax: Any, panel: Panel) -> None:
+def _points(ax: Axes, panel: Panel) -> None:
     keys = panel.factors
     dodged = len(keys) == 2 and not panel.ranked and panel.grid[keys[1]].nunique() <= len(COLOURS)
     along, across = (keys[:1], keys[1:]) if dodged else (keys, [])
@@ -186,8 +195,8 @@ def _points(ax: Any, panel: Panel) -> None:
         place[at] = i
     for i, (_, at) in enumerate(groups):
         height = place[at] + (i - (len(groups) - 1) / 2) * 0.6 / len(groups)
-        style = {"linewidth": 0.5, "alpha": 0.4} if many else {"linewidth": 1.5}
-        ax.hlines(height, lower[at], upper[at], color=COLOURS[i], **style)
+        width, alpha = (0.5, 0.4) if many else (1.5, None)
+        ax.hlines(height, lower[at], upper[at], color=COLOURS[i], linewidth=width, alpha=alpha)
         handles += ax.plot(y[at], height, _MARKERS[i], color=COLOURS[i], markersize=4 - 3 * many)
     _legend(ax, handles, [label for label, _ in groups], across, loc="upper right", ncols=4)
     labels = [] if many else [plain(label, 36) for label, _ in levels]
@@ -216,7 +225,7 @@ def draw_panels(panels: Sequence[Panel], caption: str, same_scale: bool = False)
     figure, axes = page(len(shown), caption, max(map(_height, shown)))
     for ax, panel in zip(axes, shown, strict=True):
         (_points, _curves, _surface)[len(panel.measures)](ax, panel)
-    alike: dict[str, list[Any]] = {}
+    alike: dict[str, list[Axes]] = {}
     for ax, panel in zip(axes, shown, strict=True):
         if same_scale and len(panel.measures) == 1:
             alike.setdefault(panel.quantity, []).append(ax)

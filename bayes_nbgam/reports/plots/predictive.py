@@ -1,18 +1,17 @@
 """Observed data beside their replicates from a posterior."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from matplotlib import ticker
+from matplotlib.axes import Axes
 
 from bayes_nbgam.arrays import Vector
 from bayes_nbgam.reports.plots.page import BLUE, GREY, RED, Page, guide, name, page
 
 
-def _rootogram(ax: Any, bins: pd.DataFrame, response: str) -> None:
+def _rootogram(ax: Axes, bins: pd.DataFrame, response: str) -> None:
     middle, width = (bins["left"] + bins["right"]) / 2, bins["right"] - bins["left"]
-    roots = np.sqrt(bins[["observed", "expected", "lower", "upper"]])
+    roots = bins[["observed", "expected", "lower", "upper"]] ** 0.5
     bars = ax.bar(middle, roots["observed"], 0.9 * width, color=GREY, alpha=0.45)
     ax.vlines(middle, roots["lower"], roots["upper"], color=BLUE, linewidth=1)
     (dots,) = ax.plot(middle, roots["expected"], "o", color=BLUE, markersize=2.5)
@@ -32,21 +31,21 @@ def _rootogram(ax: Any, bins: pd.DataFrame, response: str) -> None:
     name(ax, "Rootogram", response, "frequency (square-root scale)")
 
 
-def _statistic(ax: Any, label: str, row: pd.Series, replicates: Vector) -> None:
+def _statistic(ax: Axes, label: str, row: pd.Series, replicates: Vector) -> None:
     # A few wild replicates would squeeze the rest into one bar.
     low, high = np.quantile(replicates, [0.002, 0.99])
     values = np.unique(kept := replicates[(replicates >= low) & (replicates <= high)])
     step = np.diff(values).min() if len(values) > 1 else 1.0
     # Bars hold equally many of the values that a discrete statistic can take.
     width = step * np.ceil((high - low + step) / step / 25)
-    ax.hist(kept, np.arange(low - step / 2, high + width, width), color=BLUE, alpha=0.5)
+    ax.hist(kept, np.arange(low - step / 2, high + width, width).tolist(), color=BLUE, alpha=0.5)
     ax.axvspan(row["lower"], row["upper"], color=GREY, alpha=0.12, linewidth=0, zorder=0)
     ax.axvline(row["observed"], color=RED, linewidth=2)
     ax.xaxis.set_major_locator(ticker.MaxNLocator(5))
     name(ax, f"{row['reading'].capitalize()}\np = {row['p_value']:.2g}", label, "replicates")
 
 
-def _uniformity(ax: Any, pit: pd.DataFrame, row: pd.Series) -> None:
+def _uniformity(ax: Axes, pit: pd.DataFrame, row: pd.Series) -> None:
     ax.axhspan(-row["upper"], row["upper"], color=GREY, alpha=0.12, linewidth=0)
     guide(ax.axhline, 0)
     ax.plot(pit["pit"], pit["share"] - pit["pit"], color=RED, linewidth=1.2)
@@ -70,7 +69,7 @@ def draw_predictive_check(
     )
     figure, (first, *middle, last) = page(replicates.shape[1] + 2, caption)
     _rootogram(first, bins, response)
-    for ax, label in zip(middle, replicates, strict=True):
-        _statistic(ax, label, table.loc[label], replicates[label].to_numpy())
-    _uniformity(last, pit, table.iloc[-1])
+    for ax, label in zip(middle, replicates.columns, strict=True):
+        _statistic(ax, label, table.T[label], replicates[label].to_numpy())
+    _uniformity(last, pit, table.T["LOO-PIT"])
     return figure

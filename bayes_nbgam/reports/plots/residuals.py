@@ -1,11 +1,11 @@
 """Residuals of a fit."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from scipy import special
 
+from bayes_nbgam.arrays import Vector
 from bayes_nbgam.reports.plots.page import BLUE, GREY, RED, Page, guide, name, page, plain
 
 _MOST_POINTS = 5000
@@ -20,12 +20,12 @@ def _thinned(table: pd.DataFrame, column: str) -> pd.DataFrame:
     return table.iloc[np.union1d(chosen, np.argsort(-table[column].abs().to_numpy())[:50])]
 
 
-def _scatter(ax: Any, x: Any, y: Any) -> None:
+def _scatter(ax: Axes, x: Vector | pd.Series, y: Vector | pd.Series) -> None:
     many = len(x) > 200
     ax.scatter(x, y, s=7 if many else 18, color=BLUE, alpha=0.4 if many else 0.8, linewidths=0)
 
 
-def _normal_plot(ax: Any, residuals: pd.Series, level: float, banded: bool) -> None:
+def _normal_plot(ax: Axes, residuals: pd.Series, level: float, banded: bool) -> None:
     ordered, n = np.sort(residuals), len(residuals)
     # Ranks that are even on the normal scale keep every point of the tails.
     ranks = np.unique(np.rint(special.ndtr(np.linspace(-6, 6, 4000)) * (n - 1)).astype(int))

@@ -25,6 +25,7 @@ def _powers(dimension: int, order: int) -> list[tuple[int, ...]]:
 
 
 def _constant(dimension: int, order: int) -> float:
+    """Give the constant of the thin plate kernel, as in Wood (2017), section 5.5.1."""
     half = dimension // 2
     if dimension % 2:
         return float(

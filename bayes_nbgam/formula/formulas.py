@@ -3,7 +3,6 @@
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from types import MappingProxyType
-from typing import Any
 
 from bayes_nbgam.errors import DataWarning, FormulaError, warn
 from bayes_nbgam.formula.algebra import is_bar
@@ -20,28 +19,12 @@ def parse_formula(
     columns: Sequence[str],
     *,
     nonlinear: Collection[str],
-    objects: Mapping[str, Any] = MappingProxyType({}),
+    objects: Mapping[str, object] = MappingProxyType({}),
 ) -> Formula:
     """Describe a model's formulas, without touching data or running code.
 
-    Parameters
-    ----------
-    formula
-        `"y ~ terms"`, or a list whose later entries model other parameters.
-    columns
-        The names of the data's columns.
-    nonlinear
-        The names of the nonlinear functions.
-    objects
-        Values for the bare names in options, as in `k=K`.
+    `nonlinear` names the nonlinear functions, and `objects` has values for names in options.
 
-    Raises
-    ------
-    FormulaError
-        With the position of the mistake, and the nearest valid name.
-
-    Examples
-    --------
     >>> formula = parse_formula("y ~ a * b", ["y", "a", "b"], nonlinear=())
     >>> [term.label for term in formula.predictors["mean"].terms]
     ['a', 'b', 'a:b']

@@ -10,11 +10,7 @@ from bayes_nbgam.calculus import VALUE
 from bayes_nbgam.design.chunk import Chunk
 from bayes_nbgam.design.passes import chunk_of, row_slices
 from bayes_nbgam.errors import ModelError
-from bayes_nbgam.graph.variables import (
-    RESPONSE,
-    hyperparameter_names,
-    hyperpriors_of,
-)
+from bayes_nbgam.graph.variables import RESPONSE, hyperparameter_names, hyperpriors_of
 from bayes_nbgam.inference.distributions import Draws
 from bayes_nbgam.inference.sampled_fit import SampledFit
 from bayes_nbgam.sampling.datatree import dataset

@@ -5,11 +5,7 @@ import pymc as pm
 import xarray as xr
 
 from bayes_nbgam.checks import pointwise
-from bayes_nbgam.errors import (
-    DataWarning,
-    UnsupportedError,
-    warn,
-)
+from bayes_nbgam.errors import DataWarning, UnsupportedError, warn
 from bayes_nbgam.graph.defaults import prior_model
 from bayes_nbgam.graph.pymc_model import build_priors
 from bayes_nbgam.graph.variables import RESPONSE, Variables

@@ -8,15 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bayes_nbgam.design.response import Response
-from bayes_nbgam.design.structure import (
-    Block,
-    Design,
-    Leaf,
-    Node,
-    Placement,
-    Role,
-    Term,
-)
+from bayes_nbgam.design.structure import Block, Design, Leaf, Node, Placement, Role, Term
 from bayes_nbgam.errors import (
     DataError,
     DataWarning,

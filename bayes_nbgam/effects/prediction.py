@@ -18,13 +18,7 @@ from bayes_nbgam.design.passes import chunk_of, row_slices
 from bayes_nbgam.design.selection import matching_terms, without_spaces
 from bayes_nbgam.design.structure import Design, Term
 from bayes_nbgam.effects import observation
-from bayes_nbgam.errors import (
-    DataWarning,
-    ModelError,
-    UnsupportedError,
-    suggestion,
-    warn,
-)
+from bayes_nbgam.errors import DataWarning, ModelError, UnsupportedError, suggestion, warn
 from bayes_nbgam.frame import is_dask
 from bayes_nbgam.inference.distributions import ParameterDistribution
 from bayes_nbgam.inference.fitted import FittedModel

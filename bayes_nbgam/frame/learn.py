@@ -12,13 +12,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_nbgam.arrays import Vector
-from bayes_nbgam.formula.syntax import (
-    Expression,
-    Literal,
-    Transform,
-    label_of,
-    with_operands,
-)
+from bayes_nbgam.formula.syntax import Expression, Literal, Transform, label_of, with_operands
 from bayes_nbgam.formula.variables import as_factor
 from bayes_nbgam.frame.blocks import Block, Mapper
 from bayes_nbgam.frame.categorical import cells, to_factor

@@ -6,11 +6,7 @@ import numpy as np
 from arviz_stats.base import array_stats
 
 from bayes_nbgam.arrays import Matrix
-from bayes_nbgam.errors import (
-    ConvergenceWarning,
-    ModelError,
-    warn,
-)
+from bayes_nbgam.errors import ConvergenceWarning, ModelError, warn
 from bayes_nbgam.graph.approximation import Approximation
 from bayes_nbgam.graph.defaults import PriorModel, prior_model
 from bayes_nbgam.graph.variables import NOTHING_FREE

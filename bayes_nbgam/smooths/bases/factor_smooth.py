@@ -9,14 +9,7 @@ from scipy.sparse import csr_array
 from bayes_nbgam.arrays import Matrix
 from bayes_nbgam.errors import FormulaError, UnsupportedError
 from bayes_nbgam.smooths.bases.random_effect import MAX_SPARSE_WIDTH, grouped_rows
-from bayes_nbgam.smooths.basis import (
-    BasisSpec,
-    Evaluator,
-    Penalised,
-    Traits,
-    combine,
-    dense,
-)
+from bayes_nbgam.smooths.basis import BasisSpec, Evaluator, Penalised, Traits, combine, dense
 from bayes_nbgam.smooths.diagonal import spectrum
 from bayes_nbgam.smooths.registry import train_basis
 

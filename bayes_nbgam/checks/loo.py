@@ -1,11 +1,12 @@
 """Leave-one-out cross-validation by Pareto-smoothed importance sampling, in chunks of rows."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import xarray as xr
+from arviz_stats import utils
 from arviz_stats.base import array_stats
-from arviz_stats.utils import ELPDDataLOO
 from scipy import special
 
 from bayes_nbgam.arrays import Matrix, Vector
@@ -15,6 +16,9 @@ from bayes_nbgam.graph.variables import ROW
 from bayes_nbgam.inference.distributions import Draws
 from bayes_nbgam.inference.sampled_fit import GOOD_K, SampledFit
 from bayes_nbgam.sampling.diagnostics import by_element
+
+# Recent releases of ArviZ have a class for each kind of result.
+_result = getattr(utils, "ELPDDataLOO", partial(utils.ELPDData, kind="loo"))
 
 LEAST_DRAWS = 100
 # Up to this many draws times rows, which is 160 MB, loo() keeps the log likelihood.
@@ -47,7 +51,7 @@ def _efficiency(sampled: Sequence[xr.DataArray]) -> float:
     return float(sizes.mean() / (chains * draws))
 
 
-def leave_one_out(fit: SampledFit) -> ELPDDataLOO:
+def leave_one_out(fit: SampledFit) -> utils.ELPDData:
     """Give log(sum_s w_is p(y_i | draw s)) for each row i (Vehtari, Gelman and Gabry 2017)."""
     require_draws(draws := fit.draws, "loo()")
     n_draws, efficiency, pieces = len(draws.t), _efficiency(fit.sampled), []
@@ -58,7 +62,7 @@ def leave_one_out(fit: SampledFit) -> ELPDDataLOO:
         pieces.append((special.logsumexp(weights + density, axis=0), within, k))
     elpd, within, k = np.concatenate(pieces, axis=1)
     good_k, coords = min(1 - 1 / np.log10(n_draws), GOOD_K), {ROW: fit.variables.row_labels}
-    return ELPDDataLOO(
+    return _result(
         elpd=float(elpd.sum()),
         se=float(np.sqrt(len(elpd) * elpd.var(ddof=1))),
         p=float((within - elpd).sum()),
@@ -72,7 +76,7 @@ def leave_one_out(fit: SampledFit) -> ELPDDataLOO:
     )
 
 
-def warn_of_high_k(loo: ELPDDataLOO) -> None:
+def warn_of_high_k(loo: utils.ELPDData) -> None:
     """Warn of rows that reweighting cannot leave out."""
     if high := int((loo.pareto_k > loo.good_k).sum()):
         warn(

@@ -13,7 +13,7 @@ from bayes_nbgam.inference.pairing import require_same_rows
 from bayes_nbgam.specification import Specification
 
 if TYPE_CHECKING:
-    from arviz_stats.utils import ELPDDataLOO
+    from arviz_stats.utils import ELPDData
 
 
 def require_comparable(models: Mapping[str, Specification]) -> None:
@@ -40,7 +40,7 @@ def by_aic(fits: Mapping[str, LaplaceFit]) -> pd.DataFrame:
     return table.sort_values("aic", kind="stable")
 
 
-def by_loo(each: Mapping[str, "ELPDDataLOO"]) -> pd.DataFrame:
+def by_loo(each: Mapping[str, "ELPDData"]) -> pd.DataFrame:
     """Rank posteriors, with the stacking weights of Yao et al. (2018)."""
     from arviz_stats import compare as stack
 

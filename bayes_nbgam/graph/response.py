@@ -16,7 +16,6 @@ from bayes_nbgam.calculus import Tensor
 from bayes_nbgam.families import Family, density_of
 from bayes_nbgam.graph.joint import current_graph
 from bayes_nbgam.graph.ops import with_quick_softplus
-from bayes_nbgam.graph.ops.base import Shapes
 from bayes_nbgam.graph.variables import RESPONSE, ROW
 
 NO_COUNT = -1
@@ -41,8 +40,9 @@ class _Draw(Op):  # type: ignore[misc]
     def make_node(self, *inputs: Tensor) -> Apply:
         return Apply(self, list(inputs), [pt.vector(dtype=self.dtype)])
 
-    def infer_shape(self, _: Apply, shapes: Shapes) -> Shapes:
-        return [shapes[2]]
+    def infer_shape(self, *given: Any) -> list[tuple[Tensor, ...]]:
+        *_, (_seed, _size, mean, *_) = given
+        return [mean]
 
     def perform(self, _: Any, inputs: Any, outputs: Any) -> None:
         seed, size, *predictors = inputs

@@ -17,7 +17,7 @@ from bayes_nbgam.results.result import Result, unwrapped
 
 if TYPE_CHECKING:
     import xarray as xr
-    from arviz_stats.utils import ELPDDataLOO
+    from arviz_stats.utils import ELPDData
 
 
 class Posterior(Result[SampledFit]):
@@ -55,12 +55,12 @@ class Posterior(Result[SampledFit]):
         return self.idata
 
     @cached_property
-    def _loo(self) -> ELPDDataLOO:
+    def _loo(self) -> ELPDData:
         from bayes_nbgam.checks.loo import leave_one_out
 
         return leave_one_out(self._fitted)
 
-    def loo(self) -> ELPDDataLOO:
+    def loo(self) -> ELPDData:
         """Estimate how well new rows are predicted, by Pareto-smoothed leave-one-out.
 
         A row is left out with all its weight. The work is done in chunks of rows; `idata` gains

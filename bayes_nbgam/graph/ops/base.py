@@ -24,24 +24,39 @@ from pytensor.link.numba.dispatch.basic import register_funcify_default_op_cache
 from bayes_nbgam.calculus import Tensor
 
 type Tensors = Sequence[Tensor]
-type Shapes = Sequence[tuple[Tensor, ...]]
 
 
 class FusedOp(Op):  # type: ignore[misc]
-    """`expression` defines it. `in_numpy` and the `loops` that Numba compiles give the same."""
+    """`expression` defines it. `in_numpy` and the `loops` that Numba compiles give the same.
+
+    `subscripts` names the axes of its inputs and outputs, as for `einsum`.
+    """
 
     __props__ = ()
-    output_ndims: ClassVar[tuple[int, ...]] = (1,)
+    subscripts: ClassVar[str]
     expression: ClassVar[Callable[..., Any]]
     in_numpy: ClassVar[Callable[..., Any]]
     loops: ClassVar[Callable[..., Any]]
 
+    @property
+    def _axes(self) -> list[list[str]]:
+        return [side.split(",") for side in self.subscripts.split("->")]
+
     def make_node(self, *inputs: Tensor) -> Apply:
-        outputs = [pt.tensor(dtype="float64", shape=(None,) * n) for n in self.output_ndims]
+        outputs = [pt.tensor(dtype="float64", shape=(None,) * len(x)) for x in self._axes[1]]
         return Apply(self, [pt.as_tensor(item) for item in inputs], outputs)
 
+    def infer_shape(self, *given: Any) -> list[tuple[Tensor, ...]]:
+        # Older releases of PyTensor pass the whole graph first.
+        (*_, node, shapes), (inputs, outputs) = given, self._axes
+        lengths: dict[str, Tensor] = {}
+        for axes, item, shape in zip(inputs, node.inputs, shapes, strict=True):
+            # A number that is named like an axis is its length.
+            lengths = dict(zip(axes, shape or [item], strict=False)) | lengths
+        return [tuple(lengths[axis] for axis in axes) for axes in outputs]
+
     def _listed(self, results: Any) -> list[Any]:
-        return list(results) if len(self.output_ndims) > 1 else [results]
+        return list(results) if len(self._axes[1]) > 1 else [results]
 
     def expand(self, inputs: Sequence[Tensor]) -> list[Tensor]:
         """Give the outputs by PyTensor's own operations."""

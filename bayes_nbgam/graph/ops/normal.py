@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
-from pytensor.graph.basic import Apply
 
 from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.calculus import Tensor
 from bayes_nbgam.design.arrow import inverse_root
-from bayes_nbgam.graph.ops.base import FusedOp, Shapes, Tensors, is_connected
+from bayes_nbgam.graph.ops.base import FusedOp, Tensors, is_connected
 from bayes_nbgam.graph.ops.lapack import invert_root
 from bayes_nbgam.graph.ops.products import matmul
 
@@ -23,7 +22,7 @@ class NormalFromPrecision(FusedOp):
     matrix is not positive definite.
     """
 
-    output_ndims = (1, 0, 2, 1)
+    subscripts = "nn,n,n,n,n->n,,nn,n"
 
     @staticmethod
     def expression(matrix: Tensor, d: Tensor, r: Tensor, u: Tensor, weights: Tensor) -> Any:
@@ -61,9 +60,6 @@ class NormalFromPrecision(FusedOp):
                 x[j] += (total + u[i]) * root[i, j]
         return x, np.array(logs), root, centre
 
-    def infer_shape(self, _: Apply, shapes: Shapes) -> Shapes:
-        return [shapes[1], (), shapes[0], shapes[1]]
-
     def pullback(self, inputs: Tensors, outputs: Tensors, cotangents: Tensors) -> Tensors:
         if [*map(is_connected, cotangents)] != [True, True, False, False]:
             return super().pullback(inputs, outputs, cotangents)
@@ -88,7 +84,7 @@ class NormalPullback(FusedOp):
     Running sums give that without a product of two matrices.
     """
 
-    output_ndims = (2, 1, 1, 1)
+    subscripts = "nn,n,n,n,n->nn,n,n,n"
     expression = in_numpy = _pullback
 
     @staticmethod
@@ -110,9 +106,6 @@ class NormalPullback(FusedOp):
                 by_d[j] += root[i, j] * entry
                 by_r[j] += w * root[i, j]
         return half, by_d, by_r, by_u
-
-    def infer_shape(self, _: Apply, shapes: Shapes) -> Shapes:
-        return [shapes[0], *[shapes[1]] * 3]
 
 
 normal_from_precision = NormalFromPrecision()

@@ -3,12 +3,11 @@
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import grad_undefined
-from pytensor.graph.basic import Apply
 
 from bayes_nbgam.arrays import Columns, Matrix, Vector
 from bayes_nbgam.calculus import Tensor
 from bayes_nbgam.design.chunk import Part
-from bayes_nbgam.graph.ops.base import FusedOp, Shapes, Tensors
+from bayes_nbgam.graph.ops.base import FusedOp, Tensors
 from bayes_nbgam.graph.ops.constants import opaque
 from bayes_nbgam.graph.ops.lapack import gemm, gemv
 
@@ -16,14 +15,12 @@ from bayes_nbgam.graph.ops.lapack import gemm, gemv
 class MatVec(FusedOp):
     """A @ x."""
 
+    subscripts = "nm,m->n"
     expression, in_numpy = pt.dot, np.dot
 
     @staticmethod
     def loops(matrix: Matrix, x: Vector) -> Vector:
         return gemv(matrix, x, False)
-
-    def infer_shape(self, _: Apply, shapes: Shapes) -> Shapes:
-        return [shapes[0][:1]]
 
     def pullback(self, inputs: Tensors, _: Tensors, cotangents: Tensors) -> Tensors:
         return [pt.outer(cotangents[0], inputs[1]), vecmat(cotangents[0], inputs[0])]
@@ -32,14 +29,12 @@ class MatVec(FusedOp):
 class VecMat(FusedOp):
     """x @ A."""
 
+    subscripts = "n,nm->m"
     expression, in_numpy = pt.dot, np.dot
 
     @staticmethod
     def loops(x: Vector, matrix: Matrix) -> Vector:
         return gemv(matrix, x, True)
-
-    def infer_shape(self, _: Apply, shapes: Shapes) -> Shapes:
-        return [shapes[1][1:]]
 
     def pullback(self, inputs: Tensors, _: Tensors, cotangents: Tensors) -> Tensors:
         return [matvec(inputs[1], cotangents[0]), pt.outer(inputs[0], cotangents[0])]
@@ -48,15 +43,12 @@ class VecMat(FusedOp):
 class MatMul(FusedOp):
     """A @ B."""
 
-    output_ndims = (2,)
+    subscripts = "nk,km->nm"
     expression, in_numpy = pt.dot, np.dot
 
     @staticmethod
     def loops(left: Matrix, right: Matrix) -> Matrix:
         return gemm(left, right)
-
-    def infer_shape(self, _: Apply, shapes: Shapes) -> Shapes:
-        return [(shapes[0][0], shapes[1][1])]
 
     def pullback(self, inputs: Tensors, _: Tensors, cotangents: Tensors) -> Tensors:
         return [matmul(cotangents[0], inputs[1].T), matmul(inputs[0].T, cotangents[0])]
@@ -64,6 +56,8 @@ class MatMul(FusedOp):
 
 class Gather(FusedOp):
     """A @ x, where row i of A has `entries[:, i]` in the columns `index[:, i]`."""
+
+    subscripts = "kn,kn,m->n"
 
     @staticmethod
     def expression(index: Tensor, entries: Tensor, x: Tensor) -> Tensor:
@@ -83,9 +77,6 @@ class Gather(FusedOp):
                 result[i] += entries[j, i] * x[index[j, i]]
         return result
 
-    def infer_shape(self, _: Apply, shapes: Shapes) -> Shapes:
-        return [shapes[0][1:]]
-
     def pullback(self, inputs: Tensors, _: Tensors, cotangents: Tensors) -> Tensors:
         (index, entries, x), (by_row,) = inputs, cotangents
         by_x = Scatter()(index, entries, by_row, x.shape[0])
@@ -94,6 +85,8 @@ class Gather(FusedOp):
 
 class Scatter(FusedOp):
     """x @ A, for the A of a `Gather` with `size` columns, which has checked the index."""
+
+    subscripts = "kn,kn,n,m->m"
 
     @staticmethod
     def expression(index: Tensor, entries: Tensor, x: Tensor, size: Tensor) -> Tensor:
@@ -110,9 +103,6 @@ class Scatter(FusedOp):
             for i in range(len(x)):
                 result[index[j, i]] += entries[j, i] * x[i]
         return result
-
-    def infer_shape(self, node: Apply, _: Shapes) -> Shapes:
-        return [(node.inputs[3],)]
 
 
 matvec, vecmat, matmul, indexed_matvec = MatVec(), VecMat(), MatMul(), Gather()

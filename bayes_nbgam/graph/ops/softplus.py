@@ -8,14 +8,13 @@ from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
-from pytensor.graph.basic import Apply
 from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import toposort
 from scipy import special
 
 from bayes_nbgam.arrays import Vector
 from bayes_nbgam.calculus import Tensor
-from bayes_nbgam.graph.ops.base import FusedOp, Shapes, Tensors, is_connected
+from bayes_nbgam.graph.ops.base import FusedOp, Tensors, is_connected
 
 # Taylor's series, from the highest power: of exp(r) for |r| < 0.35, and of atanh(s) / s in s**2 for
 # s < 1/3. The first term that each leaves out is below the rounding of a double.
@@ -30,7 +29,7 @@ _EXPONENT = 2.0**52 + 1023
 class Softplus(FusedOp):
     """softplus(x) and sigmoid(x)."""
 
-    output_ndims = (1, 1)
+    subscripts = "n->n,n"
 
     @staticmethod
     def expression(x: Tensor) -> Any:
@@ -57,9 +56,6 @@ class Softplus(FusedOp):
             values[i] = (x[i] if x[i] > 0 else 0.0) + 2 * s * series
             slopes[i] = (1.0 if x[i] > 0 else e) / (1 + e)
         return values, slopes
-
-    def infer_shape(self, _: Apply, shapes: Shapes) -> Shapes:
-        return [shapes[0]] * 2
 
     def pullback(self, inputs: Tensors, outputs: Tensors, cotangents: Tensors) -> Tensors:
         if is_connected(cotangents[1]):

@@ -5,16 +5,28 @@ CANDIDATES = $(if $(PYTHON),"$(PYTHON)",python3.12 python3.13 python3 python pyt
 	"$${PYENV_ROOT:-$$HOME/.pyenv}"/versions/3.*/bin/python)
 RECENT := import sys; sys.exit(sys.version_info < (3, 12))
 
-.PHONY: demo test notebooks bench
+.PHONY: demo test lint test-floors docs notebooks bench
 
 demo: .venv/installed
 	$(BIN)/bayes-nbgam demo --plots demo-output
 
-test: .venv/installed-dev
+test: lint
+	$(BIN)/pytest -n 2
+
+lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports --no-logo
 	$(BIN)/mypy
-	$(BIN)/pytest -n 2
+
+# The oldest releases that pyproject.toml allows. Several have wheels only for Python 3.12.
+test-floors: .venv/installed-dev
+	$(BIN)/uv venv --clear --python $(BIN)/python .venv-floors
+	$(BIN)/uv pip install --python .venv-floors --resolution lowest-direct -e '.[test]'
+	.venv-floors/bin/pytest -n 2
+
+docs: .venv/installed-docs
+	$(BIN)/mkdocs build --strict
 
 notebooks: .venv/installed-notebooks
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/jupyter nbconvert --to notebook --execute --inplace \

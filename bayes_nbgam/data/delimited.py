@@ -1,7 +1,7 @@
 """From the bytes of a text file to its cells: the encoding, the separator and the quotes.
 
 A table has too few accents for a statistical detector of encodings, which misreads it silently.
-And csv.Sniffer takes decimal commas for separators. Hence the few rules here.
+And csv.Sniffer can take decimal commas for separators. Hence the few rules here.
 """
 
 import codecs

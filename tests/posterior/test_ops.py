@@ -83,7 +83,7 @@ def test_verify_grad_holds(kind):
         return pt.concatenate([item.ravel() for item in outputs])
 
     # An operation's own gradient is for its first outputs, and its expression's is for the rest.
-    for n in range(1, len(kind.output_ndims) + 1):
+    for n in range(1, kind.subscripts.split("->")[1].count(",") + 2):
         verify_grad(
             lambda *x, n=n: function(n, *x),
             [values[i] for i in real],

@@ -3,6 +3,7 @@ site_description: Negative binomial GAMs and nonlinear models, fitted as in R an
 # Pages link to files, so that site/index.html works without a server.
 use_directory_urls: false
 hooks: [docs/hooks.py]
+extra_css: [site.css]
 exclude_docs: |
   hooks.py
   __pycache__/

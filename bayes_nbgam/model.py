@@ -125,8 +125,10 @@ class Model(ModelBase):
             of_interest=of_interest,
             functions=functions,
         )
-        # Under copy-on-write this costs nothing, and later edits of the user's frame stay theirs.
-        self._data = data.copy(deep=False) if isinstance(data, pd.DataFrame) else data
+        # Later edits of the user's frame stay theirs. From pandas 3, a shallow copy does that.
+        self._data = (
+            data.copy(deep=pd.__version__ < "3") if isinstance(data, pd.DataFrame) else data
+        )
         self._spec = specify(formula, self._data, self._row_options, self._options)
 
     @property

@@ -70,7 +70,8 @@ def _read_like_training(arguments: Namespace, storage: Mapping[str, Storage]) ->
 def _misread(column: pd.Series, trained: Storage) -> bool:
     if not trained.is_factor or not all(isinstance(level, str) for level in trained.stored):
         return False
-    return "NA" in trained.levels or (column.dtype != "str" and column.count() > 0)
+    is_text = pd.api.types.is_string_dtype(column.dtype)
+    return "NA" in trained.levels or (not is_text and column.count() > 0)
 
 
 def _beside(kept: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:

@@ -23,7 +23,8 @@ def to_dates(cells: pd.Series, name: str, day_first: bool | None) -> pd.Series:
     year_last = cells.str.fullmatch(_YEAR_LAST)
     if year_last.any():
         cells = cells.mask(year_last, _year_first(cells[year_last], name, day_first))
-    dates = pd.to_datetime(cells, format="ISO8601", errors="coerce", utc=True).dt.as_unit("us")
+    dates = pd.to_datetime(cells, format="ISO8601", errors="coerce", utc=True)
+    dates = dates.dt.as_unit("us").copy()
     # The lenient parser would read 2024-13-01 as 13 January, so it is not shown such dates.
     rest = dates.isna() & ~cells.str.match(r"\d{4}[-/.](?:1[3-9]|[2-9]\d)")
     if rest.any():

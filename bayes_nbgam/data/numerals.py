@@ -25,7 +25,7 @@ _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 def plain_forms(cells: pd.Series) -> pd.Series:
     """Replace typographic minus signs, spaces and full-width digits by those of ASCII."""
-    return cells if cells.str.isascii().all() else cells.str.translate(_PLAIN_FORMS)
+    return cells.str.translate(_PLAIN_FORMS) if cells.str.contains("[^ -~]").any() else cells
 
 
 def is_number(cells: pd.Series, decimal: str | None = None) -> Vector:

@@ -175,7 +175,7 @@ class Chunk:
         self, beta: Matrix, t: Vector | float, order: int = 0, joint: bool = False
     ) -> list[Derivatives]:
         """Evaluate the family's predictors. A shared log dispersion t is an input if `joint`."""
-        shared: Derivatives = {VALUE: np.float64(t)}
+        shared: Derivatives = {VALUE: np.asarray(t, float)[()]}
         if joint and order:
             shared[self.design.dispersion_input,] = 1.0
         return [self.node(node, beta, order) if node else shared for node in self.design.predictors]

@@ -55,7 +55,7 @@ def _step(node: Apply) -> Step:
         is_real = dtype == "float64" and not isinstance(scalar, HasInnerGraph)
         if is_real and isinstance(scalar, Add | Mul):
             function = numpy_function(scalar)
-            return lambda first, *rest: [reduce(function, rest, np.float64(first))]
+            return lambda first, *rest: [reduce(function, rest, np.asarray(first, float))]
         if is_real or isinstance(scalar, LogicalComparison):
             function = numpy_function(scalar)
             return lambda *inputs: [function(*inputs)]

@@ -34,7 +34,7 @@ def test_numbers_dates_and_missing_values_survive_a_round_trip(tmp_path):
         {
             "größe": [-1 / 3, None],
             "site": ["a-b, c", None],
-            "day": pd.to_datetime(["2024-01-02", "2024-03-04"]),
+            "day": pd.to_datetime(["2024-01-02", "2024-03-04"]).as_unit("us"),
         }
     )
     write_csv(frame, tmp_path / "out.csv")

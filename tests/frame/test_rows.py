@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+import bayes_nbgam as bn
 from bayes_nbgam.errors import DataError, DataWarning
 from bayes_nbgam.formula import parse_formula
 from bayes_nbgam.frame import MemoryRows, RowOptions, column_names, prepare_rows
@@ -171,6 +172,13 @@ def test_later_changes_to_the_data_do_not_reach_the_rows():
     x[:], weights[:], data.loc[0, "g"] = 9, 9, "b"
     assert [rows.values[label][0] for label in ("x", "g", "(weights)")] == [0, 0, 1]
     assert rows.used["x"][0] == 0
+
+
+def test_later_changes_to_the_data_do_not_reach_an_updated_model():
+    data = pd.DataFrame({"y": [1, 2, 4], "x": [0.0, 1.0, 2.0]})
+    model = bn.Model("y ~ 1", data)
+    data.loc[0, "x"] = 9.0
+    assert model.update("~ x").frame["x"][0] == 0
 
 
 def test_extras_are_names_expressions_or_arrays(data):

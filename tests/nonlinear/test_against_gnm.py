@@ -85,7 +85,7 @@ def test_quasi_variances_and_their_worst_errors_match(ref, name):
 
 def test_scaled_contrasts_match():
     fit = model("mental_health").fit()
-    share = model("mental_health").frame.groupby("SES")["count"].sum() / 1660
+    share = model("mental_health").frame.groupby("SES", observed=True)["count"].sum() / 1660
     for name, got in {
         "health_unit": fit.contrasts("[.]SES", "mean", scale="unit"),
         "health_weighted": fit.contrasts("[.]SES", share, scale=share, scale_ref=share),

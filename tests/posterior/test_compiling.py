@@ -13,7 +13,6 @@ import pytensor
 import pytensor.tensor as pt
 import pytest
 from numba.core import event
-from pytensor.gradient import disconnected_grad
 
 import bayes_nbgam as bn
 from bayes_nbgam.sampling import cache, compiling
@@ -133,8 +132,9 @@ def test_an_operation_of_the_users_compiles_but_is_not_kept(rows):
     def stepped(x):
         return np.asarray(np.floor(x) + 10)
 
+    stepped.pullback = lambda inputs, *_: [pt.zeros_like(inputs[0])]
     with bn.Model("y ~ 1", rows, family="poisson").to_pymc() as graph:
-        pm.Potential("steps", stepped(disconnected_grad(graph["coef"][0])))
+        pm.Potential("steps", stepped(graph["coef"][0]))
     with pytest.warns(UserWarning, match="object mode"):
         density = LogDensity(Space(graph), contextlib.nullcontext)
     assert density.form.name is None
@@ -148,8 +148,9 @@ def test_ctrl_c_raises_while_compiling_and_while_sampling(stage, rows):
     """Neither would ever end by itself."""
     bn.Model("y ~ s(x)", rows).sample(draws=100)
     code = f"""
-import threading, bayes_nbgam as bn
+import signal, threading, bayes_nbgam as bn
 from bayes_nbgam.sampling import cache, compiling, nuts
+signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job ignores it.
 start = nuts._start
 def announce(*given):
     if threading.current_thread() is not threading.main_thread():

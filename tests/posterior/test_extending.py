@@ -288,9 +288,9 @@ def test_under_reporting_samples_as_well_as_the_plain_model(model):
     assert level.mean() == pytest.approx(fit.coef.iloc[0], abs=0.2 * fit.se.iloc[0])
     assert level.std() == pytest.approx(fit.se.iloc[0], rel=0.1)
     # The same graph predicts reported counts for new rows.
-    graph, new = under_reported(model), model.frame.iloc[[0] * 20]
+    graph, new = under_reported(model), model.frame.iloc[[0] * 400]
     model.set_data(graph, new)
-    expected = fit.predict(new)["estimate"].mean()
+    expected = model.sample(chains=2, seed=2).predict(new)["estimate"].mean()
     assert predicted(posterior, graph, "y").mean() == pytest.approx(expected, rel=0.03)
 
 

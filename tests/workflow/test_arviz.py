@@ -1,5 +1,6 @@
 import arviz as az
 import matplotlib.pyplot as plt
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
@@ -18,7 +19,9 @@ def test_loo_equals_arviz_own_and_leaves_the_log_likelihood(sampled):
     ours = sampled.loo()
     theirs = az.loo(sampled.idata, pointwise=True)
     assert isinstance(ours, type(theirs))
-    assert_allclose([ours.elpd, ours.se, ours.p], [theirs.elpd, theirs.se, theirs.p])
+    # Older releases of ArviZ divide this variance by n.
+    se = np.sqrt(theirs.n_data_points * theirs.elpd_i.var(ddof=1))
+    assert_allclose([ours.elpd, ours.se, ours.p], [theirs.elpd, se, theirs.p])
     assert_allclose(ours.pareto_k, theirs.pareto_k, atol=1e-9)
 
 

@@ -1,8 +1,9 @@
-"""Names for the kinds of array and table that the package passes around."""
+"""The kinds of array and table that the package passes around."""
 
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 from scipy.sparse import csr_array
@@ -34,3 +35,24 @@ type PerRow = str | ArrayLike
 
 type Choice = str | ArrayLike
 """Some coefficients: a pattern, or their names, positions or mask."""
+
+
+def dense(columns: Columns) -> Matrix:
+    """Give columns as an ordinary array."""
+    return columns.toarray() if isinstance(columns, csr_array) else np.asarray(columns)
+
+
+def scale_rows(columns: Columns, factors: Vector) -> Columns:
+    """Multiply each row by a number, keeping a sparse array's pattern."""
+    if isinstance(columns, np.ndarray):
+        return columns * factors[:, None]
+    data = columns.data * np.repeat(factors, np.diff(columns.indptr))
+    return csr_array((data, columns.indices, columns.indptr), columns.shape)
+
+
+def as_floats(given: object) -> Vector:
+    """Read a user's numbers. Anything else comes back as one NaN, for the caller to refuse."""
+    try:
+        return np.asarray(given, dtype=float)
+    except (TypeError, ValueError):
+        return np.array(np.nan)

@@ -15,14 +15,14 @@ from bayes_nbgam.arrays import Choice, Data, PerRow
 from bayes_nbgam.checks.diagnosis import warn_of_doubts
 from bayes_nbgam.design.local import local_design
 from bayes_nbgam.errors import ModelError, UnsupportedError, suggestion
-from bayes_nbgam.families.registry import FamilyLike
+from bayes_nbgam.families import FamilyLike
 from bayes_nbgam.formula import update_formula
 from bayes_nbgam.frame import RowOptions
 from bayes_nbgam.frame.subset import Subset
 from bayes_nbgam.inference.laplace_fit import fit_laplace
 from bayes_nbgam.laplace.record import Settings
 from bayes_nbgam.options import (
-    Start,
+    StartValues,
     information_for,
     method_for,
     require_numeric_priors,
@@ -142,7 +142,7 @@ class Model(ModelBase):
         """The model frame: the used columns of the used rows."""
         return self._spec.rows.used
 
-    def local_design(self, coef: Start | None = None) -> pd.DataFrame:
+    def local_design(self, coef: StartValues | None = None) -> pd.DataFrame:
         """Give the derivative of the predictors in each coefficient, without fitting.
 
         With no nonlinear terms this is the model matrix. Otherwise it is taken at `coef`, given as
@@ -168,7 +168,7 @@ class Model(ModelBase):
         method: str | None = None,
         information: str | None = None,
         gamma: float = 1.0,
-        start: Start | None = None,
+        start: StartValues | None = None,
         seed: int | None = 0,
         tolerance: float = 1e-6,
         max_iter: int = 500,
@@ -219,7 +219,8 @@ class Model(ModelBase):
         information = information_for(spec, information)
         if require.between("gamma", gamma, 0) != 1 and not spec.penalties.n_free:
             raise ModelError("gamma acts on estimated smoothing parameters, but there are none.")
-        if not spec.design.is_nonlinear and (starts, startup, ridge) != (None, 2, 1e-8):
+        defaults = Settings.starts, Settings.startup, Settings.ridge
+        if not spec.design.is_nonlinear and (starts, startup, ridge) != defaults:
             raise ModelError(
                 "starts, startup and ridge are for nonlinear terms, but there are none."
             )

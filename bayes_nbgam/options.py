@@ -7,14 +7,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayes_nbgam import require
-from bayes_nbgam.arrays import Vector
+from bayes_nbgam.arrays import Vector, as_floats
 from bayes_nbgam.design.selection import choose
 from bayes_nbgam.errors import ModelError, UnsupportedError
 from bayes_nbgam.laplace.gcv import MAX_WIDTH
 from bayes_nbgam.laplace.record import MARGINAL_METHODS, METHODS
 from bayes_nbgam.specification import Specification
 
-type Start = Iterable[float | None] | Mapping[str, float | None]
+type StartValues = Iterable[float | None] | Mapping[str, float | None]
 """Coefficients to start from, in order or by name. None leaves one open."""
 
 
@@ -48,7 +48,7 @@ def information_for(spec: Specification, information: str | None) -> str:
     """Choose the information that the model's defining source prints, or check the one given."""
     design = spec.design
     if information is None:
-        textbook = design.family.can_censor and not design.smooths and not design.is_nonlinear
+        textbook = design.family.is_count and not design.smooths and not design.is_nonlinear
         return "observed" if textbook or not design.has_expected_information else "expected"
     require.one_of("information", information, ("observed", "expected"))
     if information == "expected" and not design.has_expected_information:
@@ -80,7 +80,7 @@ def target_accept_for(spec: Specification, target_accept: float | None) -> float
     return 0.85 if plain else 0.95
 
 
-def start_for(spec: Specification, start: Start | None) -> Vector:
+def start_for(spec: Specification, start: StartValues | None) -> Vector:
     """Spread the user's starting values over all coefficients, with NaN where there are none."""
     design = spec.design
     values, at = np.full(design.width, np.nan), design.positions("linear")
@@ -112,15 +112,12 @@ def start_predictor(
     if link is not None and mean is not None:
         raise ModelError("Give start_link or start_mean, not both.")
     name, n = "start_link" if mean is None else "start_mean", len(spec.rows.index)
-    try:
-        values = np.asarray(mean if link is None else link, dtype=float).ravel()
-    except (TypeError, ValueError):
-        raise ModelError(f"{name} must be numbers, one for each of the {n} rows.") from None
+    values = as_floats(mean if link is None else link).ravel()
     used = np.isfinite(np.asarray(spec.rows.layout.align(np.zeros(n))).ravel())
     if len(values) == len(used) != n:
         values = values[used]
     with np.errstate(all="ignore"):
         values = values if mean is None else spec.design.family.link_function.apply(values)
     if len(values) != n or not np.isfinite(values).all():
-        raise ModelError(f"{name} needs a valid value for each of the {n} rows.")
+        raise ModelError(f"{name} needs a valid number for each of the {n} rows.")
     return values

@@ -3,8 +3,8 @@
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from typing import Any, Self
+from contextlib import ExitStack, contextmanager
+from typing import Any
 
 from bayes_nbgam.arrays import Vector
 
@@ -30,7 +30,7 @@ def status(text: str, shown: bool) -> Iterator[None]:
     yield
 
 
-class FitProgress:
+class FitProgress(ExitStack):
     """Report each step: in a status line once a fit has taken a while, or as a trace.
 
     `progress=None` shows the status in a terminal or notebook only. `deviance`, if given, is
@@ -40,18 +40,12 @@ class FitProgress:
     def __init__(
         self, progress: bool | None, deviance: Callable[[Vector, float], float] | None
     ) -> None:
+        super().__init__()
         self._shown = is_watched() if progress is None else progress
         self._deviance, self._began, self._last = deviance, time.monotonic(), 0.0
         self._status: Any = None
         self._steps = 0
         self.trace: list[float] = []
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        if self._status is not None:
-            self._status.stop()
 
     def __call__(self, stage: str, beta: Vector, t: float) -> None:
         self._steps += 1
@@ -71,6 +65,5 @@ class FitProgress:
         if self._status is None:
             from rich.console import Console
 
-            self._status = Console(stderr=True).status(text)
-            self._status.start()
+            self._status = self.enter_context(Console(stderr=True).status(text))
         self._status.update(text)

@@ -9,17 +9,14 @@ from numpy.typing import ArrayLike
 
 from bayes_nbgam import require
 from bayes_nbgam.arrays import Choice, Data, Vector
+from bayes_nbgam.design import Chunk, Design, Passes, serial_blas
 from bayes_nbgam.design.building import build_design
-from bayes_nbgam.design.chunk import Chunk
 from bayes_nbgam.design.conditioning import local_gram, spanned, whiten
-from bayes_nbgam.design.passes import Passes, serial_blas
 from bayes_nbgam.design.penalties import Penalties, penalties_of
 from bayes_nbgam.design.response import train_response
 from bayes_nbgam.design.selection import choose
-from bayes_nbgam.design.structure import Design
 from bayes_nbgam.errors import DataError, ModelError, UnsupportedError
-from bayes_nbgam.families import Family, as_family
-from bayes_nbgam.families.registry import FamilyLike
+from bayes_nbgam.families import Family, FamilyLike, as_family
 from bayes_nbgam.formula import Formula, parse_formula
 from bayes_nbgam.frame import RowOptions, Rows, column_names, prepare_rows
 from bayes_nbgam.laplace.problem import Problem
@@ -119,11 +116,11 @@ class Specification:
 
     def problem(self, priors: Sequence[Assigned] | None = None) -> Problem:
         """Pose the fit. Given all `priors`, pose the posterior of the log hyperparameters."""
-        sampling, zeros = priors is not None, np.zeros(self.design.width)
+        sampling, no_ridge = priors is not None, np.zeros(self.design.width)
         items, barrier = (self.priors, _BARRIER) if priors is None else (priors, 1.0)
-        densities = densities_of(items, self.design, self.penalties, sampling, barrier)
+        coef, hyper = densities_of(items, self.design, self.penalties, sampling, barrier)
         return Problem(
-            self.passes, self.penalties, self.n_rows, self.free, zeros, zeros, *densities
+            self.passes, self.penalties, self.n_rows, self.free, no_ridge, no_ridge, coef, hyper
         )
 
 
@@ -180,13 +177,7 @@ def specify(
     functions, eliminate = with_own(objects), row_options.eliminate
     parsed = parse_formula(formula, column_names(data), nonlinear=functions, objects=objects)
     rows = prepare_rows(parsed, data, row_options)
-    response, n_rows, n_zeros = train_response(
-        parsed.response,
-        family,
-        rows,
-        row_options.weights is not None,
-        row_options.censored is not None,
-    )
+    response, n_rows, n_zeros = train_response(parsed.response, family, rows, row_options)
     if options.select not in (True, False):
         raise ModelError(f"`select` must be True or False, not {options.select!r}.")
     with serial_blas():
@@ -207,9 +198,18 @@ def specify(
         shown = shown[choose(design.names[shown], options.of_interest, "of_interest")]
     with serial_blas(design.dense_width):
         design, aliased = whiten(design, rows, ~np.isnan(constrained))
-        counts, source = (n_rows, n_zeros, rows.n_dropped), DataSource(parsed, data, row_options)
         draft = Specification(
-            parsed.text, design, constrained, aliased, shown, (), *counts, rows, source
+            parsed.text,
+            design,
+            constrained,
+            aliased,
+            of_interest=shown,
+            priors=(),
+            n_rows=n_rows,
+            n_zeros=n_zeros,
+            n_dropped=rows.n_dropped,
+            stored_rows=rows,
+            source=DataSource(parsed, data, row_options),
         )
         gram = draft.passes.total(partial(local_gram, None))
         if not np.isfinite(gram.diagonal()).all():

@@ -1,6 +1,7 @@
 """The manual's examples run, and its links lead somewhere."""
 
 import re
+import warnings
 from pathlib import Path
 
 import pytest
@@ -16,10 +17,12 @@ def examples(page):
     return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M)
 
 
-@pytest.mark.filterwarnings("ignore::bayes_nbgam.ModelWarning", "error::RuntimeWarning")
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
 def test_a_pages_examples_run_in_order(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    # Other pages show warnings on purpose, or sample briefly.
+    warnings.simplefilter("error" if page.name == "extending.md" else "ignore", bn.ModelWarning)
     before, namespace = set(BASES), {"__name__": "__main__"}
     try:
         for example in examples(page):

@@ -14,6 +14,9 @@ VALUE: Key = ()
 SLOPE: Key = (0,)
 """The first derivative in the first input, which for a family is the mean's predictor."""
 
+CURVATURE: Key = (0, 0)
+"""The second derivative in that input."""
+
 type Derivatives = dict[Key, Any]
 """Derivatives by key. One that is absent is zero."""
 

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from bayes_nbgam.arrays import Matrix, Vector
+from bayes_nbgam.design import Passes
 from bayes_nbgam.design.conditioning import local_gram
-from bayes_nbgam.design.passes import Passes
 from bayes_nbgam.specification import Specification
 
 _MOST_WIDTH = 1500

@@ -5,10 +5,10 @@ from functools import partial
 import numpy as np
 
 from bayes_nbgam.arrays import Vector
-from bayes_nbgam.design.arrow import Inverse
-from bayes_nbgam.design.chunk import Chunk
+from bayes_nbgam.design import Chunk, Inverse
 from bayes_nbgam.design.hyperparameters import DISPERSION
 from bayes_nbgam.errors import BoundaryWarning, ConvergenceWarning, listing, warn
+from bayes_nbgam.frame.blocks import describe_rows
 from bayes_nbgam.inference.covariance import Inference
 from bayes_nbgam.inference.laplace_fit import LaplaceFit
 from bayes_nbgam.laplace.record import Estimate
@@ -110,10 +110,9 @@ def _unbounded(spec: Specification, estimate: Estimate, inference: Inference) ->
         rows = errors > max(_WILD_SE, errors.max() / 1e3)
         if rows.any() and not rows.all():
             levels = _levels_within(spec, rows)
-            rest = f"in {listing(levels, 6)}" if levels else f"in {spec.rows.describe_rows(rows)}"
-            where = (
-                f" The fit is at the edge of its range {rest}, as when all counts there are zero."
-            )
+            at = listing(levels, 6) or describe_rows(spec.rows.index, rows)
+            where = f" The fit is at the edge of its range in {at},"
+            where += " as when all counts there are zero."
     warn(
         f"No finite estimate exists for {listing(names, 6)}.{where} The values and standard errors "
         "shown for them are arbitrary. A prior, or sample(), cures this.",

@@ -5,10 +5,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from bayes_nbgam import require
-from bayes_nbgam.arrays import Matrix
+from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.calculus import VALUE
-from bayes_nbgam.design.chunk import Chunk
-from bayes_nbgam.design.passes import chunk_of, row_slices
+from bayes_nbgam.design import Chunk, chunk_of, row_slices
 from bayes_nbgam.errors import ModelError
 from bayes_nbgam.graph.variables import RESPONSE, hyperparameter_names, hyperpriors_of
 from bayes_nbgam.inference.distributions import Draws
@@ -20,10 +19,14 @@ MAX_CELLS = 1_000_000_000
 _GROUPS = ("log_likelihood", "log_prior", "posterior_predictive")
 
 
-def by_chunk(spec: Specification, draws: Draws) -> Iterator[tuple[slice, Chunk, list[Matrix]]]:
-    """Go through the training rows, with the predictors under every draw."""
-    for rows in row_slices(len(spec.rows.index), draws.chunk_rows):
-        chunk = chunk_of(spec.design, spec.rows.values, rows)
+def by_chunk(
+    spec: Specification, draws: Draws, chosen: Vector | None = None
+) -> Iterator[tuple[slice, Chunk, list[Matrix]]]:
+    """Go through the training rows, or the chosen ones, with the predictors under every draw."""
+    values = spec.rows.values
+    values = values if chosen is None else {label: x[chosen] for label, x in values.items()}
+    for rows in row_slices(spec.rows.n_rows if chosen is None else len(chosen), draws.chunk_rows):
+        chunk = chunk_of(spec.design, values, rows)
         yield rows, chunk, chunk.predictor_values(draws.beta, draws.t)
 
 

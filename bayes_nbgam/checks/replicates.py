@@ -1,6 +1,5 @@
 """Statistics of the data and of replicates of them, added up in chunks of rows."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,8 +8,8 @@ from scipy import special
 from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.calculus import VALUE
 from bayes_nbgam.checks.loo import smoothed_weights
-from bayes_nbgam.design.chunk import Chunk
-from bayes_nbgam.design.passes import row_slices
+from bayes_nbgam.checks.pointwise import by_chunk
+from bayes_nbgam.design import Chunk
 from bayes_nbgam.inference.distributions import Draws
 from bayes_nbgam.specification import Specification
 
@@ -33,15 +32,6 @@ class Units:
         copies = np.maximum(copies, weights > 0)
         rows = np.repeat(np.arange(len(weights)), copies)
         return cls(rows, weights[rows] / copies[rows])
-
-    def chunks(
-        self, spec: Specification, draws: Draws
-    ) -> Iterator[tuple[Chunk, list[Matrix], Vector]]:
-        """Go through chunks, with their predictors under every draw and their weights."""
-        for part in row_slices(len(self.rows), draws.chunk_rows):
-            at = self.rows[part]
-            chunk = Chunk(spec.design, {k: x[at] for k, x in spec.rows.values.items()}, len(at))
-            yield chunk, chunk.predictor_values(draws.beta, draws.t), self.weights[part]
 
 
 def _completed(chunk: Chunk, predictors: list[Matrix], rng: np.random.Generator) -> Matrix:
@@ -100,13 +90,13 @@ def tallies(
 ) -> tuple[Tally, Tally]:
     """Tally the data and one replicate of them under each draw."""
     density, totals = spec.design.density, None
-    for chunk, predictors, weights in units.chunks(spec, draws):
+    for part, chunk, predictors in by_chunk(spec, draws, units.rows):
         size = chunk.observed.size
         trials = size if spec.design.family.has_trials else 1.0
         mean = density.mean.value(*predictors) * trials
         sd = np.sqrt(np.maximum(density.variance.value(*predictors) / size, 1e-300)) * trials
         both = _completed(chunk, predictors, rng), density.draw(size, predictors, rng)
-        seen, new = (Tally.of(y, mean, sd, weights, edges) for y in both)
+        seen, new = (Tally.of(y, mean, sd, units.weights[part], edges) for y in both)
         totals = (seen, new) if totals is None else (totals[0] + seen, totals[1] + new)
     assert totals is not None
     return totals
@@ -129,7 +119,7 @@ def loo_pit(
         units = Units(units.rows[at], units.weights[at])
     rows, copies = np.unique(units.rows, return_inverse=True)
     density, pieces = spec.design.density, []
-    for chunk, predictors, _ in Units(rows, np.ones(len(rows))).chunks(spec, draws):
+    for _, chunk, predictors in by_chunk(spec, draws, rows):
         seen, y = chunk.observed, chunk.observed.outcomes(chunk.design.family)
         log_density = density.log_density(seen, predictors, (VALUE,))[VALUE]
         weights = _leaving_out(log_density * np.minimum(seen.weights, 1))

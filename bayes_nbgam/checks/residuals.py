@@ -8,7 +8,7 @@ from scipy import special
 from bayes_nbgam import require
 from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.calculus import SLOPE, VALUE
-from bayes_nbgam.design.chunk import Chunk
+from bayes_nbgam.design import Chunk
 from bayes_nbgam.errors import ModelError
 from bayes_nbgam.inference.fitted import FittedModel
 from bayes_nbgam.inference.laplace_fit import LaplaceFit

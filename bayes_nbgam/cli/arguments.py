@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 from bayes_nbgam.cli import terminal, values
 from bayes_nbgam.effects.prediction import KINDS
 from bayes_nbgam.errors import suggestion
-from bayes_nbgam.families.registry import FAMILIES
+from bayes_nbgam.families import FAMILIES
 
 _EXAMPLES = {
     "fit": """

@@ -9,8 +9,7 @@ from bayes_nbgam.cli.files import check_files, write_files
 from bayes_nbgam.cli.reading import read_data
 from bayes_nbgam.cli.records import as_json, result_record
 from bayes_nbgam.errors import ModelError, suggestion
-from bayes_nbgam.families import Family
-from bayes_nbgam.families.registry import FAMILIES
+from bayes_nbgam.families import FAMILIES, Family
 from bayes_nbgam.model import Model
 from bayes_nbgam.reports.text import render
 from bayes_nbgam.results.fit import Fit

@@ -5,23 +5,12 @@ from collections.abc import Iterable
 
 import pandas as pd
 
-from bayes_nbgam.data.reading import read_table
-
-_OPTIONS = (
-    "sheet",
-    "header_row",
-    "skip_rows",
-    "encoding",
-    "separator",
-    "decimal",
-    "day_first",
-    "missing",
-)
+from bayes_nbgam.data.reading import FORMAT_OPTIONS, read_table
 
 
 def read_data(arguments: Namespace, factors: Iterable[str] = ()) -> pd.DataFrame:
     """Read the table, with these factors beside those that the flags name."""
-    options = {name: getattr(arguments, name) for name in _OPTIONS}
+    options = {name: getattr(arguments, name) for name in (*FORMAT_OPTIONS, "missing")}
     table = read_table(arguments.data, factors=[*arguments.factor, *factors], **options)
     # Messages name rows by their labels, and outside Python nobody counts from zero.
     return table if has_row_names(table) else table.set_axis(pd.RangeIndex(1, len(table) + 1))

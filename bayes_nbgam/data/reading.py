@@ -26,19 +26,9 @@ _FOREIGN = {
     b"<stata_dta>": "a Stata file",
     b"$FL2": "an SPSS file",
 }
-_NOT_FOR = {
-    "text": ("sheet",),
-    "Excel": ("encoding", "separator"),
-    "Parquet": (
-        "sheet",
-        "header_row",
-        "skip_rows",
-        "encoding",
-        "separator",
-        "decimal",
-        "day_first",
-    ),
-}
+_OF_CELLS = ("header_row", "skip_rows", "encoding", "separator", "decimal", "day_first")
+FORMAT_OPTIONS = ("sheet", *_OF_CELLS)
+_NOT_FOR = {"text": ("sheet",), "Excel": ("encoding", "separator"), "Parquet": FORMAT_OPTIONS}
 
 
 def read_table(

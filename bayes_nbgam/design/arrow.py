@@ -88,13 +88,6 @@ class Arrow:
             self.blocks * (tail[:, :, None] & tail[:, None, :]),
         ).plus_diagonal(~kept)
 
-    def dense(self) -> Matrix:
-        """Write out the whole matrix."""
-        if not len(self.edge):
-            return self.corner
-        tail = block_diagonal(self.blocks).toarray()
-        return np.block([[self.corner, self.edge.T], [self.edge, tail]])
-
     def like(self, matrix: Matrix) -> "Arrow":
         """Take from a whole matrix the entries that this shape holds."""
         d, (n, q, _) = len(self.corner), self.blocks.shape

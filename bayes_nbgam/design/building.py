@@ -20,8 +20,7 @@ from bayes_nbgam.errors import (
 )
 from bayes_nbgam.families import Family
 from bayes_nbgam.formula import INTERCEPT_ONLY, Call, Formula, Predictor
-from bayes_nbgam.frame import Rows, code_terms
-from bayes_nbgam.frame.frame import ELIMINATE, OFFSET
+from bayes_nbgam.frame import ELIMINATE, OFFSET, Rows, code_terms
 from bayes_nbgam.nonlinear import Argument, Nonlinear, call_label, kernel_of
 from bayes_nbgam.smooths import Smooth, build_smooths
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from bayes_nbgam.arrays import Columns, Matrix, Vector
+from bayes_nbgam.arrays import Columns, Matrix, Vector, dense, scale_rows
 from bayes_nbgam.calculus import VALUE, Derivatives, add, compose, keys_to
 from bayes_nbgam.design.arrow import Arrow
 from bayes_nbgam.design.structure import Design, Leaf, Node, Term
@@ -29,14 +29,6 @@ class Part:
     def transposed(self) -> Columns:
         """The transpose, which SciPy is slow to make."""
         return self.matrix.T
-
-    def weighted(self, weight: Vector) -> Columns:
-        """Multiply each row by its weight."""
-        if isinstance(self.matrix, np.ndarray):
-            return self.matrix * weight[:, None]
-        rows = self.matrix
-        entries = rows.data * np.repeat(weight, np.diff(rows.indptr))
-        return sparse.csr_array((entries, rows.indices, rows.indptr), shape=rows.shape)
 
     @cached_property
     def padded(self) -> tuple[Matrix, Matrix]:
@@ -66,10 +58,10 @@ def _product(a: Part, b: Part, weight: Vector, group: int) -> Matrix:
             return _product(b, a, weight, group).T
         # Observed weights can be negative; where none is, a rank-k update does half the work.
         if a is b and weight.min() >= 0:
-            scaled = a.weighted(np.sqrt(weight))
+            scaled = scale_rows(a.matrix, np.sqrt(weight))
             return scaled.T @ scaled
     if isinstance(b.matrix, np.ndarray):
-        return a.transposed @ b.weighted(weight)
+        return a.transposed @ scale_rows(b.matrix, weight)
     at, products = _pairs(a, b, group)
     size = len(a.index) * (group if b.in_tail else len(b.index))
     return np.bincount(at.ravel(), (products * weight).ravel(), size).reshape(len(a.index), -1)
@@ -91,7 +83,7 @@ def _parts(
     design: Design, leaf: Leaf, values: Values, n: int, left_out: frozenset[str]
 ) -> list[Part]:
     """Gather a leaf's columns into one dense part, one sparse part and the tail."""
-    dense, thin, parts = [], [], []
+    full, thin, parts = [], [], []
     for placement in leaf.placements:
         index = design.positions_of(placement)
         if design.blocks[placement.block].term in left_out or not len(index):
@@ -100,16 +92,16 @@ def _parts(
         if index[0] >= design.dense_width:
             parts.append(Part(sparse.csr_array(columns), index, in_tail=True))
         elif isinstance(columns, np.ndarray):
-            dense.append((columns, index))
+            full.append((columns, index))
         else:
             thin.append((columns, index))
     if thin:
         matrices, indexes = zip(*thin, strict=True)
         stacked = matrices[0] if len(thin) == 1 else sparse.hstack(matrices, format="csr")
         parts.insert(0, Part(stacked, np.concatenate(indexes)))
-    if dense:
-        index = np.concatenate([index for _, index in dense])
-        matrix = np.concatenate([columns.T for columns, _ in dense], out=np.empty((len(index), n)))
+    if full:
+        index = np.concatenate([index for _, index in full])
+        matrix = np.concatenate([columns.T for columns, _ in full], out=np.empty((len(index), n)))
         if leaf.whitening is not None and leaf.whitened is not None:
             # A term that is left out counts as zero columns, which whitening still mixes into.
             kept = np.isin(leaf.whitened, index)
@@ -240,7 +232,7 @@ class Chunk:
         """Give the derivative of a row-wise value in the working coefficients."""
         n_leaves, shape = len(self.parts), (self.n_rows, self.design.width)
         pieces = [
-            (part.weighted(self._full(value)), part.index)
+            (scale_rows(part.matrix, self._full(value)), part.index)
             for key, value in derivs.items()
             if len(key) == 1 and key[0] < n_leaves
             for part in self.parts[key[0]]
@@ -248,7 +240,7 @@ class Chunk:
         if shape[1] <= 200 or all(isinstance(matrix, np.ndarray) for matrix, _ in pieces):
             result = np.zeros(shape, order="F")
             for matrix, index in pieces:
-                result[:, index] += matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+                result[:, index] += dense(matrix)
             return result
         total = sparse.csr_array(shape)
         for matrix, index in pieces:

@@ -97,6 +97,13 @@ def local_gram(beta: Vector | None, chunk: Chunk, weighted: bool = False) -> Arr
     return chunk.gram(outer_products(each, [used] * len(each)))
 
 
+def column_moments(chunk: Chunk, weighted: bool = False) -> tuple[Vector, Vector]:
+    """Give the sum of each column, and of its squares."""
+    leaves, used = range(len(chunk.parts)), chunk.observed.weights if weighted else 1.0
+    squares = chunk.gram({(leaf, leaf): used for leaf in leaves}).diagonal()
+    return chunk.transposed_times(dict.fromkeys(leaves, used)), squares
+
+
 def spanned(gram: Arrow, candidates: Vector) -> Vector:
     """Mark the candidates that the tail and earlier ones span: their Cholesky pivots vanish."""
     d, norms = len(gram.corner), gram.diagonal()

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from bayes_nbgam.arrays import Matrix, Vector
+from bayes_nbgam.arrays import Matrix, Vector, dense
 from bayes_nbgam.design.chunk import Chunk
 from bayes_nbgam.design.passes import Passes
 from bayes_nbgam.design.structure import Design
@@ -17,8 +17,7 @@ _MOST_CELLS = 500_000_000
 
 def _jacobian(beta: Vector, at: Vector, chunk: Chunk) -> Matrix:
     each = (chunk.node(node, beta, 1) for node in chunk.design.nodes)
-    rows = chunk.jacobian({key: value for derivs in each for key, value in derivs.items()})[:, at]
-    return rows if isinstance(rows, np.ndarray) else rows.toarray()
+    return dense(chunk.jacobian({key: x for derivs in each for key, x in derivs.items()})[:, at])
 
 
 def local_design(design: Design, rows: Rows, coef: Vector) -> pd.DataFrame:

@@ -10,8 +10,7 @@ import pandas as pd
 from bayes_nbgam.arrays import Vector
 from bayes_nbgam.errors import DataError, DataWarning, UnsupportedError, listing, warn
 from bayes_nbgam.families import Family, Observed
-from bayes_nbgam.frame import Rows
-from bayes_nbgam.frame.frame import CENSORED, WEIGHTS
+from bayes_nbgam.frame import CENSORED, WEIGHTS, RowOptions, Rows
 from bayes_nbgam.smooths import Values
 
 
@@ -86,8 +85,8 @@ class _Fault(NamedTuple):
 
     def error(self, family: Family, index: pd.Index | None, is_partial: bool = False) -> DataError:
         where = "one of them" if index is None else f"row {index[self.first]}"
-        is_rate = "counts" in self.rule and family.can_censor and self.value > 0
-        advice = " For a rate, model the count with offset(log(exposure))." * is_rate
+        is_rate = "counts" in self.rule and family.is_count and self.value > 0
+        advice = " For a rate, model the count with offset(log(exposure))." if is_rate else ""
         many = f"{self.n_rows} rows do" if self.n_rows > 1 else "1 row does"
         least = "at least " * is_partial
         return DataError(f"{self.rule}, but {least}{many} not ({where} is {self.value:g}).{advice}")
@@ -140,21 +139,18 @@ def _check_form(labels: tuple[str, ...], family: Family, rows: Rows, censored: b
                 "the others as success.",
                 DataWarning,
             )
-    if any(rows.map(partial(_is_matrix, labels))):
+    if any(rows.frame.variables[label].width is not None for label in labels):
         raise DataError(f"The response '{labels[0]}' must be one column.")
 
 
-def _is_matrix(labels: tuple[str, ...], values: Values) -> bool:
-    return any(values[label].ndim > 1 for label in labels)
-
-
 def train_response(
-    labels: tuple[str, ...], family: Family, rows: Rows, weighted: bool, censored: bool
+    labels: tuple[str, ...], family: Family, rows: Rows, options: RowOptions
 ) -> tuple[Response, int, int]:
     """Check the response. Also count the rows that carry weight, and the zeros among them."""
+    weighted, censored = options.weights is not None, options.censored is not None
     _check_form(labels, family, rows, censored)
     is_factor = rows.levels(labels[0]) is not None
-    response = Response(labels, is_factor, weighted, censored, family.is_scaled, family.can_censor)
+    response = Response(labels, is_factor, weighted, censored, family.is_scaled, family.is_count)
     faults = rows.map(partial(_first_fault, response, family))
     if fault := next(filter(None, faults), None):
         raise fault.error(family, None if rows.is_lazy else rows.index, len(faults) > 1)

@@ -12,8 +12,7 @@ from bayes_nbgam.arrays import Columns, Matrix, Vector
 from bayes_nbgam.design.arrow import Arrow
 from bayes_nbgam.design.response import Response
 from bayes_nbgam.families import Density, Family, density_of
-from bayes_nbgam.frame import CodedTerm, Frame
-from bayes_nbgam.frame.frame import ELIMINATE
+from bayes_nbgam.frame import ELIMINATE, CodedTerm, Frame
 from bayes_nbgam.nonlinear import NonlinearFunction
 from bayes_nbgam.nonlinear.pickling import ByValue
 from bayes_nbgam.smooths import Smooth, Values

@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 from scipy import linalg, optimize
 
 from bayes_nbgam import require
-from bayes_nbgam.arrays import Choice, Matrix, Vector
+from bayes_nbgam.arrays import Choice, Matrix, Vector, as_floats
+from bayes_nbgam.design import Design
 from bayes_nbgam.design.selection import choose
-from bayes_nbgam.design.structure import Design
-from bayes_nbgam.errors import ModelError, suggestion
+from bayes_nbgam.errors import ModelError
 from bayes_nbgam.frame import CodedTerm
 from bayes_nbgam.inference.distributions import Summary
 from bayes_nbgam.inference.fitted import FittedModel
@@ -25,34 +25,21 @@ type Scale = str | ArrayLike
 _MOST = 500
 
 
-def _numbers(given: object) -> Vector:
-    """Read weights. Anything else comes back empty, and so fails the check of their number."""
-    try:
-        return np.asarray(given, dtype=float)
-    except (TypeError, ValueError):
-        return np.zeros(0)
-
-
 def _weights(names: Sequence[str], choice: Reference, option: str) -> Vector:
     """Turn "first", "last", "mean", a level, a position or weights into weights that sum to one."""
     n, levels = len(names), [name[name.rfind("[") + 1 :].removesuffix("]") for name in names]
     if isinstance(choice, str):
         known = dict(zip(levels, range(n), strict=True)) if len(set(levels)) == n else {}
         known |= dict(zip(names, range(n), strict=True)) | {"first": 0, "last": n - 1}
-        if choice == "mean":
-            return np.full(n, 1 / n)
-        if choice not in known:
-            raise ModelError(
-                f"{option} cannot be '{choice}'. {suggestion(choice, ['mean', *known])}"
-            )
-        return np.eye(n)[known[choice]]
+        require.one_of(option, choice, ("mean", *known))
+        return np.full(n, 1 / n) if choice == "mean" else np.eye(n)[known[choice]]
     if isinstance(choice, int | np.integer):
         if not 0 <= choice < n:
             raise ModelError(
                 f"{option}={choice} is no position from 0 to {n - 1}. Give a level as text."
             )
         return np.eye(n)[choice]
-    weights = _numbers(choice)
+    weights = as_floats(choice)
     if weights.shape != (n,) or not np.isfinite(weights).all() or weights.sum() <= 0:
         raise ModelError(f"{option} needs {n} weights with a positive sum, not {choice!r}.")
     return weights / weights.sum()
@@ -77,12 +64,10 @@ class Contrast:
             raise ModelError(f"Contrasts need from 2 to {_MOST} coefficients, but {n} were chosen.")
         if isinstance(scale, str):
             known = {"unit": np.ones(n), "sd": np.full(n, 1 / n)}
-            if scale not in known:
-                raise ModelError(f"scale cannot be '{scale}'. {suggestion(scale, known)}")
-            scale = known[scale]
+            scale = known[require.one_of("scale", scale, tuple(known))]
         if scale is None and scale_ref is not None:
             raise ModelError("scale_ref has no effect without scale.")
-        spread = None if scale is None else _numbers(scale)
+        spread = None if scale is None else as_floats(scale)
         if spread is not None and (
             spread.shape != (n,) or not (spread >= 0).all() or not spread.any()
         ):
@@ -140,25 +125,17 @@ def quasi_variances(covariance: Matrix) -> tuple[Vector, tuple[float, float], tu
         return np.full(n, np.nan), (np.nan, np.nan), (np.nan, np.nan)
     unit = np.median(variances)
 
-    def loss(quasi: Vector) -> tuple[float, Vector]:
-        totals = np.maximum(quasi[i] + quasi[j], 1e-12)
-        errors = np.log(totals * unit / variances)
-        pulls = errors / totals
-        return errors @ errors / 2, np.bincount(i, pulls, n) + np.bincount(j, pulls, n)
-
     nearest = np.full((n, n), np.inf)
     nearest[i, j] = nearest[j, i] = variances / unit
     start = nearest.min(axis=1) / 2
 
-    def scaled_loss(ratio: Vector) -> tuple[float, Vector]:
-        value, gradient = loss(ratio * start)
-        return value, gradient * start
+    def loss(ratio: Vector) -> tuple[float, Vector]:
+        totals = np.maximum((ratio * start)[i] + (ratio * start)[j], 1e-12)
+        errors = np.log(totals * unit / variances)
+        pulls = errors / totals
+        return errors @ errors / 2, (np.bincount(i, pulls, n) + np.bincount(j, pulls, n)) * start
 
-    quasi = (
-        optimize.minimize(scaled_loss, np.ones(n), jac=True, method="BFGS", tol=1e-11).x
-        * start
-        * unit
-    )
+    quasi = optimize.minimize(loss, np.ones(n), jac=True, method="BFGS", tol=1e-11).x * start * unit
     pair_errors = np.sqrt((quasi[i] + quasi[j]) / variances) - 1
     basis = linalg.null_space(np.ones((1, n)))
     try:

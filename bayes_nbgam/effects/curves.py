@@ -10,9 +10,8 @@ from scipy import sparse
 
 from bayes_nbgam import require
 from bayes_nbgam.arrays import Columns, Vector
-from bayes_nbgam.design.passes import row_slices
+from bayes_nbgam.design import Block, Design, Leaf, row_slices
 from bayes_nbgam.design.selection import matching_terms
-from bayes_nbgam.design.structure import Block, Design, Leaf
 from bayes_nbgam.errors import ModelError, suggestion
 from bayes_nbgam.formula.syntax import Name
 from bayes_nbgam.frame import Frame

@@ -9,8 +9,7 @@ import pytensor.tensor as pt
 
 from bayes_nbgam import require
 from bayes_nbgam.calculus import Tensor
-from bayes_nbgam.design.passes import chunk_of, row_slices
-from bayes_nbgam.design.structure import Node, Term
+from bayes_nbgam.design import Node, Term, chunk_of, row_slices
 from bayes_nbgam.effects.curves import as_shown, joined
 from bayes_nbgam.effects.prediction import term_value
 from bayes_nbgam.errors import ModelError
@@ -37,6 +36,7 @@ def _terms(node: Node) -> Iterator[Term]:
 def _weights(
     spec: Specification, distribution: ParameterDistribution, term: Term, level: float
 ) -> Iterator[pd.DataFrame]:
+    """Summarise softmax(delta) for each factor, with intervals taken on the logit scale."""
     design, count = spec.design, len(term.arguments) // 2
     deltas = term.arguments[count:]
     leaves = frozenset(leaf for node in deltas for leaf in node.leaves())

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bayes_nbgam.arrays import Matrix, Vector
-from bayes_nbgam.design.structure import Design
+from bayes_nbgam.design import Design
 from bayes_nbgam.families.base import Law
 from bayes_nbgam.inference.distributions import Summary
 

@@ -12,11 +12,9 @@ import pytensor.tensor as pt
 from bayes_nbgam import require
 from bayes_nbgam.arrays import Data, Matrix, Vector
 from bayes_nbgam.calculus import VALUE, Derivatives, compose, keys_to
-from bayes_nbgam.design.chunk import Chunk
+from bayes_nbgam.design import Chunk, Design, Term, chunk_of, row_slices
 from bayes_nbgam.design.new_rows import RowReader
-from bayes_nbgam.design.passes import chunk_of, row_slices
 from bayes_nbgam.design.selection import matching_terms, without_spaces
-from bayes_nbgam.design.structure import Design, Term
 from bayes_nbgam.effects import observation
 from bayes_nbgam.errors import DataWarning, ModelError, UnsupportedError, suggestion, warn
 from bayes_nbgam.frame import is_dask
@@ -90,7 +88,7 @@ class Predictor:
         family = self.design.family
         if self.kind in ("zero", "theta") and self.kind not in family.parameters:
             raise UnsupportedError(f"The {family.name} family has no '{self.kind}' to predict.")
-        if self.kind in ("count", "probability") and not family.can_censor:
+        if self.kind in ("count", "probability") and not family.is_count:
             raise UnsupportedError(f"kind='{self.kind}' is for count families, not {family.name}.")
 
     @property

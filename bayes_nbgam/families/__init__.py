@@ -2,6 +2,4 @@
 
 from bayes_nbgam.families.base import Family
 from bayes_nbgam.families.density import Density, Observed, density_of
-from bayes_nbgam.families.registry import FAMILIES, as_family
-
-__all__ = ["FAMILIES", "Density", "Family", "Observed", "as_family", "density_of"]
+from bayes_nbgam.families.registry import FAMILIES, FamilyLike, as_family

@@ -1,13 +1,14 @@
 """The contract of a family."""
 
 from dataclasses import dataclass
+from functools import cache
 from typing import ClassVar, Protocol
 
 import numpy as np
 import pytensor.tensor as pt
 
 from bayes_nbgam.arrays import Broadcast, Vector
-from bayes_nbgam.calculus import Tensor
+from bayes_nbgam.calculus import Kernel, Tensor
 from bayes_nbgam.errors import ModelError, UnsupportedError, suggestion
 from bayes_nbgam.families.links import LINKS, Link
 
@@ -15,10 +16,10 @@ from bayes_nbgam.families.links import LINKS, Link
 class Law(Protocol):
     """What is asked of a frozen SciPy distribution, with parameters for each row."""
 
-    def cdf(self, y: Broadcast) -> Vector: ...
-    def sf(self, y: Broadcast) -> Vector: ...
-    def pmf(self, y: Broadcast) -> Vector: ...
-    def ppf(self, p: Broadcast) -> Vector: ...
+    def cdf(self, y: Broadcast, /) -> Vector: ...
+    def sf(self, y: Broadcast, /) -> Vector: ...
+    def pmf(self, y: Broadcast, /) -> Vector: ...
+    def ppf(self, p: Broadcast, /) -> Vector: ...
     def rvs(self, *, random_state: np.random.Generator) -> Vector: ...
 
 
@@ -69,6 +70,11 @@ class Family:
         return ()
 
     @property
+    def is_count(self) -> bool:
+        """Whether the response is a count with no upper bound, as those that `can_censor` are."""
+        return self.can_censor
+
+    @property
     def is_scaled(self) -> bool:
         """Whether the dispersion is a scale."""
         return self.dispersion == "scale"
@@ -104,8 +110,16 @@ class Family:
         raise NotImplementedError
 
     def saturated(self, y: Vector, size: Vector, dispersion: Broadcast) -> Broadcast:
-        """Give the kernel at the best mean for each row alone."""
-        return 0.0
+        """Give the kernel at the best mean for each row alone, which the deviance starts from.
+
+        That mean is y if `is_exponential`. Any other family has no deviance until it gives this.
+        """
+        if not self.is_exponential or len(self.parameters) > 2:
+            return np.nan
+        low, high = self.mean_range
+        eta = self.link_function.apply(y + 1e-15 * (y == low) - 1e-15 * (y == high))
+        predictors = (eta, dispersion)[: len(self.parameters)]
+        return _kernel_of(self).value(y, size, *predictors)
 
     def is_valid(self, y: Vector) -> Vector:
         """Mark the responses that meet `requirement`."""
@@ -117,7 +131,7 @@ class Family:
 
     def start_mean(self, y: Vector, size: Vector) -> Vector:
         """Give means near the response that every link of the family accepts."""
-        return y
+        return y if self.link == "identity" else np.where(y > 0, y, np.abs(y).mean() / 10)
 
     def law(self, mu: Vector, size: Vector, *others: Vector) -> Law:
         """Give the response's distribution, as a frozen one of SciPy's, for numeric predictors.
@@ -153,3 +167,11 @@ class ScaledFamily(Family):
 
     def variance(self, *predictors: Tensor) -> Tensor:
         return pt.exp(predictors[1]) * self.unit_variance(self.mean(*predictors))
+
+    def saturated(self, y: Vector, size: Vector, dispersion: Broadcast) -> Broadcast:
+        return 0.0
+
+
+@cache
+def _kernel_of(family: Family) -> Kernel:
+    return Kernel(family.kernel, 2 + len(family.parameters))

@@ -1,16 +1,15 @@
 """Families for proportions."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
 import scipy
 from scipy import special
 
-from bayes_nbgam.arrays import Vector
+from bayes_nbgam.arrays import Broadcast, Vector
 from bayes_nbgam.calculus import Tensor
-from bayes_nbgam.families.base import Family, ScaledFamily
+from bayes_nbgam.families.base import Family, Law, ScaledFamily
 from bayes_nbgam.families.special import xlogy
 
 # The deviance of Wedderburn's family is infinite at 0 and 1. R's gnm reports it with this shift.
@@ -56,10 +55,10 @@ class Binomial(_Proportion):
         link = self.link_function
         return pt.exp(link.log_mean(predictors[0]) + link.log_complement(predictors[0]))
 
-    def saturated(self, y: Vector, size: Vector, dispersion: Any) -> Any:
+    def saturated(self, y: Vector, size: Vector, dispersion: Broadcast) -> Broadcast:
         return size * (special.xlogy(y, y) + special.xlogy(1 - y, 1 - y))
 
-    def law(self, mu: Vector, size: Vector, *others: Vector) -> Any:
+    def law(self, mu: Vector, size: Vector, *others: Vector) -> Law:
         return scipy.stats.binom(np.rint(size).astype(int), mu)
 
 

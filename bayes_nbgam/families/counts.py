@@ -1,7 +1,7 @@
 """The Poisson and negative binomial families, and the upper tail that censoring needs."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 import pytensor.tensor as pt
@@ -9,9 +9,9 @@ import scipy
 from pytensor.gradient import disconnected_grad
 from scipy import special
 
-from bayes_nbgam.arrays import Vector
+from bayes_nbgam.arrays import Broadcast, Vector
 from bayes_nbgam.calculus import Tensor
-from bayes_nbgam.families.base import Family
+from bayes_nbgam.families.base import Family, Law
 from bayes_nbgam.families.special import at_least, at_most, log_rising_ratio
 
 # The rule x = exp(t - exp(-t)) for an integrand on (0, inf) that falls at least exponentially.
@@ -100,10 +100,10 @@ class Poisson(CountFamily):
     def normaliser(self, y: Tensor, size: Tensor, dispersion: Tensor) -> Tensor:
         return -pt.gammaln(y + 1)
 
-    def saturated(self, y: Vector, size: Vector, dispersion: Any) -> Any:
+    def saturated(self, y: Vector, size: Vector, dispersion: Broadcast) -> Broadcast:
         return special.xlogy(y, y) - y
 
-    def law(self, mu: Vector, size: Vector, *others: Vector) -> Any:
+    def law(self, mu: Vector, size: Vector, *others: Vector) -> Law:
         return scipy.stats.poisson(mu)
 
 
@@ -137,11 +137,11 @@ class NegativeBinomial(CountFamily):
     def normaliser(self, y: Tensor, size: Tensor, dispersion: Tensor) -> Tensor:
         return log_rising_ratio(y, dispersion) - pt.gammaln(y + 1)
 
-    def saturated(self, y: Vector, size: Vector, dispersion: Any) -> Any:
+    def saturated(self, y: Vector, size: Vector, dispersion: Broadcast) -> Broadcast:
         theta = np.exp(dispersion)
         return special.xlogy(y, y) - (y + theta) * np.log1p(y / theta)
 
-    def law(self, mu: Vector, size: Vector, *others: Vector) -> Any:
+    def law(self, mu: Vector, size: Vector, *others: Vector) -> Law:
         theta = np.minimum(
             np.exp(np.minimum(others[0], 700.0)), np.maximum(mu * _POISSON_FROM, 1e3)
         )

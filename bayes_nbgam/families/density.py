@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bayes_nbgam.arrays import Broadcast, Matrix, Vector
-from bayes_nbgam.calculus import VALUE, Derivatives, Kernel, Key, add
+from bayes_nbgam.calculus import CURVATURE, VALUE, Derivatives, Kernel, Key, add
 from bayes_nbgam.families.base import Family, Law
 
 _ONE: Any = np.float64(1.0)
@@ -125,7 +125,7 @@ class Density:
     def information(self, size: Broadcast, predictors: Sequence[Broadcast]) -> Vector:
         """Give the expected information in the mean's predictor: the observed one at y = mu."""
         mean = self.mean.value(*predictors)
-        return -self._kernel(((0, 0),), *predictors, mean, size)[0, 0]
+        return -self._kernel((CURVATURE,), *predictors, mean, size)[CURVATURE]
 
     def deviance(self, rows: Observed, predictors: Sequence[Broadcast]) -> Vector:
         """Give each row's weighted deviance, which as in R is not divided by the scale."""
@@ -155,9 +155,8 @@ class Density:
         """Draw a response for each value of the predictors; NaN where the mean is invalid."""
         family = self.family
         with np.errstate(all="ignore"):
-            mu, *others = np.broadcast_arrays(
-                self.inverse_link.value(predictors[0]), *predictors[1:]
-            )
+            mu = self.inverse_link.value(predictors[0])
+            mu, *others = np.broadcast_arrays(mu, *predictors[1:])
             low, high = family.mean_range
             valid = (mu >= low) & (mu <= high)
             largest = _LARGEST_MEAN if family.is_discrete else 1e100

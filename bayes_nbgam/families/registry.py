@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from bayes_nbgam.arrays import as_floats
 from bayes_nbgam.errors import ModelError, suggestion
 from bayes_nbgam.families.base import Family
 from bayes_nbgam.families.binomial import Binomial, QuasiBinomial, Wedderburn
@@ -15,10 +16,7 @@ type FamilyLike = Family | Callable[[], Family] | str
 
 
 def _numbers(theta: object) -> tuple[float, ...]:
-    try:
-        values = np.atleast_1d(np.asarray(theta, dtype=float))
-    except (TypeError, ValueError):
-        values = np.array([np.nan])
+    values = np.atleast_1d(as_floats(theta))
     if values.ndim != 1 or not values.size or not np.isfinite(values).all():
         raise ModelError(f"theta must be finite and numeric, not {theta!r}.")
     return tuple(values.tolist())

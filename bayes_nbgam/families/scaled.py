@@ -1,7 +1,6 @@
 """Families for measurements and rates, each with an estimated scale."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
@@ -9,7 +8,7 @@ import scipy
 
 from bayes_nbgam.arrays import Vector
 from bayes_nbgam.calculus import Tensor
-from bayes_nbgam.families.base import ScaledFamily
+from bayes_nbgam.families.base import Law, ScaledFamily
 from bayes_nbgam.families.special import xlogy
 
 
@@ -27,10 +26,7 @@ class Gaussian(ScaledFamily):
     def unit_variance(self, mu: Tensor) -> Tensor:
         return pt.ones_like(mu)
 
-    def start_mean(self, y: Vector, size: Vector) -> Vector:
-        return y if self.link == "identity" else np.where(y > 0, y, np.abs(y).mean() / 10)
-
-    def law(self, mu: Vector, size: Vector, *others: Vector) -> Any:
+    def law(self, mu: Vector, size: Vector, *others: Vector) -> Law:
         return scipy.stats.norm(mu, np.sqrt(np.exp(others[0]) / size))
 
 
@@ -56,7 +52,7 @@ class Gamma(ScaledFamily):
     def is_valid(self, y: Vector) -> Vector:
         return y > 0
 
-    def law(self, mu: Vector, size: Vector, *others: Vector) -> Any:
+    def law(self, mu: Vector, size: Vector, *others: Vector) -> Law:
         shape = size * np.exp(-others[0])
         return scipy.stats.gamma(shape, scale=mu / shape)
 
@@ -81,7 +77,7 @@ class InverseGaussian(ScaledFamily):
     def is_valid(self, y: Vector) -> Vector:
         return y > 0
 
-    def law(self, mu: Vector, size: Vector, *others: Vector) -> Any:
+    def law(self, mu: Vector, size: Vector, *others: Vector) -> Law:
         shape = size * np.exp(-others[0])
         return scipy.stats.invgauss(mu / shape, scale=shape)
 

@@ -7,15 +7,11 @@ import numpy as np
 import pytensor.tensor as pt
 from scipy import special
 
-from bayes_nbgam.arrays import Vector
+from bayes_nbgam.arrays import Broadcast, Vector
 from bayes_nbgam.calculus import Tensor
+from bayes_nbgam.families.base import Law
 from bayes_nbgam.families.counts import NegativeBinomial
 from bayes_nbgam.families.special import log_any_event, log_softplus
-
-
-def _log_positive(log_mu: Tensor, log_theta: Tensor) -> Tensor:
-    """Give the negative binomial's log P(Y > 0)."""
-    return log_any_event(log_theta + log_softplus(log_mu - log_theta))
 
 
 class ZeroModified:
@@ -25,19 +21,19 @@ class ZeroModified:
         self._parent, self._positive = parent, positive
         self._factor = positive / np.maximum(parent.sf(0), 1e-300)
 
-    def pmf(self, count: Vector) -> Vector:
+    def pmf(self, count: Broadcast) -> Vector:
         """Give P(Y = count)."""
         return np.where(count == 0, 1 - self._positive, self._factor * self._parent.pmf(count))
 
-    def sf(self, count: Vector) -> Vector:
+    def sf(self, count: Broadcast) -> Vector:
         """Give P(Y > count)."""
         return np.where(count < 0, 1.0, self._factor * self._parent.sf(count))
 
-    def cdf(self, count: Vector) -> Vector:
+    def cdf(self, count: Broadcast) -> Vector:
         """Give P(Y <= count)."""
         return 1 - self.sf(count)
 
-    def ppf(self, probability: Vector) -> Vector:
+    def ppf(self, probability: Broadcast) -> Vector:
         """Give the least count whose distribution function reaches the probability."""
         with np.errstate(divide="ignore"):
             count = self._parent.isf(np.clip((1 - probability) / self._factor, 1e-300, 1.0))
@@ -96,7 +92,7 @@ class ZeroInflated(_Modified):
         at_zero = pt.softplus(parent - others[1]) - pt.softplus(-others[1])
         return pt.switch(y > 0, parent + self.log_factor(log_mu, *others), at_zero)
 
-    def law(self, mu: Vector, size: Vector, *others: Vector) -> Any:
+    def law(self, mu: Vector, size: Vector, *others: Vector) -> Law:
         parent = super().law(mu, size, others[0])
         return ZeroModified(parent, special.expit(-others[1]) * parent.sf(0))
 
@@ -109,12 +105,13 @@ class Truncated(_Modified):
     requirement = "positive counts under truncated_nb (for data with zeros, use hurdle_nb)"
 
     def log_factor(self, log_mu: Tensor, *others: Tensor) -> Tensor:
-        return -_log_positive(log_mu, others[0])
+        """Give -log P(Y > 0) under the parent."""
+        return -log_any_event(others[0] + log_softplus(log_mu - others[0]))
 
     def modified(self, y: Tensor, parent: Tensor, log_mu: Tensor, *others: Tensor) -> Tensor:
         return parent + self.log_factor(log_mu, *others)
 
-    def saturated(self, y: Vector, size: Vector, dispersion: Any) -> Any:
+    def saturated(self, y: Vector, size: Vector, dispersion: Broadcast) -> Broadcast:
         """Find by bisection the mu at which the truncated mean is y."""
         theta, count = np.exp(dispersion), np.maximum(y, 2.0)
         low, high = np.full(len(y), -40.0), np.log(count)
@@ -137,7 +134,7 @@ class Truncated(_Modified):
             )
         return super().complaint(n_rows, n_zeros, n_ones)
 
-    def law(self, mu: Vector, size: Vector, *others: Vector) -> Any:
+    def law(self, mu: Vector, size: Vector, *others: Vector) -> Law:
         return ZeroModified(super().law(mu, size, others[0]), np.ones(np.shape(mu)))
 
 
@@ -158,6 +155,6 @@ class Hurdle(Truncated):
     def is_valid(self, y: Vector) -> Vector:
         return NegativeBinomial.is_valid(self, y)
 
-    def law(self, mu: Vector, size: Vector, *others: Vector) -> Any:
+    def law(self, mu: Vector, size: Vector, *others: Vector) -> Law:
         parent = NegativeBinomial.law(self, mu, size, others[0])
         return ZeroModified(parent, special.expit(-others[1]))

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from bayes_nbgam.formula.syntax import Expression
-from bayes_nbgam.smooths.spec import SmoothSpec
+from bayes_nbgam.smooths import SmoothSpec
 
 
 @dataclass(frozen=True)

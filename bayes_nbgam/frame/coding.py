@@ -13,7 +13,7 @@ from bayes_nbgam.errors import DataError
 from bayes_nbgam.formula import Predictor, Term
 from bayes_nbgam.frame.frame import Frame
 from bayes_nbgam.frame.polynomials import contrast_names, polynomial_contrasts
-from bayes_nbgam.smooths.spec import Values
+from bayes_nbgam.smooths import Values
 
 MAX_DENSE_WIDTH = 24
 MAX_WIDTH = 1_000_000

@@ -14,7 +14,7 @@ from bayes_nbgam.frame.factors import Factor
 from bayes_nbgam.frame.layout import Layout
 from bayes_nbgam.frame.operators import as_number
 from bayes_nbgam.frame.tables import column_names, is_dask, select
-from bayes_nbgam.smooths.spec import Values
+from bayes_nbgam.smooths import Values
 
 # The labels of the variables that are arguments of `Model`, and not in its formula.
 WEIGHTS, OFFSET, CENSORED, ELIMINATE = "(weights)", "(offset)", "(censored)", "(eliminate)"

@@ -23,7 +23,7 @@ from bayes_nbgam.frame.sketch import Sketch, merge
 from bayes_nbgam.frame.subset import chosen_rows, no_rows
 from bayes_nbgam.frame.tables import check_names, column_names, select
 from bayes_nbgam.frame.train import factor_uses, train
-from bayes_nbgam.smooths.spec import Values
+from bayes_nbgam.smooths import Values
 
 if TYPE_CHECKING:
     import dask.dataframe as dd

@@ -12,13 +12,12 @@ import pandas as pd
 from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.errors import DataError, UnsupportedError
 from bayes_nbgam.formula.syntax import Name, Transform
-from bayes_nbgam.frame.blocks import describe_rows
 from bayes_nbgam.frame.columns import Column, to_pandas
 from bayes_nbgam.frame.factors import Factor
 from bayes_nbgam.frame.frame import Frame
 from bayes_nbgam.frame.layout import Layout
 from bayes_nbgam.frame.sketch import Sketch, merge, sketch
-from bayes_nbgam.smooths.spec import Values
+from bayes_nbgam.smooths import Values
 
 WHOLE_ROWS = 50_000
 
@@ -82,10 +81,6 @@ class Rows(ABC):
     def used(self) -> pd.DataFrame:
         """The raw used columns of the used rows."""
         raise _needs_memory("The model frame")
-
-    def describe_rows(self, mask: Vector, values: Vector | None = None) -> str:
-        """Name the marked rows by the user's labels, with their `values` if given."""
-        return describe_rows(self.index, mask, values)
 
     def _merged(self, function: Callable[[Values], Sketch]) -> Sketch:
         return merge(self.map(function))

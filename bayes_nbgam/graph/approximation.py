@@ -9,8 +9,8 @@ import pytensor.tensor as pt
 
 from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.calculus import Kernel, Tensor
-from bayes_nbgam.design.hyperparameters import DISPERSION, SMOOTHING
-from bayes_nbgam.design.passes import serial_blas
+from bayes_nbgam.design import serial_blas
+from bayes_nbgam.design.hyperparameters import DISPERSION
 from bayes_nbgam.graph.bijectors import fit_stretch, soft_clip, stretch
 from bayes_nbgam.graph.conditionals import conditionals, made_definite
 from bayes_nbgam.graph.defaults import PriorModel
@@ -31,6 +31,8 @@ from bayes_nbgam.specification import Specification
 # The grid on which a hyperparameter's posterior is traced, in its conditional standard deviations.
 _HALF_GRID = np.array([0.5, 1, 1.5, 2, 2.7, 3.5, 4.5, 6, 8, 11, 15])
 _GRID = np.concatenate([-_HALF_GRID[::-1], [0], _HALF_GRID])
+# These bounds only keep the reference off plateaus. They change the speed, and never the posterior.
+_HIGHEST_LOG_THETA, _LEAST_CURVATURE, _SHARES = 8.0, 0.1, (0.02, 0.95)
 
 
 def _reference_fit(spec: Specification, model: PriorModel) -> tuple[Problem, Estimate]:
@@ -42,7 +44,7 @@ def _reference_fit(spec: Specification, model: PriorModel) -> tuple[Problem, Est
     else:
         x = given.x.copy()
         if problem.design.family.dispersion == "theta" and given.varied[DISPERSION]:
-            x[DISPERSION] = min(x[DISPERSION], 8.0)
+            x[DISPERSION] = min(x[DISPERSION], _HIGHEST_LOG_THETA)
         beta = inside_priors(problem, given.beta, given.ridge_penalty / RIDGE_SHARE)
         estimate = solve_from(problem, Start(beta, x, given.pinned), settings)
     return solved(problem, estimate), estimate
@@ -97,20 +99,17 @@ class Approximation:
             self._trace_hyperparameters(point)
         self.size = len(self._correlation) + int(self.problem.free.sum())
 
-    def _precisions(self, x: Matrix) -> Matrix:
-        log_sp = self.problem.penalties.log_sp(x[..., SMOOTHING])
-        return np.exp(log_sp - self.problem.is_scaled * x[..., DISPERSION, None])
-
     def _conditionals(self, point: Point) -> tuple[InformationLoss, dict[str, Coordinates]]:
+        """Take H and r at the reference. For theta, the share of f is tr(V dH/dt) / edf."""
         problem, mode, t, free = self.problem, point.mode, point.x[DISPERSION], self.problem.free
         diagonals = problem.penalties.diagonals * free
-        penalty, slope = self._precisions(point.x) @ diagonals, np.zeros(len(free))
+        penalty, slope = problem.multipliers(point.x) @ diagonals, np.zeros(len(free))
         loss = InformationLoss(t, 1.0, 1.0)
         if self._varied[DISPERSION] and not problem.is_scaled:
             middle = mode.inverse.selected
             trace = problem.passes.total(partial(sums.sensitivity, mode.beta, t, middle)).trace_t
             edf = max(free.sum() - penalty @ middle.diagonal(), 1e-6)
-            loss = InformationLoss(t, float(np.clip(trace / edf, 0.02, 0.95)), -1.0)
+            loss = InformationLoss(t, float(np.clip(trace / edf, *_SHARES)), -1.0)
             slope = (
                 penalty * mode.beta - mode.state.hessian @ point.slopes[:, DISPERSION] / loss.share
             )
@@ -126,28 +125,28 @@ class Approximation:
         """Make a function of u, t and the precisions, for the variables and their log Jacobian."""
         u, t, precisions = pt.dvector(), pt.dscalar(), pt.dvector()
         ends, factor = _ends(self.problem.coef_prior, len(self.mode)), self.loss(t)
-        values, total, start = list[Tensor](), pt.constant(0.0, dtype="float64"), 0
+        values, total, stop = list[Tensor](), pt.constant(0.0, dtype="float64"), 0
         for name, part in self.coefficients.items():
             own, parents = ends[:, self.variables.positions[name]], [factor, precisions]
             if isinstance(part, Conditional):
                 parents = [factor, *values]
                 if np.isfinite(own).any():
-                    part, parents = (
-                        SoftClipped(part, part.deviations / 2),
-                        [*parents, *map(opaque, own)],
-                    )
-            value, log_jacobian = part.map(u[start : (start := start + part.shape[0])], *parents)
+                    part = SoftClipped(part, part.deviations / 2)
+                    parents += map(opaque, own)
+            start, stop = stop, stop + part.shape[0]
+            value, log_jacobian = part.map(u[start:stop], *parents)
             values, total = [*values, value], total + log_jacobian
         return Uncompiled([u, t, precisions], [total, *values])
 
     def _trace_hyperparameters(self, point: Point) -> None:
+        """Match each y's quantiles along its own axis, widened from conditional to marginal."""
         problem, varied, k = self.problem, self._varied, int(self._varied.sum())
         to_y, shift = log_hyperparameter_map(problem.design, problem.penalties)
         y = (to_y @ point.x + shift)[varied]
         self._to_x = np.linalg.inv(to_y)[:, varied]
         self._origin = point.x - self._to_x @ y
         values, vectors = np.linalg.eigh(self._to_x.T @ point.hessian @ self._to_x)
-        precision = (vectors * np.maximum(values, 0.1)) @ vectors.T
+        precision = (vectors * np.maximum(values, _LEAST_CURVATURE)) @ vectors.T
         covariance, conditional = np.linalg.inv(precision), precision.diagonal() ** -0.5
         marginal = np.sqrt(covariance.diagonal())
         self._correlation = covariance / np.outer(marginal, marginal)
@@ -170,6 +169,7 @@ class Approximation:
     def _evaluate(
         self, y: Matrix, u: Matrix, n_scored: int | None
     ) -> tuple[Matrix, Matrix, Vector]:
+        """Give beta, x and log p(data, beta, y) + log|d beta / du|, for rows of y and u."""
         problem, log_density = self.problem, np.zeros(len(y))
         if np.isfinite(
             ends := _ends(problem.hyper_prior, len(self._varied))[:, self._varied]
@@ -179,7 +179,7 @@ class Approximation:
         x, user = self._origin + y @ self._to_x.T, np.tile(self._fixed, (len(y), 1))
         places = [self.variables.positions[name] for name in self.coefficients]
         with np.errstate(all="ignore"):
-            precisions = self._precisions(x)
+            precisions = problem.multipliers(x)
             for i, row in enumerate(user):
                 log_jacobian, *values = self._to_coefficients(u[i], x[i, DISPERSION], precisions[i])
                 log_density[i] += log_jacobian
@@ -194,9 +194,10 @@ class Approximation:
         return beta, x, np.where(np.isnan(log_density), -np.inf, log_density)
 
     def _log_prior(self, beta: Vector, x: Vector) -> float:
+        """Give (log|S|+ - beta' S beta) / 2, plus the log densities of the other priors."""
         problem = self.problem
         at = problem.penalties.penalised & problem.free
-        penalty = (self._precisions(x) @ problem.penalties.diagonals)[at]
+        penalty = (problem.multipliers(x) @ problem.penalties.diagonals)[at]
         total = (np.log(penalty).sum() - penalty @ beta[at] ** 2) / 2
         for prior, value in ((problem.coef_prior, beta), (problem.hyper_prior, x)):
             if prior:

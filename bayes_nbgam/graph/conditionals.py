@@ -7,9 +7,9 @@ from scipy import sparse
 from scipy.linalg import solve_triangular
 
 from bayes_nbgam.arrays import Matrix, Vector
+from bayes_nbgam.design import Design
 from bayes_nbgam.design.arrow import Arrow, block_diagonal, inverse_root
-from bayes_nbgam.design.structure import Design
-from bayes_nbgam.graph.transforms import Conditional, Coordinates, Penalised, PenalisedWithTail
+from bayes_nbgam.graph.transforms import Conditional, Coordinates, Whitened, WhitenedWithTail
 
 _NONE = np.zeros(0, dtype=int)
 
@@ -87,7 +87,7 @@ def conditionals(
     if k:
         user_root = to_user @ root.T
         mean = linear_r @ user_root.T + np.outer([1, 0], shift)
-        found["coef"] = Conditional(mean, (user_root @ crossed,) * bool(len(smooth)), user_root)
+        found["coef"] = Conditional(mean, (user_root @ crossed,) if len(smooth) else (), user_root)
 
     if in_tail.any():
         at = smooth[in_tail]
@@ -101,23 +101,23 @@ def conditionals(
         spread = np.sqrt(tail + penalty[at] @ rotation**2)[:, None]
         directions, sizes, _ = np.linalg.svd(edge[:, : k + idle] / spread, full_matrices=False)
         order = np.argsort(np.argsort(in_tail, kind="stable"))
-        found["smooth_coef"] = PenalisedWithTail(
-            np.block([[np.eye(k + idle), inner], [inner.T, corner[k:, k:]]]),
-            edge,
-            tail,
-            (
-                np.pad(diagonals[:, head[k:]], ((0, 0), (k + idle, 0))),
-                diagonals[:, at] @ rotation**2,
-            ),
-            (np.hstack([linear_r, np.zeros((2, idle)), r[:, k:]]), target[:, at] @ rotation),
-            k + idle,
-            directions,
-            (directions * sizes * spread).T ** 2,
-            sparse.block_diag([sparse.eye_array(n_head), rotation], "csr")[order],
-            sparse.block_diag([sparse.eye_array(n_head), inverse], "csr")[:, order],
-            log_det,
+        head_diagonals = np.pad(diagonals[:, head[k:]], ((0, 0), (k + idle, 0)))
+        head_target = np.hstack([linear_r, np.zeros((2, idle)), r[:, k:]])
+        identity = sparse.eye_array(n_head)
+        found["smooth_coef"] = WhitenedWithTail(
+            corner=np.block([[np.eye(k + idle), inner], [inner.T, corner[k:, k:]]]),
+            edge=edge,
+            tail=tail,
+            diagonals=(head_diagonals, diagonals[:, at] @ rotation**2),
+            targets=(head_target, target[:, at] @ rotation),
+            n_linear=k + idle,
+            directions=directions,
+            overlaps=(directions * sizes * spread).T ** 2,
+            rotation=sparse.block_diag([identity, rotation], "csr")[order],
+            inverse_rotation=sparse.block_diag([identity, inverse], "csr")[:, order],
+            log_det_rotation=log_det,
         )
     elif len(smooth):
         schur = corner[k:, k:] - crossed.T @ crossed
-        found["smooth_coef"] = Penalised(schur, diagonals[:, smooth], r[:, k:] - linear_r @ crossed)
+        found["smooth_coef"] = Whitened(schur, diagonals[:, smooth], r[:, k:] - linear_r @ crossed)
     return dict(reversed(found.items()))

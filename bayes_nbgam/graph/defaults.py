@@ -6,10 +6,8 @@ from functools import partial
 import numpy as np
 
 from bayes_nbgam.arrays import Vector
-from bayes_nbgam.design.chunk import Chunk
-from bayes_nbgam.design.conditioning import local_gram
-from bayes_nbgam.design.passes import Passes, serial_blas
-from bayes_nbgam.design.structure import Block, Design
+from bayes_nbgam.design import Block, Design, Passes, serial_blas
+from bayes_nbgam.design.conditioning import column_moments, local_gram
 from bayes_nbgam.errors import UnsupportedError
 from bayes_nbgam.graph.identify import identify
 from bayes_nbgam.laplace.record import Estimate
@@ -46,13 +44,6 @@ def require_likelihood(design: Design) -> None:
             "has no posterior. Use fit(); or family='nb' for counts, or a random effect for "
             "overdispersed proportions."
         )
-
-
-def _column_moments(chunk: Chunk) -> tuple[Vector, Vector]:
-    """Give the weighted sum of each column, and of its squares."""
-    leaves, used = range(len(chunk.parts)), chunk.observed.weights
-    squares = chunk.gram({(leaf, leaf): used for leaf in leaves}).diagonal()
-    return chunk.transposed_times(dict.fromkeys(leaves, used)), squares
 
 
 @dataclass(frozen=True)
@@ -98,15 +89,15 @@ def _is_level(block: Block) -> bool:
 
 
 def _scales(spec: Specification, free: Vector, fit: Estimate | None) -> _Scales:
+    """Measure the linked response and the columns; `units` is sqrt(n diag((J'J)^-1) share)."""
     design, moments = spec.design, response_moments(spec.passes)
     centre, spread = moments.link_mean, np.sqrt(max(moments.link_variance, 0.0))
     spread = (
         max(spread, 1.0) if design.family.link_function.unit_free else spread or abs(centre) or 1.0
     )
     levels = {"mean": (centre, spread), "theta": (1.0, 1.0), "zero": (0.0, 1.0)}
-    sums_, squares = (
-        x / moments.weight for x in Passes(design.unwhitened(), spec.rows).total(_column_moments)
-    )
+    totals = Passes(design.unwhitened(), spec.rows).total(partial(column_moments, weighted=True))
+    means, squares = np.divide(totals, moments.weight)
 
     gram = spec.passes.total(partial(local_gram, None if fit is None else fit.beta, weighted=True))
     flat = free & ~spec.penalties.penalised
@@ -118,7 +109,7 @@ def _scales(spec: Specification, free: Vector, fit: Estimate | None) -> _Scales:
             shares[design.positions_of(placement)] = squares[design.positions_of(placement)]
     units = np.sqrt(inverse.variances(design.transform) * shares * moments.weight)
     reference = np.zeros(design.width) if fit is None else design.transform @ fit.beta
-    return _Scales(levels, sums_, squares, np.maximum(shares, 1e-300), units, reference)
+    return _Scales(levels, means, squares, np.maximum(shares, 1e-300), units, reference)
 
 
 def _coefficient_prior(

@@ -106,25 +106,6 @@ def _joint_support_point(op: JointRV, _: Tensor, *inputs: Tensor) -> Tensor:
     return op.coordinates.backward(opaque(np.zeros(op.coordinates.shape)), *inputs)
 
 
-def joint(
-    name: str,
-    priors: Sequence[Tensor],
-    layout: Layout,
-    coordinates: Coordinates | None,
-    parents: Sequence[Tensor],
-    *,
-    label: str,
-    dims: str | None,
-    origin: object,
-) -> Tensor:
-    """Add the variable to the PyMC model in context. It carries `origin` with it."""
-    inputs = [*priors, *parents]
-    variable = JointRV(inputs, layout, coordinates, label, origin)(*inputs)
-    return current_graph().register_rv(
-        variable, name, dims=dims and (dims,), default_transform=coordinates
-    )
-
-
 def current_graph() -> pm.Model:
     """Give the PyMC model in context."""
     return cast(pm.Model, pm.modelcontext(None))

@@ -5,12 +5,11 @@ import pymc as pm
 from pytensor.compile.sharedvalue import SharedVariable
 
 from bayes_nbgam.arrays import Data, Vector
+from bayes_nbgam.design import Design
 from bayes_nbgam.design.new_rows import RowReader
 from bayes_nbgam.design.response import check_new_response
-from bayes_nbgam.design.structure import Design
 from bayes_nbgam.errors import DataError, DataWarning, UnsupportedError, listing, warn
-from bayes_nbgam.frame import NewRows, column_names
-from bayes_nbgam.frame.frame import CENSORED, WEIGHTS
+from bayes_nbgam.frame import CENSORED, WEIGHTS, NewRows, column_names
 from bayes_nbgam.graph.parameters import Origin
 from bayes_nbgam.graph.rows import OBSERVED, columns_of, own_data
 from bayes_nbgam.graph.variables import RESPONSE, ROW, labels_of_rows

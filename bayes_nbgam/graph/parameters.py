@@ -16,7 +16,7 @@ from bayes_nbgam.calculus import Tensor
 from bayes_nbgam.design.hyperparameters import DISPERSION
 from bayes_nbgam.graph.approximation import Approximation
 from bayes_nbgam.graph.defaults import PriorModel
-from bayes_nbgam.graph.joint import Layout, current_graph, joint
+from bayes_nbgam.graph.joint import JointRV, Layout, current_graph
 from bayes_nbgam.graph.ops import opaque, vecmat
 from bayes_nbgam.graph.transforms import Conditional, Coordinates, Positive, SoftClipped, Ties
 from bayes_nbgam.graph.variables import DIMS, Variables, hyperparameter_names
@@ -181,9 +181,10 @@ class Parameters:
     ) -> Tensor:
         label = ", ".join(dict.fromkeys(part.prior.name for part in parts))
         layout = replace(layout, is_hierarchical=any(part.prior.hyperpriors for part in parts))
-        dists, dims = [part.dist for part in parts], DIMS.get(name)
-        return joint(
-            name, dists, layout, coordinates, parents, label=label, dims=dims, origin=self._origin
+        inputs, dims = [*(part.dist for part in parts), *parents], DIMS.get(name)
+        variable = JointRV(inputs, layout, coordinates, label, self._origin)(*inputs)
+        return current_graph().register_rv(
+            variable, name, dims=dims and (dims,), default_transform=coordinates
         )
 
     def _positive(

@@ -9,7 +9,7 @@ from pytensor.graph.traversal import ancestors
 
 from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.calculus import Tensor
-from bayes_nbgam.design.chunk import Chunk
+from bayes_nbgam.design import Chunk
 from bayes_nbgam.errors import ModelError, listing
 from bayes_nbgam.graph.extension import Extension
 from bayes_nbgam.graph.joint import JointRV

@@ -114,7 +114,7 @@ def _response_logp(op: ResponseRV, values: Sequence[Tensor], *inputs: Tensor, **
         total = total[at].set(
             family.tail_kernel(y[at], *(x[at] if x.ndim else x for x in predictors))
         )
-    if family.can_censor and not np.ndim(dispersion):
+    if family.is_count and not np.ndim(dispersion):
         # Gamma functions would take most of the time, so they are taken once for each count.
         distinct, places = _tabulated(values[0].astype("int64"))
         total += family.normaliser(distinct, 1.0, dispersion)[places]

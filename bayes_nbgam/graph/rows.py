@@ -10,8 +10,7 @@ from scipy import sparse
 
 from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.calculus import Tensor
-from bayes_nbgam.design.chunk import Chunk
-from bayes_nbgam.design.structure import Design, Node
+from bayes_nbgam.design import Chunk, Design, Node
 from bayes_nbgam.graph.joint import current_graph
 from bayes_nbgam.graph.ops import indexed_matvec, opaque, padded, vecmat
 from bayes_nbgam.graph.parameters import Origin
@@ -46,16 +45,15 @@ def _leaf_names(design: Design) -> dict[int, str]:
 def _leaf_columns(
     origin: Origin, chunk: Chunk, leaf: int, stem: str
 ) -> Iterator[tuple[str, Column]]:
+    """Give one linear predictor's data: what is known of it, and its columns by variable."""
     parts, fixed = chunk.parts[leaf], origin.model.fixed
     own = chunk.design.leaves[leaf]
     is_free = [origin.variables.free[part.index].any() for part in parts]
     if stem == "mean" or own.offsets or own.constant or not any(is_free):
         yield f"{stem}_offset", Column(np.zeros(chunk.n_rows) + chunk.offsets[leaf])
     if any(fixed[part.index].any() for part in parts):
-        yield (
-            f"{stem}_constrained",
-            Column(np.sum([p.matrix @ fixed[p.index] for p in parts], axis=0)),
-        )
+        known = np.sum([p.matrix @ fixed[p.index] for p in parts], axis=0)
+        yield f"{stem}_constrained", Column(known)
     for variable, at in origin.variables.positions.items():
         name, place = f"{stem}_{variable}", np.full(len(fixed), -1)
         place[at] = np.arange(len(at))
@@ -68,13 +66,10 @@ def _leaf_columns(
             if not isinstance(matrix, np.ndarray):
                 entries = (matrix.data, places[matrix.indices], matrix.indptr)
                 thin, has_thin = thin + sparse.csr_array(entries, shape=thin.shape), True
-            elif np.array_equal(places, np.arange(len(at))):
-                yield f"{name}_columns", Column(np.asfortranarray(matrix), DIMS[variable])
-            else:
-                yield (
-                    f"{name}_columns",
-                    Column(np.asfortranarray(matrix), f"{name}_column", places),
-                )
+                continue
+            is_whole = np.array_equal(places, np.arange(len(at)))
+            layout = (DIMS[variable], None) if is_whole else (f"{name}_column", places)
+            yield f"{name}_columns", Column(np.asfortranarray(matrix), *layout)
         if has_thin:
             for kind, value in zip(("index", "entries"), padded(thin), strict=True):
                 yield f"{name}_{kind}", Column(value.T, f"{name}_entry")

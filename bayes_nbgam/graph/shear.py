@@ -11,8 +11,8 @@ import pytensor.tensor as pt
 from pytensor.graph.replace import clone_replace
 from pytensor.graph.traversal import ancestors
 
-from bayes_nbgam.calculus import Tensor
-from bayes_nbgam.design.chunk import Chunk
+from bayes_nbgam.calculus import CURVATURE, Tensor
+from bayes_nbgam.design import Chunk
 from bayes_nbgam.graph.ops import matvec, opaque
 from bayes_nbgam.graph.parameters import Origin
 from bayes_nbgam.graph.response import ResponseRV
@@ -55,7 +55,7 @@ def shear(graph: pm.Model, origin: Origin) -> dict[Tensor, Tensor]:
     assert node is not None
     assert isinstance(normal, Conditional)
     values, rows = chunk.predictor_values(mode, laplace.loss.t0), chunk.observed
-    weights = -spec.design.density.kernel(rows, values, ((0, 0),))[0, 0] * rows.weights
+    weights = -spec.design.density.kernel(rows, values, (CURVATURE,))[CURVATURE] * rows.weights
     columns = chunk.jacobian(chunk.node(node, mode, 1))[:, at]
     slopes = np.nan_to_num((columns @ normal.root).T * weights)
     return {u: u - matvec(opaque(slopes), predictor - opaque(values[0])) / pt.sqrt(factor)}

@@ -10,7 +10,7 @@ accuracy.
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
@@ -179,6 +179,15 @@ class Ties:
         return leading[opaque(self.follows)] * opaque(self.ratios)
 
 
+class _Normal(NamedTuple):
+    """The outputs of `normal_from_precision`: x, the sum of log diag(W), W and W r."""
+
+    value: Tensor
+    logs: Tensor
+    root: Tensor
+    centre: Tensor
+
+
 def _centre(pair: Matrix, factor: Tensor) -> Tensor:
     """Give a value at the reference dispersion, plus its slope times log f."""
     return opaque(pair[0]) + pt.log(factor) * opaque(pair[1])
@@ -198,7 +207,7 @@ def _noise_of(root: Tensor, centre: Tensor, value: Tensor) -> Tensor:
 
 
 @dataclass(frozen=True, eq=False)
-class Penalised(Coordinates):
+class Whitened(Coordinates):
     """beta = A^-1 r + sqrt(f) L'^-1 u, where L L' = A. The parents are f and each precision."""
 
     hessian: Matrix
@@ -211,23 +220,23 @@ class Penalised(Coordinates):
     def shape(self) -> tuple[int, ...]:
         return self.hessian.shape[:1]
 
-    def _normal(self, u: Tensor, factor: Tensor, precisions: Tensor) -> list[Tensor]:
+    def _normal(self, u: Tensor, factor: Tensor, precisions: Tensor) -> _Normal:
         penalty, r = _penalty(self.diagonals, precisions, factor), _centre(self.target, factor)
         noise, ones = pt.sqrt(factor) * u, opaque(np.ones(self.shape))
-        return normal_from_precision(opaque(self.hessian), penalty, r, noise, ones)
+        return _Normal(*normal_from_precision(opaque(self.hessian), penalty, r, noise, ones))
 
     def map(self, u: Tensor, *parents: Tensor) -> Mapped:
-        value, logs, *_ = self._normal(u, *parents)
-        return value, logs + _log_scale(self.shape, parents[0])
+        normal, (factor, _) = self._normal(u, *parents), parents
+        return normal.value, normal.logs + _log_scale(self.shape, factor)
 
     def invert(self, value: Tensor, *parents: Tensor) -> Tensor:
-        root, centre = self._normal(value, *parents)[2:]
-        return _noise_of(root, centre, value) / pt.sqrt(parents[0])
+        normal, (factor, _) = self._normal(value, *parents), parents
+        return _noise_of(normal.root, normal.centre, value) / pt.sqrt(factor)
 
 
 @dataclass(frozen=True, eq=False)
-class PenalisedWithTail(Coordinates):
-    """`Penalised`, where A = [[corner, E'], [E, C]] has a long diagonal C, at a cost linear in it.
+class WhitenedWithTail(Coordinates):
+    """`Whitened`, where A = [[corner, E'], [E, C]] has a long diagonal C, at a cost linear in it.
 
     The corner starts with `n_linear` linear coefficients, which are integrated out. Its smooths
     come from its Schur complement. Then the tail has the noise C^-1/2 u. The linear coefficients
@@ -261,7 +270,7 @@ class PenalisedWithTail(Coordinates):
         head = sparse.eye_array(k, *self.shape, k=-self.n_linear, format="csr")
         return head, sparse.eye_array(len(self.tail), *self.shape, k=shift, format="csr")
 
-    def _normal(self, noise: Tensor, factor: Tensor, precisions: Tensor) -> list[Tensor]:
+    def _normal(self, noise: Tensor, factor: Tensor, precisions: Tensor) -> tuple[Tensor, ...]:
         """Give the tail's mean given the corner, C^-1, 1 - share, and the corner's normal."""
         head, tail = (_penalty(part, precisions, factor) for part in self.diagonals)
         inverse, edge = 1 / (opaque(self.tail) + tail), opaque(self.edge.T)
@@ -269,30 +278,31 @@ class PenalisedWithTail(Coordinates):
         r_head, r_tail = (_centre(target, factor) for target in self.targets)
         r_head -= matvec(edge, inverse * r_tail)
         is_smooth = opaque(1.0 * (np.arange(len(self.corner)) >= self.n_linear))
-        corner = normal_from_precision(schur, head, r_head, noise, is_smooth)
-        mean = inverse * (r_tail - vecmat(corner[0], edge))
-        return [mean, inverse, 1 - matvec(opaque(self.overlaps), inverse), *corner]
+        corner = _Normal(*normal_from_precision(schur, head, r_head, noise, is_smooth))
+        mean = inverse * (r_tail - vecmat(corner.value, edge))
+        return mean, inverse, 1 - matvec(opaque(self.overlaps), inverse), corner
 
     def _widened(self, noise: Tensor, factors: Tensor) -> Tensor:
         directions = opaque(self.directions.T)
         return noise + vecmat((factors - 1) * matvec(directions, noise), directions)
 
     def map(self, u: Tensor, *parents: Tensor) -> Mapped:
-        head, tail = (sparse_matvec(part, pt.sqrt(parents[0]) * u) for part in self._selections)
-        mean, inverse, left, head, logs, *_ = self._normal(head, *parents)
+        factor, _ = parents
+        head, tail = (sparse_matvec(part, pt.sqrt(factor) * u) for part in self._selections)
+        mean, inverse, left, (head, logs, _, _) = self._normal(head, *parents)
         tail = mean + pt.sqrt(inverse) * self._widened(tail, 1 / pt.sqrt(left))
         from_head, from_tail = (self.rotation @ part.T for part in self._selections)
         log_jacobian = logs + (pt.log(inverse).sum() - pt.log(left).sum()) / 2
-        log_jacobian += _log_scale(self.shape, parents[0]) + opaque(self.log_det_rotation)
+        log_jacobian += _log_scale(self.shape, factor) + opaque(self.log_det_rotation)
         return sparse_matvec(from_head, head) + sparse_matvec(from_tail, tail), log_jacobian
 
     def invert(self, value: Tensor, *parents: Tensor) -> Tensor:
         head, tail = (sparse_matvec(x @ self.inverse_rotation, value) for x in self._selections)
-        k, (root, centre) = self.n_linear, self._normal(head, *parents)[-2:]
-        smooths = _noise_of(root[k:, k:], centre[k:], head[k:])
+        k, (factor, _), (*_, corner) = self.n_linear, parents, self._normal(head, *parents)
+        smooths = _noise_of(corner.root[k:, k:], corner.centre[k:], head[k:])
         mean, inverse, left, *_ = self._normal(head[k:].set(smooths), *parents)
         tail = self._widened((tail - mean) / pt.sqrt(inverse), pt.sqrt(left))
-        return pt.concatenate([smooths, tail]) / pt.sqrt(parents[0])
+        return pt.concatenate([smooths, tail]) / pt.sqrt(factor)
 
 
 @dataclass(frozen=True, eq=False)
@@ -339,18 +349,19 @@ class Conditional(Coordinates):
         return normal_from_precision(gram, ones, matvec(opaque(self.root.T), pull), noise, ones)
 
     def map(self, u: Tensor, *parents: Tensor) -> Mapped:
-        mean, noise, root = self._mean(*parents), pt.sqrt(parents[0]) * u, opaque(self.root)
+        factor, *_ = parents
+        mean, noise, root = self._mean(*parents), pt.sqrt(factor) * u, opaque(self.root)
         diagonal = self.root if self.root.ndim == 1 else self.root.diagonal()
-        log_jacobian = opaque(np.log(diagonal).sum()) + _log_scale(self.shape, parents[0])
+        log_jacobian = opaque(np.log(diagonal).sum()) + _log_scale(self.shape, factor)
         if self.follows_prior:
             noise, logs, *_ = self._shrunk(noise, mean, *parents)
             log_jacobian += logs
         return mean + (root * noise if root.ndim == 1 else matvec(root, noise)), log_jacobian
 
     def invert(self, value: Tensor, *parents: Tensor) -> Tensor:
-        mean, root = self._mean(*parents), opaque(self.root)
+        (factor, *_), mean, root = parents, self._mean(*parents), opaque(self.root)
         noise = (value - mean) / root if root.ndim == 1 else _noise_of(root.T, 0, value - mean)
         if self.follows_prior:
-            shrink, centre = self._shrunk(noise, mean, *parents)[2:]
+            *_, shrink, centre = self._shrunk(noise, mean, *parents)
             noise = noise / shrink - centre if root.ndim == 1 else _noise_of(shrink, centre, noise)
-        return noise / pt.sqrt(parents[0])
+        return noise / pt.sqrt(factor)

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from bayes_nbgam.arrays import Matrix, Vector
+from bayes_nbgam.design import Role
 from bayes_nbgam.design.hyperparameters import DISPERSION
-from bayes_nbgam.design.structure import Role
 from bayes_nbgam.priors import Assigned, Prior
 from bayes_nbgam.priors.density import log_sd_map
 from bayes_nbgam.specification import Specification

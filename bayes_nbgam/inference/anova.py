@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from bayes_nbgam.design import serial_blas
 from bayes_nbgam.design.hyperparameters import DISPERSION
-from bayes_nbgam.design.passes import serial_blas
 from bayes_nbgam.errors import ModelError, ModelWarning, UnsupportedError, listing, warn
 from bayes_nbgam.inference.covariance import reference_df
 from bayes_nbgam.inference.laplace_fit import LaplaceFit

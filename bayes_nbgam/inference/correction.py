@@ -7,10 +7,9 @@ import numpy as np
 from scipy import linalg
 
 from bayes_nbgam.arrays import Matrix, Vector
-from bayes_nbgam.calculus import SLOPE
-from bayes_nbgam.design.chunk import Chunk
+from bayes_nbgam.calculus import CURVATURE, SLOPE
+from bayes_nbgam.design import Chunk, serial_blas
 from bayes_nbgam.design.hyperparameters import DISPERSION, SMOOTHING, hyperparameters
-from bayes_nbgam.design.passes import serial_blas
 from bayes_nbgam.inference.covariance import Inference
 from bayes_nbgam.laplace.engine import marginal_of, point_of, solved
 from bayes_nbgam.laplace.outer import differenced_hessian
@@ -84,8 +83,8 @@ def _null_sums(beta: Vector, t: float, level: float, chunk: Chunk) -> Vector:
     design, rows = chunk.design, chunk.observed
     eta = np.broadcast_to(level + chunk.offsets[design.nodes[0].leaf], chunk.n_rows)
     values = [eta, *chunk.predictor_values(beta, t)[1:]]
-    derivs = design.density.kernel(rows, values, (SLOPE, (0, 0)))
-    slopes = (np.sum(rows.weights * derivs[key]) for key in (SLOPE, (0, 0)))
+    derivs = design.density.kernel(rows, values, (SLOPE, CURVATURE))
+    slopes = (np.sum(rows.weights * derivs[key]) for key in (SLOPE, CURVATURE))
     return np.array([design.density.deviance(rows, values).sum(), *slopes])
 
 

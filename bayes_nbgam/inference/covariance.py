@@ -6,10 +6,8 @@ from functools import partial
 import numpy as np
 
 from bayes_nbgam.arrays import Matrix, Vector
-from bayes_nbgam.design.arrow import Arrow, Inverse
-from bayes_nbgam.design.chunk import Chunk
+from bayes_nbgam.design import Arrow, Chunk, Inverse, serial_blas
 from bayes_nbgam.design.hyperparameters import DISPERSION
-from bayes_nbgam.design.passes import serial_blas
 from bayes_nbgam.laplace import sums
 from bayes_nbgam.laplace.engine import solved
 from bayes_nbgam.laplace.null_space import null_vectors
@@ -113,6 +111,17 @@ def infer(spec: Specification, estimate: Estimate, kind: str) -> Inference:
         null, norms = null_vectors(problem, beta, spec.aliased | estimate.pinned)
         if problem.is_scaled:
             loglik = _loglik(problem, estimate, good.deviance, scale)
-    sizes = (good.deviance, good.pearson, good.squared_means)
-    t, information = x[DISPERSION], state.information
-    return Inference(kind, information, penalty, covariance, t, scale, loglik, *sizes, null, norms)
+    return Inference(
+        kind,
+        state.information,
+        penalty,
+        covariance,
+        dispersion=x[DISPERSION],
+        scale=scale,
+        loglik=loglik,
+        deviance=good.deviance,
+        pearson=good.pearson,
+        squared_means=good.squared_means,
+        null=null,
+        norms=norms,
+    )

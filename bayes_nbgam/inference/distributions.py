@@ -9,8 +9,7 @@ from scipy import special
 
 from bayes_nbgam.arrays import Columns, Matrix, Vector
 from bayes_nbgam.calculus import SLOPE, VALUE, Derivatives, Kernel
-from bayes_nbgam.design.arrow import Inverse
-from bayes_nbgam.design.chunk import Chunk
+from bayes_nbgam.design import Chunk, Inverse
 
 type Summary = dict[str, Vector]
 """The columns estimate, se, lower and upper."""

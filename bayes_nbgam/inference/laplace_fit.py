@@ -9,10 +9,9 @@ from scipy import special
 
 from bayes_nbgam import require
 from bayes_nbgam.arrays import PerRow, Vector
+from bayes_nbgam.design import Passes, Role
 from bayes_nbgam.design.hyperparameters import DISPERSION, SMOOTHING
-from bayes_nbgam.design.passes import Passes
-from bayes_nbgam.design.structure import Role
-from bayes_nbgam.errors import UnsupportedError
+from bayes_nbgam.errors import ModelError, UnsupportedError
 from bayes_nbgam.frame import MemoryRows
 from bayes_nbgam.inference import tables
 from bayes_nbgam.inference.correction import Correction, correct
@@ -26,6 +25,7 @@ from bayes_nbgam.inference.robust import sandwich
 from bayes_nbgam.laplace.engine import solve
 from bayes_nbgam.laplace.record import Estimate, Settings
 from bayes_nbgam.laplace.starts import START
+from bayes_nbgam.priors.density import log_sd_map
 from bayes_nbgam.progress import FitProgress
 from bayes_nbgam.specification import Specification
 
@@ -217,10 +217,15 @@ class LaplaceFit(FittedModel):
         return table
 
     def variance_components(self, level: float) -> pd.DataFrame:
-        covariance = self.correction.hyper_covariance
-        return tables.variance_components(
-            self.spec, self.estimate.x, covariance, require.level(level)
-        )
+        spec, level = self.spec, require.level(level)
+        if not spec.penalties.labels:
+            raise ModelError("The model has no smooth or random effect with a variance.")
+        rows, shift = log_sd_map(spec.design, spec.penalties)
+        se = np.sqrt(np.einsum("ij,jk,ik->i", rows, self.correction.hyper_covariance, rows))
+        logs = pd.Series(rows @ self.estimate.x + shift, spec.penalties.labels)
+        table = tables.log_scale_table(logs, np.where(se > 0, se, np.nan), level)
+        table.attrs["interval"] = f"{level * 100:g}% Wald interval on the log scale"
+        return table
 
 
 def fit_laplace(

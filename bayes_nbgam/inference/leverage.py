@@ -6,8 +6,7 @@ import numpy as np
 
 from bayes_nbgam.arrays import Vector
 from bayes_nbgam.calculus import VALUE, Derivatives, compose, keys_to
-from bayes_nbgam.design.arrow import Arrow, Inverse
-from bayes_nbgam.design.chunk import Chunk
+from bayes_nbgam.design import Arrow, Chunk, Inverse
 from bayes_nbgam.design.conditioning import outer_products
 from bayes_nbgam.design.hyperparameters import DISPERSION
 from bayes_nbgam.laplace.engine import solved

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from bayes_nbgam.arrays import Matrix
-from bayes_nbgam.design.response import Response
+from bayes_nbgam.design import Response
 from bayes_nbgam.errors import DataError
 from bayes_nbgam.smooths import Values
 from bayes_nbgam.specification import Specification

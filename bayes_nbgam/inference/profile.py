@@ -7,8 +7,8 @@ import numpy as np
 from scipy import optimize
 
 from bayes_nbgam.arrays import Vector
+from bayes_nbgam.design import serial_blas
 from bayes_nbgam.design.hyperparameters import DISPERSION, SMOOTHING, hyperparameters
-from bayes_nbgam.design.passes import serial_blas
 from bayes_nbgam.inference.covariance import Inference
 from bayes_nbgam.laplace import sums
 from bayes_nbgam.laplace.engine import hyper_limits, solved

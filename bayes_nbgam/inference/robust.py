@@ -8,10 +8,9 @@ import pandas as pd
 from scipy import sparse
 
 from bayes_nbgam.arrays import Columns, Matrix, PerRow, Vector
-from bayes_nbgam.design.chunk import Chunk
+from bayes_nbgam.design import Chunk
 from bayes_nbgam.errors import DataError, UnsupportedError
-from bayes_nbgam.frame import prepare_rows
-from bayes_nbgam.frame.frame import ELIMINATE
+from bayes_nbgam.frame import ELIMINATE, prepare_rows
 from bayes_nbgam.inference.distributions import NormalApproximation
 from bayes_nbgam.laplace.sums import row_scores
 from bayes_nbgam.specification import Specification

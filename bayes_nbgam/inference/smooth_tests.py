@@ -5,7 +5,7 @@ import pandas as pd
 from scipy import optimize, sparse
 
 from bayes_nbgam.arrays import Matrix, Vector
-from bayes_nbgam.design.structure import Block
+from bayes_nbgam.design import Block
 from bayes_nbgam.inference.covariance import coefficient_edf, reference_df
 from bayes_nbgam.inference.laplace_fit import LaplaceFit
 

@@ -1,13 +1,10 @@
-"""A fit's tables of coefficients and variance components."""
+"""The parts of a fit's tables."""
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayes_nbgam.arrays import Matrix, Vector
-from bayes_nbgam.errors import ModelError
-from bayes_nbgam.priors.density import log_sd_map
-from bayes_nbgam.specification import Specification
+from bayes_nbgam.arrays import Vector
 
 
 def wald_table(estimate: pd.Series, se: Vector, df: float, level: float) -> pd.DataFrame:
@@ -28,20 +25,6 @@ def exponentiated(table: pd.DataFrame) -> pd.DataFrame:
 def log_scale_table(logs: pd.Series, se: Vector, level: float) -> pd.DataFrame:
     """Tabulate positive parameters, with intervals taken on the log scale."""
     return exponentiated(wald_table(logs, se, np.inf, level)).drop(columns=["statistic", "p_value"])
-
-
-def variance_components(
-    spec: Specification, x: Vector, covariance: Matrix, level: float
-) -> pd.DataFrame:
-    """Give the standard deviation that each penalty stands for."""
-    if not spec.penalties.labels:
-        raise ModelError("The model has no smooth or random effect with a variance.")
-    rows, shift = log_sd_map(spec.design, spec.penalties)
-    se = np.sqrt(np.einsum("ij,jk,ik->i", rows, covariance, rows))
-    logs = pd.Series(rows @ x + shift, spec.penalties.labels)
-    table = log_scale_table(logs, np.where(se > 0, se, np.nan), level)
-    table.attrs["interval"] = f"{level * 100:g}% Wald interval on the log scale"
-    return table
 
 
 def with_dispersion(table: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:

@@ -28,7 +28,7 @@ def descend(
         criterion,
         limits=limits,
         tolerance=settings.tolerance,
-        max_iter=settings.max_iter * point.mode.converged,
+        max_iter=settings.max_iter if point.mode.converged else 0,
         watch=partial(settings.watch, "hyperparameters"),
         propose=propose if is_quicker else None,
         # Trials outside a prior's support are cheap, and many are needed to settle on its edge.

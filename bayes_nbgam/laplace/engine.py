@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from bayes_nbgam.arrays import Vector
+from bayes_nbgam.design import serial_blas
 from bayes_nbgam.design.hyperparameters import DISPERSION, SMOOTHING, hyperparameters
-from bayes_nbgam.design.passes import serial_blas
 from bayes_nbgam.errors import ModelError
 from bayes_nbgam.laplace import starts
 from bayes_nbgam.laplace.descent import descend
@@ -63,6 +63,7 @@ def _by_likelihood(
     if mode.converged and mode.decrement > 1 and not np.isfinite(point.gradient).all():
         raise invalid_start(problem)
     found = descend(criterion, point, limits, settings)
+    # The ridge penalty is a device of ours, and no part of the score that R reports.
     ridge = problem.ridge_penalty @ (found.point.mode.beta - problem.centre) ** 2 / 2
     return found, found.point.value - float(ridge) / settings.gamma
 
@@ -162,9 +163,18 @@ def solve_from(problem: Problem, start: Start, settings: Settings, near: float =
         found, score = by_prediction_error(problem, x, first.beta, limits, settings)
     point = found.point
     record = _record(problem, found, start, first, settings.tolerance)
-    held = (start.pinned, problem.ridge_penalty, problem.centre, point.slopes)
     return Estimate(
-        point.mode.beta, point.x, varied, *held, settings.method, settings.gamma, score, record
+        beta=point.mode.beta,
+        x=point.x,
+        varied=varied,
+        pinned=start.pinned,
+        ridge_penalty=problem.ridge_penalty,
+        centre=problem.centre,
+        slopes=point.slopes,
+        method=settings.method,
+        gamma=settings.gamma,
+        score=score,
+        convergence=record,
     )
 
 
@@ -179,5 +189,6 @@ def solved(problem: Problem, estimate: Estimate) -> Problem:
 
 def point_of(criterion: Marginal, estimate: Estimate) -> Point:
     """Evaluate a criterion at an estimate."""
-    mode = mode_at(criterion.problem, estimate.x, estimate.beta, 1e-8, 20 * estimate.converged)
+    steps = 20 if estimate.converged else 0
+    mode = mode_at(criterion.problem, estimate.x, estimate.beta, 1e-8, steps)
     return criterion.at(estimate.x, mode)

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from bayes_nbgam.arrays import Vector
-from bayes_nbgam.design.arrow import Arrow, Inverse
+from bayes_nbgam.design import Arrow, Inverse
 from bayes_nbgam.design.hyperparameters import DISPERSION
 from bayes_nbgam.laplace import sums
 from bayes_nbgam.laplace.marginal import mode_near

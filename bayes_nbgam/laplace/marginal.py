@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from bayes_nbgam.arrays import Matrix, Vector
-from bayes_nbgam.design.arrow import Inverse
+from bayes_nbgam.design import Inverse
 from bayes_nbgam.design.hyperparameters import DISPERSION
 from bayes_nbgam.laplace import sums
 from bayes_nbgam.laplace.mode import Mode, find_mode

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_nbgam.arrays import Vector
-from bayes_nbgam.design.arrow import Inverse
+from bayes_nbgam.design import Inverse
 from bayes_nbgam.laplace.problem import Objective, Problem, State
 
 # This many steps that invalid means cut short show a mode on the edge of the link's range.

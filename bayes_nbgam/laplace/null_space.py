@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from bayes_nbgam.arrays import Matrix, Vector
-from bayes_nbgam.design.arrow import Arrow
+from bayes_nbgam.design import Arrow
 from bayes_nbgam.design.conditioning import local_gram
 from bayes_nbgam.laplace.problem import Problem
 

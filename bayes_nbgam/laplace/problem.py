@@ -9,11 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from bayes_nbgam.arrays import Matrix, Vector
-from bayes_nbgam.design.arrow import Arrow, Inverse
+from bayes_nbgam.design import Arrow, Design, Inverse, Passes, Penalties
 from bayes_nbgam.design.hyperparameters import DISPERSION, SMOOTHING
-from bayes_nbgam.design.passes import Passes
-from bayes_nbgam.design.penalties import Penalties
-from bayes_nbgam.design.structure import Design
 from bayes_nbgam.laplace import sums
 from bayes_nbgam.priors import PriorDensity
 
@@ -106,10 +103,14 @@ class Problem:
         """Tell whether the hyperparameters are inside their priors' support."""
         return not self.hyper_prior or bool(np.isfinite(self.hyper_prior.terms(x, 0).sum()))
 
+    def multipliers(self, x: Matrix) -> Matrix:
+        """Give each penalty's smoothing parameter over the scale, along the last axis."""
+        log_sp = self.penalties.log_sp(x[..., SMOOTHING])
+        return np.exp(log_sp - self.is_scaled * x[..., DISPERSION, None])
+
     def precisions(self, x: Vector) -> Matrix:
         """Give each penalty's diagonal precision, a row each."""
-        scales = np.exp(self.penalties.log_sp(x[SMOOTHING]) - self.is_scaled * x[DISPERSION])
-        return scales[:, None] * self.penalties.diagonals * self.free
+        return self.multipliers(x)[:, None] * self.penalties.diagonals * self.free
 
     def penalty(self, x: Vector) -> Vector:
         """Give the diagonal of S."""

@@ -9,10 +9,6 @@ MARGINAL_METHODS = ("REML", "ML")
 METHODS = (*MARGINAL_METHODS, "GCV.Cp", "perf")
 
 
-def _unwatched(stage: str, beta: Vector, t: float) -> None:
-    pass
-
-
 @dataclass(frozen=True)
 class Settings:
     """The options of `Model.fit`, checked. `start` is the user's coefficients, NaN if not given.
@@ -29,7 +25,7 @@ class Settings:
     starts: int | None = None
     startup: int = 2
     ridge: float = 1e-8
-    watch: Callable[[str, Vector, float], None] = field(default=_unwatched)
+    watch: Callable[[str, Vector, float], None] = field(default=lambda *_: None)
     explore: bool = True
 
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from bayes_nbgam.arrays import Vector
 from bayes_nbgam.calculus import keys_to
-from bayes_nbgam.design.chunk import Chunk
+from bayes_nbgam.design import Node
+from bayes_nbgam.design.conditioning import column_moments
 from bayes_nbgam.design.hyperparameters import hyperparameters
-from bayes_nbgam.design.structure import Node
 from bayes_nbgam.laplace import starts, sums
 from bayes_nbgam.laplace.marquardt import descend, one_step
 from bayes_nbgam.laplace.mode import Mode
@@ -28,22 +28,6 @@ _BALANCED_WIDTH = 120
 # bound. So the search keeps only as much of the penalties as identifies their coefficients.
 _PENALTY_SHARE = 1e-7
 _NESTED_RIDGE = 1e-2
-
-
-def _leaf_squares(chunk: Chunk) -> Vector:
-    return chunk.gram({(leaf, leaf): 1.0 for leaf in range(len(chunk.parts))}).diagonal()
-
-
-def _leaf_sums(chunk: Chunk) -> Vector:
-    return chunk.transposed_times(dict.fromkeys(range(len(chunk.parts)), 1.0))
-
-
-def _column_sizes(problem: Problem) -> Vector:
-    """Give each column's root mean square, times the root of its block's width."""
-    squares = problem.passes.total(_leaf_squares) / problem.passes.rows.n_rows
-    for block in problem.design.blocks:
-        squares[block.positions] *= len(block.names)
-    return np.sqrt(np.where(squares > 0, squares, 1.0))
 
 
 def _linear_leaves(node: Node) -> Iterator[int]:
@@ -68,7 +52,13 @@ class Search:
         self.problem, self.beta, self.t, self.mean, self.settings = problem, beta, t, mean, settings
         self.nested = design.nested
         self.unknown = np.isnan(settings.start) & problem.free
-        self.sizes = _column_sizes(problem)
+        self.means, squares = np.divide(
+            problem.passes.total(column_moments), problem.passes.rows.n_rows
+        )
+        for block in design.blocks:
+            squares[block.positions] *= len(block.names)
+        # Each column's root mean square, times the root of its block's width.
+        self.sizes = np.sqrt(np.where(squares > 0, squares, 1.0))
         self.rng = np.random.default_rng(settings.seed)
         self.rho: Vector | None = None
         outer = {node.leaf for node in design.nodes}
@@ -188,10 +178,9 @@ class Search:
     def oriented(self, beta: Vector) -> Vector:
         """Settle the signs in products: earlier factors are positive, or else rise."""
         objective = self.problem.objective(self.penalty(beta), self.t, "expected")
-        means = self.problem.passes.total(_leaf_sums) / self.problem.passes.rows.n_rows
         for i, group in enumerate(self.groups):
             own = beta[group]
-            level, size = means[group] @ own, np.linalg.norm(own * self.sizes[group])
+            level, size = self.means[group] @ own, np.linalg.norm(own * self.sizes[group])
             clear = abs(level) > 0.3 * size / np.sqrt(len(own))
             if (level if clear else own @ np.linspace(-1, 1, len(own))) >= 0:
                 continue

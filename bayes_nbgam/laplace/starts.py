@@ -7,10 +7,9 @@ import numpy as np
 
 from bayes_nbgam.arrays import Vector
 from bayes_nbgam.calculus import SLOPE, VALUE
-from bayes_nbgam.design.chunk import Chunk
+from bayes_nbgam.design import Chunk, Passes
 from bayes_nbgam.design.conditioning import outer_products
 from bayes_nbgam.design.hyperparameters import DISPERSION, SMOOTHING, hyperparameters
-from bayes_nbgam.design.passes import Passes
 from bayes_nbgam.errors import ModelError
 from bayes_nbgam.laplace import sums
 from bayes_nbgam.laplace.problem import Objective, Problem, State

@@ -6,10 +6,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from bayes_nbgam.arrays import Columns, Matrix, Vector
-from bayes_nbgam.calculus import SLOPE, VALUE, Derivatives, compose, keys_to
-from bayes_nbgam.design.arrow import Arrow
-from bayes_nbgam.design.chunk import Chunk
-from bayes_nbgam.design.passes import row_slices
+from bayes_nbgam.calculus import CURVATURE, SLOPE, VALUE, Derivatives, compose, keys_to
+from bayes_nbgam.design import Arrow, Chunk, row_slices
 from bayes_nbgam.families import Density, Observed
 from bayes_nbgam.families.density import BY_DISPERSION
 
@@ -62,7 +60,7 @@ def _row_derivatives(
     density = design.density.log_density if design.models_dispersion else design.density.kernel
     outer = density(rows, values, keys)
     if closed:
-        outer[0, 0] = -design.density.information(rows.size, values)
+        outer[CURVATURE] = -design.density.information(rows.size, values)
     if rows.weight is not None:
         outer = {key: value * rows.weight for key, value in outer.items()}
     return compose(outer, inner, order)

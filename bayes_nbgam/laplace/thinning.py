@@ -1,31 +1,17 @@
 """A thinned copy of a large problem, whose fit is a cheap start for the whole."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from bayes_nbgam.design.passes import Passes
-from bayes_nbgam.frame import Rows
+from bayes_nbgam.design import Passes
+from bayes_nbgam.frame import Layout, MemoryRows
 from bayes_nbgam.laplace.problem import Problem
 from bayes_nbgam.smooths import Values
 
 _FEWEST, _MOST, _SHARE = 5000, 200_000, 0.03
 _ROWS_PER_COEFFICIENT = 50
-
-
-class _Sample(Rows):
-    def __init__(self, whole: Rows, parts: list[Values]) -> None:
-        self._values = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-        super().__init__(whole.frame, len(next(iter(self._values.values()))), 0)
-
-    def map[T](self, function: Callable[[Values], T]) -> list[T]:
-        return [function(self._values)]
-
-    @property
-    def values(self) -> Values:
-        return self._values
 
 
 def _thin(share: float, values: Values) -> Values:
@@ -43,6 +29,8 @@ def thinned(problem: Problem) -> Problem | None:
     )
     if (share := wanted / rows.n_rows) > 0.1:
         return None
-    sample = _Sample(rows, rows.map(partial(_thin, share)))
+    parts = rows.map(partial(_thin, share))
+    values = {label: np.concatenate([part[label] for part in parts]) for label in parts[0]}
+    sample = MemoryRows(rows.frame, values, Layout((), None))
     n_rows = max(round(share * problem.n_rows), 1)
     return replace(problem, passes=Passes(problem.design, sample), n_rows=n_rows)

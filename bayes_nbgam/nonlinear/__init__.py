@@ -2,5 +2,3 @@
 
 from bayes_nbgam.nonlinear.base import Argument, Nonlinear, NonlinearFunction, call_label, kernel_of
 from bayes_nbgam.nonlinear.registry import with_own
-
-__all__ = ["Argument", "Nonlinear", "NonlinearFunction", "call_label", "kernel_of", "with_own"]

@@ -9,9 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from bayes_nbgam.arrays import Columns, Matrix, Vector
+from bayes_nbgam.design import Design, Penalties
 from bayes_nbgam.design.hyperparameters import DISPERSION
-from bayes_nbgam.design.penalties import Penalties
-from bayes_nbgam.design.structure import Design
 from bayes_nbgam.priors.named import Assigned
 from bayes_nbgam.priors.prior import Prior
 

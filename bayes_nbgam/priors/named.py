@@ -8,9 +8,8 @@ import numpy as np
 
 from bayes_nbgam.arrays import Vector
 from bayes_nbgam.calculus import VALUE
-from bayes_nbgam.design.penalties import Penalties
+from bayes_nbgam.design import Design, Penalties
 from bayes_nbgam.design.selection import without_spaces
-from bayes_nbgam.design.structure import Design
 from bayes_nbgam.errors import ModelError, suggestion
 from bayes_nbgam.priors.prior import Prior
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
-from bayes_nbgam.arrays import Vector
+from bayes_nbgam.arrays import Vector, as_floats
 from bayes_nbgam.calculus import Derivatives, Kernel, Tensor, keys_to
 from bayes_nbgam.calculus.linker import Program
 from bayes_nbgam.errors import ModelError, UnsupportedError, suggestion
@@ -117,10 +117,6 @@ class Prior:
         """Make a prior of numbers outside any model, with these arguments added or replaced."""
         return self.distribution().dist(**self.arguments(_as_numbers) | given)
 
-    def variable(self, name: str, **options: Any) -> Tensor:
-        """Add a prior of numbers to the PyMC model in context."""
-        return self.distribution()(name, **self.arguments(_as_numbers), **options)
-
     @cached_property
     def bounds(self) -> tuple[Vector, Vector]:
         """The ends of the support, read from the transform that PyMC would sample it with."""
@@ -136,7 +132,7 @@ class Prior:
             raise ModelError(f"The prior {self.name} does not accept '{key}'. {hint}")
         try:
             with pm.Model(model=None) as graph:
-                variable = self.variable("x")
+                variable = self.distribution()("x", **self.arguments(_as_numbers))
         except (TypeError, ValueError, NotImplementedError) as error:
             raise ModelError(f"PyMC does not accept the prior {self}: {error}") from None
         if variable.dtype != "float64" or getattr(variable.owner.op, "ndim_supp", 0):
@@ -194,10 +190,7 @@ def _plain(name: str, key: str, value: Any) -> Any:
         return value
     if key == _TRUNCATED:
         raise ModelError(f"The prior {name} needs another Prior for {key}, not {value!r}.")
-    try:
-        numbers = np.asarray(value, dtype=float)
-    except (TypeError, ValueError):
-        numbers = np.array(np.nan)
+    numbers = as_floats(value)
     if np.isnan(numbers).any() or numbers.ndim > 1:
         raise ModelError(
             f"The prior {name} needs a number, a list of numbers or a Prior for {key}, not "

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Any, Protocol, Self
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from bayes_nbgam.arrays import Columns, Matrix, Vector
 from bayes_nbgam.errors import DataError, FormulaError, suggestion
@@ -173,7 +172,6 @@ class Penalised:
     traits: Traits
 
     def columns(self, x: Matrix) -> Columns:
-        """Evaluate the basis."""
         return self.functions.columns(x)
 
 
@@ -185,7 +183,6 @@ class Combined:
     weights: Matrix
 
     def columns(self, x: Matrix) -> Matrix:
-        """Evaluate the combinations."""
         return np.asarray(self.functions.columns(x) @ self.weights)
 
     def combine(self, weights: Matrix) -> "Combined":
@@ -212,11 +209,6 @@ def column_sums(functions: Evaluator, x: Matrix) -> Vector:
     """Sum the columns over rows, without forming them if the functions offer that."""
     own = getattr(functions, "sums", None)
     return np.asarray(own(x) if own else functions.columns(x).sum(axis=0))
-
-
-def dense(columns: Columns) -> Matrix:
-    """Give columns as an ordinary array."""
-    return np.asarray(columns.toarray() if isinstance(columns, csr_array) else columns)
 
 
 def square(penalty: Matrix) -> Matrix:

@@ -7,13 +7,13 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bayes_nbgam.arrays import Columns, Matrix, Vector
+from bayes_nbgam.arrays import Columns, Matrix, Vector, scale_rows
 from bayes_nbgam.errors import DataError, FormulaError
 from bayes_nbgam.smooths.basis import Evaluator, column_sums, combine
 from bayes_nbgam.smooths.diagonal import complement
 from bayes_nbgam.smooths.form import Form, centred_form
 from bayes_nbgam.smooths.nesting import Curve, identified_form, nested_curves
-from bayes_nbgam.smooths.smooth import Smooth, scale_rows, stack
+from bayes_nbgam.smooths.smooth import Smooth, stack
 from bayes_nbgam.smooths.spec import SmoothSpec, Source, Values
 from bayes_nbgam.smooths.training import Trained, train_terms
 
@@ -96,8 +96,9 @@ def _smooth(curve: Curve, form: Form, source: Source) -> Smooth:
     if form.transform is not None:
         functions, columns = combine(functions, form.transform), columns @ form.transform
     if spec.by is not None and source.levels(spec.by) is None:
-        x, counts = source.sample([*spec.covariates, spec.by])
-        columns = scale_rows(functions.columns(np.asarray(x[:, :-1], dtype=float)), x[:, -1])
+        sample, counts = source.sample([*spec.covariates, spec.by])
+        x, by = np.hsplit(sample, [len(spec.covariates)])
+        columns = scale_rows(functions.columns(x), by.ravel())
     return Smooth(
         label=term.term.label,
         spec_index=curve.index,

@@ -10,9 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import orth, qr
 
-from bayes_nbgam.arrays import Matrix, Vector
+from bayes_nbgam.arrays import Matrix, Vector, dense
 from bayes_nbgam.errors import UnsupportedError
-from bayes_nbgam.smooths.basis import dense
 from bayes_nbgam.smooths.diagonal import complement
 from bayes_nbgam.smooths.form import Form
 from bayes_nbgam.smooths.spec import Source
@@ -88,7 +87,7 @@ def _columns(curves: Sequence[Curve], source: Source) -> list[Matrix]:
     by, level = curves[0].term.spec.by, curves[0].level
     names = [name for curve in curves for name in curve.term.spec.covariates]
     names = list(dict.fromkeys(names if by is None else [*names, by]))
-    x = np.asarray(source.sample(names)[0], dtype=float)
+    x, _ = source.sample(names)
     factor = np.ones((len(x), 1)) if by is None else x[:, [names.index(by)]]
     if level is not None:
         factor = factor == level

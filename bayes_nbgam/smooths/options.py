@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_nbgam.errors import FormulaError, suggestion
+from bayes_nbgam.errors import FormulaError
 from bayes_nbgam.smooths.spec import SmoothSpec
 
 _COMMON = ("k", "bs", "m", "fx", "sp", "id", "xt")
@@ -51,11 +51,6 @@ def read_term(spec: SmoothSpec) -> Term:
     label = f"{spec.kind}({','.join(spec.covariates)})"
     if not spec.covariates or len(set(spec.covariates)) < len(spec.covariates):
         raise FormulaError(f"{label} needs at least one covariate, and each only once.")
-    for name in spec.options:
-        if name not in OPTIONS[spec.kind]:
-            raise FormulaError(
-                f"{label} has no option '{name}'. {suggestion(name, OPTIONS[spec.kind])}"
-            )
     options = {name: value for name, value in spec.options.items() if value is not None}
     if spec.kind == "s":
         margins: tuple[Margin, ...] = (

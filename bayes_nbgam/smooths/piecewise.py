@@ -38,7 +38,6 @@ class Piecewise:
         return cls(breaks, table, cyclic)
 
     def columns(self, x: Matrix) -> Matrix:
-        """Evaluate the functions."""
         piece, offset = self._locate(x[:, 0])
         pieces, order, width = self.table.shape
         powers = np.empty((len(piece), order))

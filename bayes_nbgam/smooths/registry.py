@@ -15,28 +15,7 @@ def register_basis(name: str, cls: type[Basis]) -> None:
     name
         The name to use in formulas. A basis that already has this name is replaced.
     cls
-        A frozen dataclass that meets the `Basis` protocol.
-
-    Examples
-    --------
-    >>> from dataclasses import dataclass
-    >>> import numpy as np
-    >>> @dataclass(frozen=True)
-    ... class Steps:
-    ...     edges: np.ndarray
-    ...     penalties: tuple[np.ndarray, ...]
-    ...
-    ...     @classmethod
-    ...     def train(cls, x, spec):
-    ...         k = spec.k or 10
-    ...         jumps = np.diff(np.eye(k), axis=0)
-    ...         return cls(np.quantile(x, np.arange(1, k) / k), (jumps.T @ jumps,))
-    ...
-    ...     def columns(self, x):
-    ...         return np.eye(len(self.edges) + 1)[np.searchsorted(self.edges, x[:, 0])]
-    >>> register_basis("steps", Steps)
-    >>> BASES.pop("steps") is Steps
-    True
+        A frozen dataclass that meets the `Basis` protocol. The manual's page on extending has one.
     """
     for method in ("train", "columns"):
         if not callable(getattr(cls, method, None)):

@@ -4,9 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_array
 
-from bayes_nbgam.arrays import Columns, Matrix, Vector
+from bayes_nbgam.arrays import Columns, Matrix, scale_rows
 from bayes_nbgam.smooths.basis import Evaluator
 from bayes_nbgam.smooths.spec import Values
 
@@ -98,11 +97,3 @@ def stack(values: Values, names: Sequence[str]) -> Matrix:
     if len(names) == 1:
         return np.asarray(values[names[0]], dtype=float)[:, None]
     return np.array([values[name] for name in names], dtype=float).T
-
-
-def scale_rows(columns: Columns, factors: Vector) -> Columns:
-    """Multiply each row by a number, keeping a sparse array's pattern."""
-    if isinstance(columns, csr_array):
-        data = columns.data * np.repeat(factors, np.diff(columns.indptr))
-        return csr_array((data, columns.indices, columns.indptr), columns.shape)
-    return columns * factors[:, None]

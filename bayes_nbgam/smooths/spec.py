@@ -32,7 +32,7 @@ class Source(Protocol):
         """Tell whether a factor is ordered."""
 
     def sample(self, names: Sequence[str]) -> tuple[Matrix, Vector]:
-        """Give rows of these covariates, one column each, and how many rows each stands for.
+        """Give finite floats for these covariates, a column each, and the count behind each row.
 
         Small data come whole and in order. Large data give a bounded subset of their distinct
         rows that includes each covariate's extremes.

@@ -5,17 +5,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from bayes_nbgam.arrays import Vector
-
-
-def seeded_subset(size: int, count: int, seed: int) -> Vector:
-    """Draw `count` of `range(size)` without replacement, by rejection from random bits."""
-    return np.array(_draw(size, count, seed))
-
 
 # The smooths of one model mostly ask for the same subset.
 @lru_cache(maxsize=4)
-def _draw(size: int, count: int, seed: int) -> tuple[int, ...]:
+def seeded_subset(size: int, count: int, seed: int) -> tuple[int, ...]:
+    """Draw `count` of `range(size)` without replacement, by rejection from random bits."""
     halves = _upper_halves(seed)
     moved: dict[int, int] = {}
     chosen = []

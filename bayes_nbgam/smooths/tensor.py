@@ -6,17 +6,9 @@ from math import prod
 
 import numpy as np
 
-from bayes_nbgam.arrays import Matrix
+from bayes_nbgam.arrays import Matrix, dense
 from bayes_nbgam.errors import UnsupportedError
-from bayes_nbgam.smooths.basis import (
-    BasisSpec,
-    Evaluator,
-    Penalised,
-    Traits,
-    combine,
-    dense,
-    square,
-)
+from bayes_nbgam.smooths.basis import BasisSpec, Evaluator, Penalised, Traits, combine, square
 from bayes_nbgam.smooths.diagonal import complement, spectrum
 from bayes_nbgam.smooths.options import MAX_DENSE_WIDTH, Margin, Term
 from bayes_nbgam.smooths.registry import train_basis
@@ -30,7 +22,6 @@ class Product:
     parts: tuple[tuple[int, int], ...]
 
     def columns(self, x: Matrix) -> Matrix:
-        """Evaluate the products."""
         result = np.ones((1, len(x)))
         for margin, (start, stop) in zip(self.margins, self.parts, strict=True):
             factor = np.ascontiguousarray(dense(margin.columns(x[:, start:stop])).T)

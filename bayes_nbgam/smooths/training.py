@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bayes_nbgam.arrays import Columns, Matrix, Vector
+from bayes_nbgam.arrays import Columns, Matrix, Vector, as_floats
 from bayes_nbgam.errors import DataError, FormulaError, ModelError
 from bayes_nbgam.smooths.basis import BasisSpec, Penalised
 from bayes_nbgam.smooths.options import Term, read_term
@@ -47,7 +47,7 @@ def train_terms(
         owner = members[0]
         for index in members[1:]:
             _require_alike(specs[owner], specs[index], terms[owner], terms[index], source)
-        samples = [_sample(specs[index], terms[index], source) for index in members]
+        samples = [source.sample(specs[index].covariates) for index in members]
         x, counts = (np.concatenate(parts) for parts in zip(*samples, strict=True))
         basis = _train(specs[owner], terms[owner], x, counts, source, knots)
         columns = [basis.columns(rows) for rows, _ in samples]
@@ -89,20 +89,6 @@ def _require_alike(
             )
 
 
-def _sample(spec: SmoothSpec, term: Term, source: Source) -> tuple[Matrix, Vector]:
-    x, counts = source.sample(spec.covariates)
-    x = np.asarray(x, dtype=float)
-    if not len(x):
-        raise DataError(f"{term.label} has no rows to be trained on. Check the data and subset.")
-    for name, column in zip(spec.covariates, x.T, strict=True):
-        if not np.isfinite(column).all():
-            raise DataError(
-                f"{term.label} needs finite values, but '{name}' holds "
-                f"{column[~np.isfinite(column)][0]}. Remove or recode those rows."
-            )
-    return x, np.asarray(counts, dtype=float)
-
-
 def _train(
     spec: SmoothSpec,
     term: Term,
@@ -127,10 +113,7 @@ def _train(
 def _knots(label: str, name: str, given: Any) -> Vector | None:
     if given is None:
         return None
-    try:
-        knots = np.asarray(given, dtype=float)
-    except (TypeError, ValueError):
-        knots = np.empty(0)
+    knots = as_floats(given)
     if knots.ndim != 1 or not len(knots) or not np.isfinite(knots).all():
         raise FormulaError(
             f"{label} has the knots {given!r} for '{name}'. Give a list of finite numbers."

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from bayes_nbgam.arrays import Vector
-from bayes_nbgam.design.structure import Term
+from bayes_nbgam.design import Term
 from bayes_nbgam.families import Family
 from bayes_nbgam.frame import MemoryRows
 from bayes_nbgam.nonlinear import Nonlinear

@@ -9,8 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from bayes_nbgam.arrays import Vector
-from bayes_nbgam.design.structure import Term
+from bayes_nbgam.design import Term
 from bayes_nbgam.errors import UnsupportedError
+from bayes_nbgam.families import Family
 from bayes_nbgam.frame import Rows
 from bayes_nbgam.smooths import BASES
 from bayes_nbgam.storage.scalars import SCALARS
@@ -79,6 +80,11 @@ class _Encoder:
         names = [name for name, cls in BASES.items() if cls is type(item)]
         if names and dataclasses.is_dataclass(item):
             return {"basis": [names[0], self._fields(item)]}
+        if isinstance(item, Family):
+            raise UnsupportedError(
+                f"The family {item.name} is your own code, and files hold no code. Save the tables "
+                "and predictions that you need."
+            )
         raise UnsupportedError(
             f"The model holds a {type(item).__qualname__}, which cannot be saved. Your own basis "
             "must be a registered dataclass of arrays, numbers, text, and tuples or dicts of them."

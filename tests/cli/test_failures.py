@@ -12,6 +12,8 @@ import pytest
 import bayes_nbgam as bn
 from bayes_nbgam.cli.terminal import with_flags
 
+POSIX_ONLY = pytest.mark.skipif(sys.platform == "win32", reason="It needs links or SIGPIPE")
+
 FIT = "fit quine.csv Days~Eth"
 
 
@@ -43,7 +45,7 @@ def test_a_mistake_gets_one_line_and_a_status(run, command, status, words):
     ("flags", "words"),
     [
         ("--save ./quine.csv", "would overwrite the input"),
-        ("--report soft", "would overwrite the input"),
+        pytest.param("--report soft", "would overwrite the input", marks=POSIX_ONLY),
         ("--save hard", "would overwrite the input"),
         ("--save a --report a", "would overwrite --save"),
         ("--save other.csv", "named like a table"),
@@ -54,7 +56,8 @@ def test_a_mistake_gets_one_line_and_a_status(run, command, status, words):
     ],
 )
 def test_outputs_are_checked_before_the_data_are_read(run, flags, words):
-    os.symlink("quine.csv", "soft")
+    if "soft" in flags:
+        os.symlink("quine.csv", "soft")
     os.link("quine.csv", "hard")
     outcome = run("sample", "quine.csv", "not a formula", *shlex.split(flags))
     assert outcome.status == 1
@@ -127,6 +130,7 @@ def test_an_interrupt_ends_quietly_and_writes_nothing(run, monkeypatch):
     assert os.listdir() == ["quine.csv"]
 
 
+@POSIX_ONLY
 def test_a_closed_pipe_ends_quietly_and_keeps_the_files(run):
     reader, writer = os.pipe()
     os.close(reader)

@@ -1,6 +1,7 @@
 import csv
 import io
 import re
+import sys
 
 import pandas as pd
 import pytest
@@ -61,6 +62,7 @@ def test_a_failed_write_leaves_the_older_file_whole(tmp_path, monkeypatch):
     assert list(tmp_path.iterdir()) == [path]
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="It needs POSIX links and permissions")
 def test_replacing_a_file_keeps_its_permissions_and_links(tmp_path):
     path, link = tmp_path / "out.csv", tmp_path / "link.csv"
     path.touch(mode=0o600)

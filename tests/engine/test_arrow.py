@@ -3,9 +3,14 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import sparse
+from scipy import linalg, sparse
 
 from bayes_nbgam.design.arrow import Arrow
+
+
+def written_out(arrow):
+    tail = linalg.block_diag(np.zeros((0, 0)), *arrow.blocks)
+    return np.block([[arrow.corner, arrow.edge.T], [arrow.edge, tail]])
 
 
 @pytest.fixture(params=[(5, 0, 1), (4, 7, 1), (3, 5, 3), (0, 4, 2)], ids=str)
@@ -19,25 +24,25 @@ def arrow(request):
 @pytest.fixture
 def inverses(arrow):
     kept = np.arange(len(arrow.diagonal())) % 4 != 1
-    part, whole = arrow.dense()[np.ix_(kept, kept)], np.zeros_like(arrow.dense())
+    part, whole = written_out(arrow)[np.ix_(kept, kept)], np.zeros_like(written_out(arrow))
     whole[np.ix_(kept, kept)] = np.linalg.inv(part)
     return arrow.inverse(kept), whole, np.linalg.slogdet(part)[1]
 
 
 def test_sums_and_products_are_those_of_the_dense_matrix(arrow):
-    dense = arrow.dense()
+    dense = written_out(arrow)
     other = np.random.default_rng(1).normal(size=(len(dense), 3))
     assert_allclose(arrow @ other, dense @ other)
     assert_allclose(arrow @ other[:, 0], dense @ other[:, 0])
-    assert_allclose((arrow + arrow * 2.0).dense(), 3 * dense)
-    assert_allclose(arrow.plus_diagonal(other[:, 0]).dense(), dense + np.diag(other[:, 0]))
+    assert_allclose(written_out(arrow + arrow * 2.0), 3 * dense)
+    assert_allclose(written_out(arrow.plus_diagonal(other[:, 0])), dense + np.diag(other[:, 0]))
 
 
 def test_the_inverse_is_that_of_the_kept_rows_and_columns(arrow, inverses):
     inverse, dense, logdet = inverses
     assert inverse.logdet == pytest.approx(logdet)
     assert_allclose(inverse @ np.eye(len(dense)), dense, atol=1e-15)
-    assert_allclose(inverse.selected.dense(), arrow.like(dense).dense(), atol=1e-15)
+    assert_allclose(written_out(inverse.selected), written_out(arrow.like(dense)), atol=1e-15)
 
 
 def test_quadratic_forms_of_the_inverse_are_the_dense_ones(inverses):

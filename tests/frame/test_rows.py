@@ -11,6 +11,7 @@ import bayes_nbgam as bn
 from bayes_nbgam.errors import DataError, DataWarning
 from bayes_nbgam.formula import parse_formula
 from bayes_nbgam.frame import MemoryRows, RowOptions, column_names, prepare_rows
+from bayes_nbgam.frame.blocks import describe_rows
 
 
 def prepare(text, data, subset=None, missing="drop", **extras):
@@ -53,7 +54,7 @@ def test_one_mask_covers_the_used_columns_only(data):
     assert list(rows.index) == [7, 3, 1, 0]
     expected = pd.Series([1, np.nan, 4, np.nan, 7, 3], data.index, name="y")
     pd.testing.assert_series_equal(rows.layout.align(rows.values["y"], "y"), expected)
-    assert rows.describe_rows(rows.values["y"] > 3) == "2 rows (row 3, row 1)"
+    assert describe_rows(rows.index, rows.values["y"] > 3) == "2 rows (row 3, row 1)"
 
 
 def test_missing_values_can_be_refused(data):

@@ -3,6 +3,7 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 from release1 import saved
 
@@ -46,6 +47,17 @@ def test_an_old_fit_draws_and_an_old_posterior_gains_groups(name, load):
     groups = posterior.add_groups(seed=1)
     assert np.isfinite(groups["log_likelihood"]["y"]).all()
     assert np.isfinite(groups["log_prior"]["coef"]).all()
+
+
+def test_quick_draws_have_the_distribution_that_release_1_gave():
+    # Release 1's means and standard deviations of 20,000 draws: the intercept, theta, alpha, sds.
+    means = np.array([1.60058, 2.61757, 0.38688, 0.40008, 2.17369])
+    sds = np.array([0.03981, 0.29544, 0.04352, 0.2736, 0.65519])
+    drawn = bn.Model("y ~ s(x1) + s(x2)", bn.load_dataset("gamsim")).fit().draw(4000, seed=2)
+    table = pd.concat([drawn.coef_table(dispersion=True), drawn.variance_components()])
+    error = sds * np.sqrt(1 / 4000 + 1 / 20_000)
+    assert (np.abs(table["estimate"] - means) < 4 * error).all()
+    np.testing.assert_allclose(table["se"], sds, rtol=0.12)
 
 
 def test_every_model_has_its_files(monkeypatch):

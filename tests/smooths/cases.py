@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from bayes_nbgam.arrays import dense
 from bayes_nbgam.smooths import SmoothSpec, build_smooths
-from bayes_nbgam.smooths.basis import dense
 
 FIXTURES = Path(__file__).parent / "fixtures"
 

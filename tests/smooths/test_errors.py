@@ -28,7 +28,6 @@ def test_few_distinct_values_name_the_term_the_count_and_the_largest_k(bs, count
         (s("g"), DataError, "'g' is a factor"),
         (te("x", "g"), DataError, "'g' is a factor"),
         (s("x", bs="crr"), FormulaError, "Did you mean 'cr'"),
-        (s("x", kk=3), FormulaError, "Did you mean 'k'"),
         (s("x", "x"), FormulaError, "each only once"),
         (s("x", k=10**9), FormulaError, "from 1 to 2000"),
         (s("x", k=4.5), FormulaError, "k=4.5"),

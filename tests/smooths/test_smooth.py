@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.sparse import csr_array
 from smooths.cases import Rows, build, s, solve, tables, te, term
 
+from bayes_nbgam.arrays import dense
 from bayes_nbgam.smooths import BASES, build_smooths, register_basis
-from bayes_nbgam.smooths.basis import dense
 from bayes_nbgam.smooths.eigen import dominant_eigenpairs
 
 FRAME, NEW = tables()

@@ -19,8 +19,7 @@ class Page(Figure):
     """A figure that a notebook shows though pyplot does not know of it."""
 
     def _repr_png_(self) -> bytes:
-        image = io.BytesIO()
-        self.savefig(image, format="png")
+        self.savefig(image := io.BytesIO(), format="png")
         return image.getvalue()
 
 

@@ -6,10 +6,10 @@ from typing import Self
 import numpy as np
 from scipy.sparse import csr_array
 
-from bayes_nbgam.arrays import Matrix
+from bayes_nbgam.arrays import Matrix, dense
 from bayes_nbgam.errors import FormulaError, UnsupportedError
 from bayes_nbgam.smooths.bases.random_effect import MAX_SPARSE_WIDTH, grouped_rows
-from bayes_nbgam.smooths.basis import BasisSpec, Evaluator, Penalised, Traits, combine, dense
+from bayes_nbgam.smooths.basis import BasisSpec, Evaluator, Penalised, Traits, combine
 from bayes_nbgam.smooths.diagonal import spectrum
 from bayes_nbgam.smooths.registry import train_basis
 
@@ -23,7 +23,6 @@ class PerLevel:
     n_levels: int
 
     def columns(self, x: Matrix) -> csr_array:
-        """Evaluate the sparse columns."""
         values = dense(self.functions.columns(np.delete(x, self.position, axis=1)))
         return grouped_rows(values, x[:, self.position], self.n_levels)
 

@@ -34,7 +34,6 @@ class Interaction:
     n_levels: tuple[int | None, ...]
 
     def columns(self, x: Matrix) -> csr_array:
-        """Evaluate the sparse columns."""
         values, codes = np.ones(len(x)), np.zeros(len(x))
         seen = np.ones(len(x), dtype=bool)
         stride = 1

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from scipy.linalg import block_diag
 
-from bayes_nbgam.arrays import Matrix, Vector
+from bayes_nbgam.arrays import Matrix, Vector, dense
 from bayes_nbgam.errors import DataError, FormulaError
 from bayes_nbgam.smooths.bases.radial import (
     Radial,
@@ -15,7 +15,7 @@ from bayes_nbgam.smooths.bases.radial import (
     line_taylor,
     polynomials,
 )
-from bayes_nbgam.smooths.basis import BasisSpec, Evaluator, Penalised, Traits, combine, dense
+from bayes_nbgam.smooths.basis import BasisSpec, Evaluator, Penalised, Traits, combine
 from bayes_nbgam.smooths.eigen import dominant_eigenpairs
 from bayes_nbgam.smooths.options import MAX_K, whole_number
 from bayes_nbgam.smooths.subset import seeded_subset
@@ -127,7 +127,7 @@ def _knots(x: Matrix, spec: BasisSpec, k: int) -> Matrix:
     knots = _distinct(x)
     if len(knots) <= most:
         return knots
-    chosen = seeded_subset(len(knots), most, seed)
+    chosen = np.array(seeded_subset(len(knots), most, seed))
     if x.shape[1] > 1:
         chosen = _in_text_order(knots - spec.mean(x))[chosen]
     return knots[np.sort(chosen)]

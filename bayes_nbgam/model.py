@@ -56,10 +56,15 @@ class Model(ModelBase):
         response is ``Freq``.
     family
         A family such as ``bn.nb(link="sqrt")``, or its name.
-    weights, offset, subset, censored
-        Each a column's name or an array. Weights are frequencies for counts, trials for
-        proportions, and precisions where there is a scale. The offset is added to any in the
-        formula. A censored row means "this count or more".
+    weights
+        Frequencies for counts, trials for proportions, and precisions where there is a scale.
+        This and the next three are each a column's name or an array.
+    offset
+        It is added to any offset in the formula.
+    subset
+        The rows to use, as a mask or as positions.
+    censored
+        True where a count means "this or more".
     missing
         Whether to "drop" rows that lack a value in a used column, or to "raise".
     knots
@@ -71,8 +76,10 @@ class Model(ModelBase):
         its standard deviation).
     eliminate
         A factor with very many levels, fitted in place of the intercept at a cost linear in them.
-    constrain, constrain_to
-        Coefficients to fix, by pattern, names, positions or a mask, and their values (zero).
+    constrain
+        Coefficients to fix, by pattern, names, positions or a mask.
+    constrain_to
+        Their values; by default, zero.
     of_interest
         The coefficients that tables show, chosen in the same ways.
     functions

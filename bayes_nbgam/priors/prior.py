@@ -117,6 +117,10 @@ class Prior:
         """Make a prior of numbers outside any model, with these arguments added or replaced."""
         return self.distribution().dist(**self.arguments(_as_numbers) | given)
 
+    def variable(self, name: str, **options: Any) -> Tensor:
+        """Add a prior of numbers to the PyMC model in context."""
+        return self.distribution()(name, **self.arguments(_as_numbers), **options)
+
     @cached_property
     def bounds(self) -> tuple[Vector, Vector]:
         """The ends of the support, read from the transform that PyMC would sample it with."""
@@ -132,7 +136,7 @@ class Prior:
             raise ModelError(f"The prior {self.name} does not accept '{key}'. {hint}")
         try:
             with pm.Model(model=None) as graph:
-                variable = self.distribution()("x", **self.arguments(_as_numbers))
+                variable = self.variable("x")
         except (TypeError, ValueError, NotImplementedError) as error:
             raise ModelError(f"PyMC does not accept the prior {self}: {error}") from None
         if variable.dtype != "float64" or getattr(variable.owner.op, "ndim_supp", 0):

@@ -39,15 +39,15 @@ type Choice = str | ArrayLike
 
 def dense(columns: Columns) -> Matrix:
     """Give columns as an ordinary array."""
-    return columns.toarray() if isinstance(columns, csr_array) else np.asarray(columns)
+    return np.asarray(columns.toarray() if isinstance(columns, csr_array) else columns)
 
 
 def scale_rows(columns: Columns, factors: Vector) -> Columns:
     """Multiply each row by a number, keeping a sparse array's pattern."""
-    if isinstance(columns, np.ndarray):
-        return columns * factors[:, None]
-    data = columns.data * np.repeat(factors, np.diff(columns.indptr))
-    return csr_array((data, columns.indices, columns.indptr), columns.shape)
+    if isinstance(columns, csr_array):
+        data = columns.data * np.repeat(factors, np.diff(columns.indptr))
+        return csr_array((data, columns.indices, columns.indptr), columns.shape)
+    return columns * factors[:, None]
 
 
 def as_floats(given: object) -> Vector:

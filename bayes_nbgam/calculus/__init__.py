@@ -10,4 +10,18 @@ from bayes_nbgam.calculus.chain_rule import (
     compose,
     keys_to,
 )
-from bayes_nbgam.calculus.kernel import Kernel, Tensor
+from bayes_nbgam.calculus.kernel import Kernel, Tensor, kernel_of
+
+__all__ = [
+    "CURVATURE",
+    "SLOPE",
+    "VALUE",
+    "Derivatives",
+    "Kernel",
+    "Key",
+    "Tensor",
+    "add",
+    "compose",
+    "kernel_of",
+    "keys_to",
+]

@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any
 
 import pytensor
@@ -10,6 +11,7 @@ from pytensor.graph.rewriting.utils import rewrite_graph
 
 from bayes_nbgam.calculus.chain_rule import VALUE, Derivatives, Key
 from bayes_nbgam.calculus.linker import Program
+from bayes_nbgam.errors import FormulaError
 
 type Tensor = Any
 
@@ -57,3 +59,15 @@ class Kernel:
             for i, slope in zip(wanted, merged, strict=True):
                 self._graphs.setdefault((*key[:-1], i), slope)
         return self._graphs[key]
+
+
+@lru_cache(maxsize=256)
+def kernel_of(expression: Callable[..., Tensor], n_arguments: int) -> Kernel:
+    """Give a function's derivatives, which all models share."""
+    try:
+        return Kernel(expression, n_arguments)
+    except (TypeError, ValueError, AttributeError, LookupError, NotImplementedError) as error:
+        raise FormulaError(
+            f"The function {getattr(expression, '__name__', expression)} fails on {n_arguments} "
+            f"PyTensor scalar(s): {error}. Write it with pytensor.tensor or pymc.math."
+        ) from error

@@ -22,9 +22,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-_LOO = "Leave-one-out cross-validation"
-
-
 def check_files(arguments: Namespace, inputs: Sequence[str]) -> None:
     """Refuse places that cannot be written, before the work."""
     files = {"--save": arguments.save, "--report": arguments.report}
@@ -78,7 +75,7 @@ def _sections(result: Fit | Posterior, level: float, with_text: bool) -> list[Se
     else:
         makers["predictive check"] = partial(_predictive_check, result, level)
         if with_text:
-            makers["cross-validation"] = lambda: Section("loo", _LOO, text=str(result.loo()))
+            makers["cross-validation"] = partial(_cross_validation, result)
     found = []
     for name, make in makers.items():
         try:
@@ -100,3 +97,7 @@ def _plot(result: Fit | Posterior, kind: str, level: float) -> Section:
 def _predictive_check(posterior: Posterior, level: float) -> Section:
     check = posterior.ppc(seed=0, level=level)
     return Section("predictive-check", "Posterior predictive check", _png(check.figure), str(check))
+
+
+def _cross_validation(posterior: Posterior) -> Section:
+    return Section("loo", "Leave-one-out cross-validation", text=str(posterior.loo()))

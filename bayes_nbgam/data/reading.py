@@ -26,8 +26,15 @@ _FOREIGN = {
     b"<stata_dta>": "a Stata file",
     b"$FL2": "an SPSS file",
 }
-_OF_CELLS = ("header_row", "skip_rows", "encoding", "separator", "decimal", "day_first")
-FORMAT_OPTIONS = ("sheet", *_OF_CELLS)
+FORMAT_OPTIONS = (
+    "sheet",
+    "header_row",
+    "skip_rows",
+    "encoding",
+    "separator",
+    "decimal",
+    "day_first",
+)
 _NOT_FOR = {"text": ("sheet",), "Excel": ("encoding", "separator"), "Parquet": FORMAT_OPTIONS}
 
 

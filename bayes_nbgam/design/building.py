@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bayes_nbgam.calculus import kernel_of
 from bayes_nbgam.design.response import Response
 from bayes_nbgam.design.structure import Block, Design, Leaf, Node, Placement, Role, Term
 from bayes_nbgam.errors import (
@@ -21,7 +22,7 @@ from bayes_nbgam.errors import (
 from bayes_nbgam.families import Family
 from bayes_nbgam.formula import INTERCEPT_ONLY, Call, Formula, Predictor
 from bayes_nbgam.frame import ELIMINATE, OFFSET, Rows, code_terms
-from bayes_nbgam.nonlinear import Argument, Nonlinear, call_label, kernel_of
+from bayes_nbgam.nonlinear import Argument, Nonlinear, call_label
 from bayes_nbgam.smooths import Smooth, build_smooths
 
 MAX_DENSE_WIDTH = 10_000

@@ -9,11 +9,10 @@ import numpy as np
 from scipy import sparse
 
 from bayes_nbgam.arrays import Columns, Matrix, Vector, dense, scale_rows
-from bayes_nbgam.calculus import VALUE, Derivatives, add, compose, keys_to
+from bayes_nbgam.calculus import VALUE, Derivatives, add, compose, kernel_of, keys_to
 from bayes_nbgam.design.arrow import Arrow
 from bayes_nbgam.design.structure import Design, Leaf, Node, Term
 from bayes_nbgam.families import Observed
-from bayes_nbgam.nonlinear import kernel_of
 from bayes_nbgam.smooths import Values
 
 

@@ -130,7 +130,8 @@ def quasi_variances(covariance: Matrix) -> tuple[Vector, tuple[float, float], tu
     start = nearest.min(axis=1) / 2
 
     def loss(ratio: Vector) -> tuple[float, Vector]:
-        totals = np.maximum((ratio * start)[i] + (ratio * start)[j], 1e-12)
+        quasi = ratio * start
+        totals = np.maximum(quasi[i] + quasi[j], 1e-12)
         errors = np.log(totals * unit / variances)
         pulls = errors / totals
         return errors @ errors / 2, (np.bincount(i, pulls, n) + np.bincount(j, pulls, n)) * start

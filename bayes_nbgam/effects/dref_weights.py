@@ -8,14 +8,13 @@ import pandas as pd
 import pytensor.tensor as pt
 
 from bayes_nbgam import require
-from bayes_nbgam.calculus import Tensor
+from bayes_nbgam.calculus import Tensor, kernel_of
 from bayes_nbgam.design import Node, Term, chunk_of, row_slices
 from bayes_nbgam.effects.curves import as_shown, joined
 from bayes_nbgam.effects.prediction import term_value
 from bayes_nbgam.errors import ModelError
 from bayes_nbgam.inference.distributions import ParameterDistribution
 from bayes_nbgam.inference.fitted import FittedModel
-from bayes_nbgam.nonlinear import kernel_of
 from bayes_nbgam.specification import Specification
 
 

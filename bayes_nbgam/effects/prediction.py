@@ -11,7 +11,7 @@ import pytensor.tensor as pt
 
 from bayes_nbgam import require
 from bayes_nbgam.arrays import Data, Matrix, Vector
-from bayes_nbgam.calculus import VALUE, Derivatives, compose, keys_to
+from bayes_nbgam.calculus import VALUE, Derivatives, compose, kernel_of, keys_to
 from bayes_nbgam.design import Chunk, Design, Term, chunk_of, row_slices
 from bayes_nbgam.design.new_rows import RowReader
 from bayes_nbgam.design.selection import matching_terms, without_spaces
@@ -20,7 +20,6 @@ from bayes_nbgam.errors import DataWarning, ModelError, UnsupportedError, sugges
 from bayes_nbgam.frame import is_dask
 from bayes_nbgam.inference.distributions import ParameterDistribution
 from bayes_nbgam.inference.fitted import FittedModel
-from bayes_nbgam.nonlinear import kernel_of
 from bayes_nbgam.smooths import Values
 from bayes_nbgam.specification import Specification
 

@@ -3,3 +3,5 @@
 from bayes_nbgam.families.base import Family
 from bayes_nbgam.families.density import Density, Observed, density_of
 from bayes_nbgam.families.registry import FAMILIES, FamilyLike, as_family
+
+__all__ = ["FAMILIES", "Density", "Family", "FamilyLike", "Observed", "as_family", "density_of"]

@@ -1,14 +1,13 @@
 """The contract of a family."""
 
 from dataclasses import dataclass
-from functools import cache
 from typing import ClassVar, Protocol
 
 import numpy as np
 import pytensor.tensor as pt
 
 from bayes_nbgam.arrays import Broadcast, Vector
-from bayes_nbgam.calculus import Kernel, Tensor
+from bayes_nbgam.calculus import Tensor, kernel_of
 from bayes_nbgam.errors import ModelError, UnsupportedError, suggestion
 from bayes_nbgam.families.links import LINKS, Link
 
@@ -119,7 +118,7 @@ class Family:
         low, high = self.mean_range
         eta = self.link_function.apply(y + 1e-15 * (y == low) - 1e-15 * (y == high))
         predictors = (eta, dispersion)[: len(self.parameters)]
-        return _kernel_of(self).value(y, size, *predictors)
+        return kernel_of(self.kernel, 2 + len(predictors)).value(y, size, *predictors)
 
     def is_valid(self, y: Vector) -> Vector:
         """Mark the responses that meet `requirement`."""
@@ -170,8 +169,3 @@ class ScaledFamily(Family):
 
     def saturated(self, y: Vector, size: Vector, dispersion: Broadcast) -> Broadcast:
         return 0.0
-
-
-@cache
-def _kernel_of(family: Family) -> Kernel:
-    return Kernel(family.kernel, 2 + len(family.parameters))

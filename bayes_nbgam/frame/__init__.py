@@ -7,3 +7,22 @@ from bayes_nbgam.frame.prepare import RowOptions, prepare_rows
 from bayes_nbgam.frame.rows import MemoryRows, Rows
 from bayes_nbgam.frame.tables import column_names, is_dask
 from bayes_nbgam.smooths.spec import Values
+
+__all__ = [
+    "CENSORED",
+    "ELIMINATE",
+    "OFFSET",
+    "WEIGHTS",
+    "CodedTerm",
+    "Frame",
+    "Layout",
+    "MemoryRows",
+    "NewRows",
+    "RowOptions",
+    "Rows",
+    "Values",
+    "code_terms",
+    "column_names",
+    "is_dask",
+    "prepare_rows",
+]

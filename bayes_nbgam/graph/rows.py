@@ -66,10 +66,10 @@ def _leaf_columns(
             if not isinstance(matrix, np.ndarray):
                 entries = (matrix.data, places[matrix.indices], matrix.indptr)
                 thin, has_thin = thin + sparse.csr_array(entries, shape=thin.shape), True
-                continue
-            is_whole = np.array_equal(places, np.arange(len(at)))
-            layout = (DIMS[variable], None) if is_whole else (f"{name}_column", places)
-            yield f"{name}_columns", Column(np.asfortranarray(matrix), *layout)
+            elif np.array_equal(places, np.arange(len(at))):
+                yield f"{name}_columns", Column(np.asfortranarray(matrix), DIMS[variable])
+            else:
+                yield f"{name}_columns", Column(np.asfortranarray(matrix), f"{name}_column", places)
         if has_thin:
             for kind, value in zip(("index", "entries"), padded(thin), strict=True):
                 yield f"{name}_{kind}", Column(value.T, f"{name}_entry")

@@ -298,7 +298,8 @@ class WhitenedWithTail(Coordinates):
 
     def invert(self, value: Tensor, *parents: Tensor) -> Tensor:
         head, tail = (sparse_matvec(x @ self.inverse_rotation, value) for x in self._selections)
-        k, (factor, _), (*_, corner) = self.n_linear, parents, self._normal(head, *parents)
+        k, (factor, _) = self.n_linear, parents
+        *_, corner = self._normal(head, *parents)
         smooths = _noise_of(corner.root[k:, k:], corner.centre[k:], head[k:])
         mean, inverse, left, *_ = self._normal(head[k:].set(smooths), *parents)
         tail = self._widened((tail - mean) / pt.sqrt(inverse), pt.sqrt(left))
@@ -359,7 +360,8 @@ class Conditional(Coordinates):
         return mean + (root * noise if root.ndim == 1 else matvec(root, noise)), log_jacobian
 
     def invert(self, value: Tensor, *parents: Tensor) -> Tensor:
-        (factor, *_), mean, root = parents, self._mean(*parents), opaque(self.root)
+        factor, *_ = parents
+        mean, root = self._mean(*parents), opaque(self.root)
         noise = (value - mean) / root if root.ndim == 1 else _noise_of(root.T, 0, value - mean)
         if self.follows_prior:
             *_, shrink, centre = self._shrunk(noise, mean, *parents)

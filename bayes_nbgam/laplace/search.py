@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from bayes_nbgam.arrays import Vector
-from bayes_nbgam.calculus import keys_to
+from bayes_nbgam.calculus import kernel_of, keys_to
 from bayes_nbgam.design import Node
 from bayes_nbgam.design.conditioning import column_moments
 from bayes_nbgam.design.hyperparameters import hyperparameters
@@ -16,7 +16,6 @@ from bayes_nbgam.laplace.mode import Mode
 from bayes_nbgam.laplace.null_space import identifying_constraints, towards_balance
 from bayes_nbgam.laplace.problem import Problem
 from bayes_nbgam.laplace.record import Settings
-from bayes_nbgam.nonlinear import kernel_of
 
 AGREEING, _MOST_STARTS = 3, 16
 SAME_OPTIMUM = 1e-3

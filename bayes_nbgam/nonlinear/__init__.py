@@ -1,4 +1,6 @@
 """Nonlinear terms: functions of linear predictors."""
 
-from bayes_nbgam.nonlinear.base import Argument, Nonlinear, NonlinearFunction, call_label, kernel_of
+from bayes_nbgam.nonlinear.base import Argument, Nonlinear, NonlinearFunction, call_label
 from bayes_nbgam.nonlinear.registry import with_own
+
+__all__ = ["Argument", "Nonlinear", "NonlinearFunction", "call_label", "with_own"]

@@ -2,9 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
 
-from bayes_nbgam.calculus import Kernel, Tensor
+from bayes_nbgam.calculus import Tensor
 from bayes_nbgam.errors import FormulaError, suggestion
 from bayes_nbgam.formula import Call, Predictor
 
@@ -76,15 +75,3 @@ def shared_factors(call: Call, name: str) -> list[Argument]:
                 f"'{item.text}'."
             )
     return [Argument(predictor, name, shared=True) for predictor in call.arguments]
-
-
-@lru_cache(maxsize=256)
-def kernel_of(expression: NonlinearFunction, n_arguments: int) -> Kernel:
-    """Give a function's derivatives, which all models share."""
-    try:
-        return Kernel(expression, n_arguments)
-    except (TypeError, ValueError, AttributeError, LookupError, NotImplementedError) as error:
-        raise FormulaError(
-            f"The function {getattr(expression, '__name__', expression)} fails on {n_arguments} "
-            f"PyTensor scalar(s): {error}. Write it with pytensor.tensor or pymc.math."
-        ) from error

@@ -1,43 +1,14 @@
 """The nonlinear terms that a formula can name: those built in, and the user's."""
 
 import inspect
-import operator
 from collections.abc import Mapping
-from functools import reduce
 
-import pytensor.tensor as pt
-
-from bayes_nbgam.calculus import Tensor
 from bayes_nbgam.errors import ModelError
-from bayes_nbgam.formula import Call
-from bayes_nbgam.nonlinear.base import (
-    Argument,
-    Nonlinear,
-    NonlinearFunction,
-    call_label,
-    check_call,
-    in_order,
-    shared_factors,
-)
+from bayes_nbgam.nonlinear.base import Nonlinear, NonlinearFunction, in_order
 from bayes_nbgam.nonlinear.dref import DREF
+from bayes_nbgam.nonlinear.elementary import EXP, INV, MULT, MULT_HOMOG
 
-
-def _product(*factors: Tensor) -> Tensor:
-    return reduce(operator.mul, factors)
-
-
-def _homogeneous(call: Call) -> list[Argument]:
-    check_call(call, 2, None)
-    return shared_factors(call, call_label(call))
-
-
-BUILT_IN = {
-    "Mult": Nonlinear(_product, in_order(2, None)),
-    "Exp": Nonlinear(lambda predictor: pt.exp(predictor), in_order(1, 1)),
-    "Inv": Nonlinear(lambda predictor: 1 / predictor, in_order(1, 1)),
-    "MultHomog": Nonlinear(_product, _homogeneous),
-    "Dref": DREF,
-}
+BUILT_IN = {"Mult": MULT, "Exp": EXP, "Inv": INV, "MultHomog": MULT_HOMOG, "Dref": DREF}
 
 
 def with_own(functions: Mapping[str, object]) -> dict[str, Nonlinear]:

@@ -13,6 +13,20 @@ from bayes_nbgam.smooths.registry import BASES, register_basis
 from bayes_nbgam.smooths.smooth import Smooth
 from bayes_nbgam.smooths.spec import SmoothSpec, Source, Values
 
+__all__ = [
+    "BASES",
+    "OPTIONS",
+    "Basis",
+    "BasisSpec",
+    "Smooth",
+    "SmoothSpec",
+    "Source",
+    "Traits",
+    "Values",
+    "build_smooths",
+    "register_basis",
+]
+
 register_basis("tp", ThinPlate)
 register_basis("ts", ShrunkThinPlate)
 register_basis("cr", Cubic)

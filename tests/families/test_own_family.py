@@ -1,6 +1,6 @@
 """A family written against the contracts gives what the equal built-in one gives."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pytensor.tensor as pt
@@ -64,3 +64,12 @@ def test_saving_names_the_family_as_the_cause(tmp_path):
     with pytest.raises(bn.UnsupportedError, match="family geometric is your own code"):
         bn.Model("y ~ x2", DATA, family=Geometric("log")).fit().save(tmp_path / "fit.nc")
     assert list(tmp_path.iterdir()) == []
+
+
+def test_a_family_need_not_be_hashable():
+    @dataclass(frozen=True, repr=False)
+    class Annotated(Geometric):
+        notes: list = field(default_factory=list)
+
+    fits = [bn.Model("y ~ x2", DATA, family=kind("log")).fit() for kind in (Annotated, Geometric)]
+    assert fits[0].deviance == fits[1].deviance

@@ -1,5 +1,6 @@
 """Writing, starting, constraining and refusing nonlinear models."""
 
+import pickle
 import tracemalloc
 
 import numpy as np
@@ -11,6 +12,8 @@ from reference_cases import load_case, table
 from scipy import optimize, special
 
 import bayes_nbgam as bn
+from bayes_nbgam.nonlinear.pickling import ByValue
+from bayes_nbgam.nonlinear.registry import BUILT_IN
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -288,3 +291,8 @@ def test_pytensors_own_functions_work_as_terms(function):
         "y ~ -1 + f(1 + x)", {"x": x, "y": y}, family="gaussian", functions={"f": function}
     )
     assert_allclose(model.fit(start=[2, -1]).coef, [2.2, -1.5], atol=0.01)
+
+
+def test_a_built_in_function_is_itself_after_pickling_so_workers_reuse_its_derivatives():
+    for name, term in BUILT_IN.items():
+        assert pickle.loads(pickle.dumps(ByValue(term.expression))) is term.expression, name

@@ -11,3 +11,16 @@ from bayes_nbgam.graph.ops.products import (
     vecmat,
 )
 from bayes_nbgam.graph.ops.softplus import with_quick_softplus
+
+__all__ = [
+    "Opaque",
+    "indexed_matvec",
+    "matmul",
+    "matvec",
+    "normal_from_precision",
+    "opaque",
+    "padded",
+    "sparse_matvec",
+    "vecmat",
+    "with_quick_softplus",
+]

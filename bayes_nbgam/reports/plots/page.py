@@ -19,7 +19,8 @@ class Page(Figure):
     """A figure that a notebook shows though pyplot does not know of it."""
 
     def _repr_png_(self) -> bytes:
-        self.savefig(image := io.BytesIO(), format="png")
+        image = io.BytesIO()
+        self.savefig(image, format="png")
         return image.getvalue()
 
 

@@ -8,8 +8,9 @@ from bayes_nbgam.cli import terminal
 from bayes_nbgam.cli.files import check_files, write_files
 from bayes_nbgam.cli.reading import read_data
 from bayes_nbgam.cli.records import as_json, result_record
-from bayes_nbgam.errors import ModelError, suggestion
-from bayes_nbgam.families import FAMILIES, Family
+from bayes_nbgam.errors import ModelError
+from bayes_nbgam.families import Family
+from bayes_nbgam.families.registry import family_function, negbin
 from bayes_nbgam.model import Model
 from bayes_nbgam.reports.text import render
 from bayes_nbgam.results.fit import Fit
@@ -41,18 +42,15 @@ def _given(arguments: Namespace, *names: str) -> dict[str, Any]:
 
 
 def _family(name: str, link: str | None, theta: list[float] | None) -> Family:
-    if name not in FAMILIES:
-        raise ModelError(f"There is no family '{name}'. {suggestion(name, FAMILIES)}")
+    function = negbin if name == "negbin" and theta is not None else family_function(name)
     options: dict[str, Any] = {} if link is None else {"link": link}
     if theta is not None:
-        if "theta" not in inspect.signature(FAMILIES[name]).parameters:
+        if "theta" not in inspect.signature(function).parameters:
             raise ModelError(f"The {name} family has no theta. Remove --theta.")
-        if len(theta) > 1 and name != "negbin":
+        if len(theta) > 1 and function is not negbin:
             raise ModelError("--theta takes one number. To search several, add --family negbin.")
         options["theta"] = theta if len(theta) > 1 else theta[0]
-    elif name == "negbin":
-        raise ModelError("--family negbin needs --theta. To estimate theta, use --family nb.")
-    return FAMILIES[name](**options)
+    return function(**options)
 
 
 def _model(arguments: Namespace) -> Model:

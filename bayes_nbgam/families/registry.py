@@ -5,11 +5,12 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from bayes_nbgam.arrays import as_floats
-from bayes_nbgam.errors import ModelError, suggestion
+from bayes_nbgam.errors import ModelError
 from bayes_nbgam.families.base import Family
 from bayes_nbgam.families.binomial import Binomial, QuasiBinomial, Wedderburn
 from bayes_nbgam.families.counts import NegativeBinomial, Poisson
 from bayes_nbgam.families.scaled import Gamma, Gaussian, InverseGaussian, QuasiPoisson
+from bayes_nbgam.families.spellings import hint, our_name
 from bayes_nbgam.families.zeros import Hurdle, Truncated, ZeroInflated
 
 type FamilyLike = Family | Callable[[], Family] | str
@@ -136,13 +137,27 @@ FAMILIES: dict[str, Callable[..., Family]] = {
 }
 
 
+def _geometric(link: str = "log") -> Family:
+    return nb(1, link)
+
+
+def family_function(name: str) -> Callable[..., Family]:
+    """Find the function for one of our names, or for another program's name of that family."""
+    functions = FAMILIES | {"geometric": _geometric}
+    if (ours := our_name(name, functions)) is None:
+        raise ModelError(f"There is no family {name!r}. {hint(name, FAMILIES)}")
+    return functions[ours]
+
+
 def as_family(family: FamilyLike) -> Family:
     """Accept a family, its function or its name."""
     if isinstance(family, Family):
         return family
-    name = getattr(family, "__name__", None) if callable(family) else family
+    if isinstance(family, str):
+        return family_function(family)()
+    name = getattr(family, "__name__", "") if callable(family) else ""
     if name == "negbin":
         raise ModelError("negbin needs a theta, as in bn.negbin(3). To estimate it, use 'nb'.")
-    if not isinstance(name, str) or name not in FAMILIES:
-        raise ModelError(f"There is no family {family!r}. {suggestion(name, FAMILIES)}")
+    if name not in FAMILIES:
+        raise ModelError(f"There is no family {family!r}. {hint(name, FAMILIES)}")
     return FAMILIES[name]()

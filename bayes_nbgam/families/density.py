@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -167,11 +167,36 @@ class Density:
         return np.where(valid, draws, np.nan)
 
 
+@dataclass(frozen=True)
+class _Instance:
+    """A family as a key by its identity, since its fields may be neither hashed nor compared."""
+
+    family: Family
+
+    def __hash__(self) -> int:
+        return id(self.family)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Instance) and other.family is self.family
+
+
+@lru_cache(maxsize=64)
+def _own(instance: _Instance) -> Density:
+    return Density(instance.family)
+
+
 @cache
 def _shared(kind: type[Family], link: str) -> Density:
     return Density(kind(link))
 
 
 def density_of(family: Family) -> Density:
-    """Give the kernels that every model of this family and link shares."""
-    return _shared(type(family), family.link)  # type: ignore[arg-type]
+    """Give a family's kernels. Those that depend only on its class and link are shared.
+
+    A built-in family's theta is a predictor, and no part of its expressions. Any field of another
+    family may be.
+    """
+    kind = type(family)
+    if kind.__module__.startswith(f"{__package__}.") or vars(family).keys() == {"link"}:
+        return _shared(kind, family.link)  # type: ignore[arg-type]
+    return _own(_Instance(family))

@@ -32,8 +32,6 @@ _NAMES = {
 class _Draw(Op):  # type: ignore[misc]
     """Draw responses by the family's law, from a seed, the sizes and the predictors."""
 
-    __props__ = ("family", "dtype")
-
     def __init__(self, family: Family, dtype: str) -> None:
         self.family, self.dtype = family, dtype
 

@@ -3,9 +3,11 @@
 from dataclasses import dataclass, field
 
 import numpy as np
+import pymc as pm
 import pytensor.tensor as pt
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import bayes_nbgam as bn
 from bayes_nbgam.contracts import Family
@@ -73,3 +75,28 @@ def test_a_family_need_not_be_hashable():
 
     fits = [bn.Model("y ~ x2", DATA, family=kind("log")).fit() for kind in (Annotated, Geometric)]
     assert fits[0].deviance == fits[1].deviance
+
+
+@dataclass(frozen=True, repr=False)
+class Pascal(Geometric):
+    r: float = 1.0
+    notes: list = field(default_factory=list)
+
+    def kernel(self, y, size, eta):
+        return y * eta - (y + self.r) * pt.softplus(eta - np.log(self.r))
+
+    def variance(self, eta):
+        return pt.exp(eta) * (1 + pt.exp(eta) / self.r)
+
+    def law(self, mu, size):
+        return stats.nbinom(self.r, self.r / (self.r + mu))
+
+
+@pytest.mark.parametrize("r", [1.0, 9.0])
+def test_each_field_of_a_family_takes_effect(r):
+    own, built_in = (bn.Model("y ~ x2", DATA, family=f) for f in (Pascal("log", r), bn.negbin(r)))
+    assert_allclose(own.fit().se, built_in.fit(information="expected").se, rtol=1e-6)
+    assert own.fit().deviance == pytest.approx(built_in.fit().deviance)
+    graph = pm.do(own.to_pymc(), {"coef": np.array([np.log(3), 0.0])})
+    counts = pm.draw(graph["y"], 20, mode="FAST_COMPILE", random_seed=1)
+    assert counts.var() == pytest.approx(3 + 9 / r, rel=0.15)

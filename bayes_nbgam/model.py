@@ -20,7 +20,7 @@ from bayes_nbgam.formula import update_formula
 from bayes_nbgam.frame import RowOptions
 from bayes_nbgam.frame.subset import Subset
 from bayes_nbgam.inference.laplace_fit import fit_laplace
-from bayes_nbgam.laplace.record import Settings
+from bayes_nbgam.laplace.record import SEARCHES, Settings
 from bayes_nbgam.options import (
     StartValues,
     information_for,
@@ -186,6 +186,7 @@ class Model(ModelBase):
         startup: int = 2,
         ridge: float = 1e-8,
         trace: bool = False,
+        search: str = "global",
     ) -> Fit:
         """Find the mode, and integrate the coefficients out by Laplace's method.
 
@@ -219,6 +220,9 @@ class Model(ModelBase):
             rounds of alternating updates that begin each, and the least damping of joint steps.
         trace
             Print the deviance after each step, and keep it in ``convergence.trace``.
+        search
+            "global" looks past the first minimum of the smoothness criterion for a lower one, and
+            ``convergence.minima`` has both if it finds one. "local" stops at the first, like mgcv.
         """
         spec = self._spec
         require_numeric_priors(spec)
@@ -241,6 +245,7 @@ class Model(ModelBase):
             starts=None if starts is None else require.whole("starts", starts, 1),
             startup=require.whole("startup", startup, 0),
             ridge=require.between("ridge", ridge, 0),
+            explore=require.one_of("search", search, SEARCHES) == "global",
         )
         eta = start_predictor(spec, start_link, start_mean)
         fitted = fit_laplace(spec, settings, information, eta, progress, trace)

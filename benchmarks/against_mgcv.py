@@ -59,6 +59,8 @@ def compare(model: RandomModel, theirs: np.ndarray) -> dict[str, Any]:
     }
     outcome = next(name for name, applies in outcomes.items() if applies)
     differences = {"excess": gap, "edf_difference": fit.edf_total - theirs[1]}
+    first = fit.convergence.minima[:1]
+    differences["local_excess"] = excess(model, first[0], theirs[0]) if first else np.nan
     return {**row, "outcome": outcome, **differences, "reason": fit.convergence.reason}
 
 
@@ -82,6 +84,12 @@ def main() -> None:
         most_edf_gap=("edf_difference", lambda gaps: gaps.abs().max()),
     )
     print(summary.round(4).to_string())
+    moved = table.dropna(subset="local_excess")
+    first, lower = (moved[name].abs() <= SAME_SCORE for name in ("local_excess", "excess"))
+    print(
+        f"The global search moves in {len(moved)} models. mgcv's score is the first minimum in "
+        f"{first.sum()}, and only the lower one in {(lower & ~first).sum()}."
+    )
     bad = table["outcome"].isin(["we refuse", "we do not converge", "our score is higher"])
     if bad.any():
         print(table[bad].round(3).to_string(index=False))

@@ -76,9 +76,9 @@ class RandomModel:
         family = getattr(bn, self.family)(link=self.link, **known)
         return bn.Model(self.formula, self.data, family=family, select=self.select)
 
-    def fit(self) -> bn.Fit:
+    def fit(self, search: str = "global") -> bn.Fit:
         """Fit our model."""
-        return self.model().fit(method=self.method, gamma=self.gamma)
+        return self.model().fit(method=self.method, gamma=self.gamma, search=search)
 
 
 def _formula(rng: np.random.Generator, n: int) -> str:

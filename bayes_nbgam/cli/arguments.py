@@ -126,6 +126,7 @@ def _add_fitting(parser: argparse.ArgumentParser) -> None:
     add("--method", help="REML, ML, GCV.Cp or perf (default: REML with penalties, else ML)")
     add("--information", metavar="KIND", help="observed or expected, for the standard errors")
     add("--gamma", type=float, metavar="X", help="above 1, makes smooths smoother")
+    add("--search", metavar="KIND", help="global (default), or local to stop at the first minimum")
     add("--max-iter", type=int, metavar="N", help="the most steps")
     add("--starts", type=int, metavar="N", help="random starts of nonlinear terms")
     add("--seed", type=int, metavar="N", help="for those starts")

@@ -21,7 +21,8 @@ NOT_CONVERGED = 3
 
 def fit(arguments: Namespace, warned: list[str]) -> int:
     """Fit by ML or REML."""
-    options = _given(arguments, "method", "information", "gamma", "max_iter", "starts", "seed")
+    names = "method", "information", "gamma", "search", "max_iter", "starts", "seed"
+    options = _given(arguments, *names)
     result = _model(arguments).fit(**options, progress=not arguments.quiet)
     _deliver(result, arguments, warned)
     return 0 if result.converged else NOT_CONVERGED

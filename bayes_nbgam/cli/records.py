@@ -48,7 +48,7 @@ def result_record(result: Fit | Posterior, level: float, exponentiate: bool) -> 
         record["smooths"] = _rows(result.smooth_table())
         record |= {name: getattr(result, name) for name in _FIT_NUMBERS}
         progress = dataclasses.asdict(result.convergence)
-        kept = ("reason", "gradient", "iterations", "failed")
+        kept = ("reason", "gradient", "iterations", "failed", "minima")
         return record | {"convergence": {name: progress[name] for name in kept}}
     stats = result.idata["sample_stats"]
     return record | {

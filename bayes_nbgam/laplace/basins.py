@@ -83,7 +83,8 @@ def lowest_basin(
             start = criterion(other.x, found.point, _LOOSE)
             rival = descend(start) if start else found
             if rival.reason == "converged" and rival.point.value < found.point.value - _TIE:
-                found = rival._replace(iterations=found.iterations + rival.iterations)
+                steps = found.iterations + rival.iterations
+                found = rival._replace(iterations=steps, first=found.minima[0])
                 break
         else:
             break

@@ -57,15 +57,18 @@ def _inside_prior(problem: Problem, x: Vector) -> Vector:
 
 def _by_likelihood(
     problem: Problem, x: Vector, mode: Mode, limits: Bounds, settings: Settings
-) -> tuple[Minimum, float]:
+) -> tuple[Minimum, list[float]]:
     criterion = marginal_of(problem, settings.method, settings.gamma, settings.max_iter)
     point = criterion.at(x, mode)
     if mode.converged and mode.decrement > 1 and not np.isfinite(point.gradient).all():
         raise invalid_start(problem)
     found = descend(criterion, point, limits, settings)
     # The ridge penalty is a device of ours, and no part of the score that R reports.
-    ridge = problem.ridge_penalty @ (found.point.mode.beta - problem.centre) ** 2 / 2
-    return found, found.point.value - float(ridge) / settings.gamma
+    ridge = problem.ridge_penalty / (2 * settings.gamma)
+    return found, [
+        point.value - float(ridge @ (point.mode.beta - problem.centre) ** 2)
+        for point in found.minima
+    ]
 
 
 def _record(
@@ -154,13 +157,13 @@ def solve_from(problem: Problem, start: Start, settings: Settings, near: float =
         watch=lambda beta: settings.watch("coefficients", beta, x[DISPERSION]),
     )
     if by_likelihood:
-        found, score = _by_likelihood(problem, x, first, limits, settings)
+        found, scores = _by_likelihood(problem, x, first, limits, settings)
     elif settings.method == "perf":
-        found, score = by_performance_iteration(problem, x, first.beta, limits, settings)
+        found, scores = by_performance_iteration(problem, x, first.beta, limits, settings)
     elif len(problem.design.family.theta_choices) > 1:
-        found, score = by_aic(problem, x, first.beta, limits, settings)
+        found, scores = by_aic(problem, x, first.beta, limits, settings)
     else:
-        found, score = by_prediction_error(problem, x, first.beta, limits, settings)
+        found, scores = by_prediction_error(problem, x, first.beta, limits, settings)
     point = found.point
     record = _record(problem, found, start, first, settings.tolerance)
     return Estimate(
@@ -173,8 +176,8 @@ def solve_from(problem: Problem, start: Start, settings: Settings, near: float =
         slopes=point.slopes,
         method=settings.method,
         gamma=settings.gamma,
-        score=score,
-        convergence=record,
+        score=scores[-1],
+        convergence=replace(record, minima=tuple(map(float, scores)) if found.first else ()),
     )
 
 

@@ -38,12 +38,21 @@ type Criterion = Callable[[Vector, Point, float], Point | None]
 
 
 class Minimum(NamedTuple):
-    """Where the search stopped, and the scaled gradient of each parameter that could still move."""
+    """Where the search stopped, and the scaled gradient of each parameter that could still move.
+
+    `first` is the minimum that was reached first, if it was left for a lower one.
+    """
 
     point: Point
     iterations: int
     remaining: Vector
     reason: str
+    first: Point | None = None
+
+    @property
+    def minima(self) -> list[Point]:
+        """The first minimum, if it was left, and the one that is kept."""
+        return [self.first, self.point] if self.first else [self.point]
 
 
 class Bounds(NamedTuple):

@@ -83,7 +83,7 @@ class _Iteration:
 
 def by_performance_iteration(
     problem: Problem, x: Vector, beta: Vector, limits: Bounds, settings: Settings
-) -> tuple[Minimum, float]:
+) -> tuple[Minimum, list[float]]:
     """Alternate between smoothness for the working model, the coefficients, and theta.
 
     The plain iteration can cycle, so steps are shortened when they turn back. Convergence is
@@ -111,4 +111,4 @@ def by_performance_iteration(
     final = point._replace(
         x=x, mode=mode_at(problem, x, beta, settings.tolerance, settings.max_iter)
     )
-    return Minimum(final, iteration, remaining, reason), choice.score
+    return Minimum(final, iteration, remaining, reason), [choice.score]

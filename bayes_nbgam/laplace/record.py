@@ -7,6 +7,7 @@ from bayes_nbgam.arrays import Vector
 
 MARGINAL_METHODS = ("REML", "ML")
 METHODS = (*MARGINAL_METHODS, "GCV.Cp", "perf")
+SEARCHES = ("global", "local")
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,9 @@ class Convergence:
         For a nonlinear model, the deviance that each start reached.
     trace
         The deviance after each step, if `fit` was asked for a trace.
+    minima
+        If the search left the first minimum of the smoothness criterion for a lower one, the scores
+        of both: the one that ``fit(search="local")`` gives, and then the one that is kept.
     """
 
     reason: str
@@ -55,6 +59,7 @@ class Convergence:
     failed: tuple[str, ...] = ()
     start_deviances: tuple[float, ...] = ()
     trace: tuple[float, ...] = ()
+    minima: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True)

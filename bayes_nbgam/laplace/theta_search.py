@@ -24,12 +24,12 @@ _TRIAL_TOLERANCE = 1e-4
 
 def by_prediction_error(
     problem: Problem, x: Vector, beta: Vector, limits: Bounds, settings: Settings
-) -> tuple[Minimum, float]:
-    """Minimise UBRE or GCV at the dispersion in x, and give the score."""
+) -> tuple[Minimum, list[float]]:
+    """Minimise UBRE or GCV at the dispersion in x, and give the scores of the minima."""
     mode = mode_at(problem, x, beta, settings.tolerance, settings.max_iter)
     criterion = prediction_error(problem, x, mode, settings.gamma, settings.max_iter)
     found = descend(criterion, criterion.at(x, mode), limits.holding(x[DISPERSION]), settings)
-    return found, criterion.score(found.point.x, found.point.mode)
+    return found, [criterion.score(point.x, point.mode) for point in found.minima]
 
 
 def _aic(problem: Problem, x: Vector, beta: Vector) -> float:
@@ -42,7 +42,7 @@ def _aic(problem: Problem, x: Vector, beta: Vector) -> float:
 
 def by_aic(
     problem: Problem, x: Vector, beta: Vector, limits: Bounds, settings: Settings
-) -> tuple[Minimum, float]:
+) -> tuple[Minimum, list[float]]:
     """Choose theta by the lowest AIC: from a list, or by a grid and then Brent's method in a range.
 
     Brent's method is golden section, with parabolic steps where those help.

@@ -112,6 +112,11 @@ def convergence_line(fit: LaplaceFit) -> str:
     state = "Converged" if fit.estimate.converged else f"NOT CONVERGED ({record.reason})"
     line = f"{state} after {record.iterations} steps; largest scaled score {record.gradient:.1e}"
     starts = ", ".join(f"{x:.6g}" for x in record.start_deviances)
+    if record.minima:
+        line += (
+            f"\nThe search left a local minimum of {record.minima[0]:.7g} for a lower one, "
+            f'{record.minima[1]:.7g}; search="local" stops at the first'
+        )
     return line + f"\nDeviance from each start: {starts}" * bool(starts)
 
 

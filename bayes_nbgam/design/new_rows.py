@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_nbgam.arrays import Data
+from bayes_nbgam.arrays import Data, Vector
+from bayes_nbgam.design.new_levels import NewEffects, new_effects, random_factors
 from bayes_nbgam.design.structure import Design, Placement
 from bayes_nbgam.errors import ExtrapolationWarning, warn
 from bayes_nbgam.frame import NewRows, column_names
@@ -20,11 +21,11 @@ class RowReader:
     leaves: frozenset[int]
     left_out: frozenset[str] = frozenset()
 
-    def _placements(self) -> Iterator[Placement]:
+    def _placements(self) -> Iterator[tuple[int, Placement]]:
         for i in sorted(self.leaves):
             for placement in self.design.leaves[i].placements:
                 if self.design.blocks[placement.block].term not in self.left_out:
-                    yield placement
+                    yield i, placement
 
     def read(self, new: Data, optional: Sequence[tuple[str, ...]] = ()) -> NewRows:
         """Evaluate their variables, and each `optional` group of variables whose columns are there.
@@ -32,13 +33,11 @@ class RowReader:
         A level of a random effect that the model has not seen gets the code -1.
         """
         design, labels, strict = self.design, list[str](), set[str | None]()
-        for placement in self._placements():
+        for _, placement in self._placements():
             labels += placement.variables
-            source = placement.source
-            if isinstance(source, Smooth) and source.random:
-                strict.add(source.by)
-            else:
-                strict.update(placement.variables)
+            smooth = design.blocks[placement.block].smooth
+            strict |= {*placement.variables} - {*random_factors(smooth)}
+            strict.add(smooth.by if smooth else None)
         labels += [
             x for i in self.leaves for x in design.leaves[i].offsets if x not in self.left_out
         ]
@@ -49,11 +48,21 @@ class RowReader:
         self._warn_of_range(rows.values)
         return rows
 
+    def new_effects(self, values: Values, empty: Vector | None = None) -> list[NewEffects]:
+        """Find the random terms that meet new levels, or coefficients marked as `empty`."""
+        design = self.design
+        empty = np.zeros(design.width, dtype=bool) if empty is None else empty
+        found = (
+            new_effects(design, leaf, design.blocks[placement.block], values, empty)
+            for leaf, placement in self._placements()
+        )
+        return [item for item in found if item]
+
     def _warn_of_range(self, values: Values) -> None:
         """Warn where a smooth is asked for values that it never saw."""
         ranges = {
             name: ends
-            for placement in self._placements()
+            for _, placement in self._placements()
             if isinstance(smooth := placement.source, Smooth) and smooth.extrapolates
             for name, ends in zip(smooth.covariates, smooth.ranges, strict=True)
             if ends is not None

@@ -1,6 +1,6 @@
 """Predictions for any rows, from a fit or a posterior."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -16,15 +16,19 @@ from bayes_nbgam.design import Chunk, Design, Term, chunk_of, row_slices
 from bayes_nbgam.design.new_rows import RowReader
 from bayes_nbgam.design.selection import matching_terms, without_spaces
 from bayes_nbgam.effects import observation
-from bayes_nbgam.errors import DataWarning, ModelError, UnsupportedError, suggestion, warn
+from bayes_nbgam.effects.observation import Mixture
+from bayes_nbgam.errors import DataWarning, ModelError, UnsupportedError, listing, suggestion, warn
 from bayes_nbgam.frame import is_dask
 from bayes_nbgam.inference.distributions import ParameterDistribution
 from bayes_nbgam.inference.fitted import FittedModel
+from bayes_nbgam.inference.new_levels import NewLevels, new_levels_of
 from bayes_nbgam.smooths import Values
 from bayes_nbgam.specification import Specification
 
 KINDS = ("response", "link", "terms", "observation", "count", "zero", "theta", "probability")
 _HEADINGS = ("estimate", "se", "lower", "upper")
+# The points of the integral over new levels. One count's probability rests on few of them.
+_POINTS = {"observation": 512, "probability": 2048}
 
 
 type Predicted = Mapping[Any, Vector]
@@ -82,6 +86,7 @@ class Predictor:
     left_out: frozenset[str]
     counts: tuple[int, ...]
     null: Matrix | None
+    new_levels: NewLevels | None
 
     def __post_init__(self) -> None:
         family = self.design.family
@@ -102,6 +107,10 @@ class Predictor:
         kept = (t for _, terms in outside for t in terms if t.label not in self.left_out)
         inside = (leaf for term in kept for node in term.arguments for leaf in node.leaves())
         return frozenset([*(leaf for leaf, _ in outside), *inside])
+
+    @property
+    def _reader(self) -> RowReader:
+        return RowReader(self.design, self._leaves, self.left_out)
 
     def _size(self, values: Values) -> Vector:
         """Give the trials or precision of each new response."""
@@ -135,11 +144,12 @@ class Predictor:
         if kind == "terms":
             return self._terms(chunk)
         if kind == "observation":
-            return observation.interval(
-                design, distribution.predictors(chunk), self._size(chunk.values), self.level
-            )
+            mixture = Mixture(distribution.predictors(chunk))
+            return observation.interval(design, mixture, self._size(chunk.values), self.level)
         if kind == "probability":
-            return observation.probabilities(design, distribution.plausible(chunk), self.counts)
+            return observation.probabilities(
+                design, Mixture(distribution.plausible(chunk)), self.counts
+            )
         if kind == "response" and not design.family.is_exponential:
             return distribution.rowwise(chunk, _log_mean, self.level, kernel_of(pt.exp, 1))
         if kind in ("zero", "theta"):
@@ -148,6 +158,16 @@ class Predictor:
             return distribution.rowwise(chunk, quantity, self.level, inverse_link)
         then = None if kind == "link" else design.density.inverse_link
         return distribution.rowwise(chunk, partial(_predictor, 0), self.level, then)
+
+    def _integrated(self, new: NewLevels, chunk: Chunk) -> Predicted:
+        """Describe new responses in rows that have new levels."""
+        design, effects = self.design, self._reader.new_effects(chunk.values, new.empty)
+        mixture = Mixture.in_range(design, new.predictors(chunk, effects), new.weights)
+        if self.kind == "probability":
+            return observation.probabilities(design, mixture, self.counts)
+        # Under a log link, an uncertain variance leaves the response with no finite mean.
+        lighter = Mixture.in_range(design, new.estimated.predictors(chunk, effects), new.weights)
+        return observation.interval(design, mixture, self._size(chunk.values), self.level, lighter)
 
     def _warn_if_aliased(self, chunk: Chunk) -> None:
         if self.null is None or self.left_out or self.kind == "terms":
@@ -161,20 +181,40 @@ class Predictor:
                 DataWarning,
             )
 
-    def on_values(self, values: Values, n_rows: int) -> Predicted:
-        """Predict, a chunk at a time."""
+    def _by_chunk(
+        self, columns: Callable[[Chunk], Predicted], values: Values, n_rows: int, most: int
+    ) -> Predicted:
         pieces = []
-        for rows in row_slices(n_rows, self.distribution.chunk_rows) if n_rows else [slice(0, 0)]:
+        for rows in row_slices(n_rows, most) if n_rows else [slice(0, 0)]:
             chunk = chunk_of(self.design, values, rows, left_out=self.left_out, leaves=self._leaves)
             self._warn_if_aliased(chunk)
             with np.errstate(over="ignore", invalid="ignore"):
-                pieces.append(self._columns(chunk))
+                pieces.append(columns(chunk))
         return {key: np.concatenate([piece[key] for piece in pieces]) for key in pieces[0]}
+
+    def on_values(self, values: Values, n_rows: int) -> Predicted:
+        """Predict, a chunk at a time, with the rows that have new levels apart."""
+        new, most = self.new_levels, self.distribution.chunk_rows
+        if new is None or not (effects := self._reader.new_effects(values, new.empty)):
+            return self._by_chunk(self._columns, values, n_rows, most)
+        is_new = np.any([np.diff(item.columns.indptr) for item in effects], axis=0)
+        routes = (~is_new, self._columns, most), (is_new, partial(self._integrated, new), 256)
+        found: dict[Any, Vector] = {}
+        for at, columns, size in routes:
+            chosen = {label: x[at] for label, x in values.items()}
+            for key, column in self._by_chunk(columns, chosen, int(at.sum()), size).items():
+                found.setdefault(key, np.empty(n_rows))[at] = column
+        return found
 
     def __call__(self, new: Data) -> pd.DataFrame:
         sizes = self.design.response.size_labels if self.kind == "observation" else []
-        rows = RowReader(self.design, self._leaves, self.left_out).read(new, sizes)
-        return rows.layout.align_frame(self.on_values(rows.values, rows.n_rows))
+        rows = self._reader.read(new, sizes)
+        table = rows.layout.align_frame(self.on_values(rows.values, rows.n_rows))
+        if rows.unseen:
+            fate = "integrated over" if self.new_levels else "zero, which is the population level"
+            note = f"The effects of the new levels of {listing(rows.unseen)} are {fate}."
+            table.attrs["new_levels"] = note
+        return table
 
 
 def _counts(spec: Specification, kind: str, counts: Sequence[int] | None) -> tuple[int, ...]:
@@ -208,6 +248,7 @@ def predict(
         _excluded_terms(spec.design, exclude),
         _counts(spec, kind, counts),
         known.null_of_aliased if known.aliased.any() else None,
+        new_levels_of(fit, unconditional, _POINTS[kind]) if kind in _POINTS else None,
     )
     fit.extension.check_prediction(kind)
     if new is None and spec.rows.is_lazy and spec.source is not None:

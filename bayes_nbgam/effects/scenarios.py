@@ -41,7 +41,7 @@ class Scenario:
         """Give the grid beside its predictions."""
         summary = self.predict(fit, kind, level, unconditional)
         table = joined(self.grid, summary)
-        table.attrs = {"interval": summary.attrs["interval"], "at": self.held}
+        table.attrs = {**summary.attrs, "at": self.held}
         return table
 
 

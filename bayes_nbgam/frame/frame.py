@@ -4,6 +4,8 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from bayes_nbgam.arrays import Data, Vector
 from bayes_nbgam.errors import DataError, UnsupportedError, listing
 from bayes_nbgam.formula.syntax import Expression, Name, names_in
@@ -34,11 +36,15 @@ class Variable:
 
 @dataclass(frozen=True)
 class NewRows:
-    """The values of the complete new rows, and their places among all the new rows."""
+    """The values of the complete new rows, and their places among all the new rows.
+
+    `unseen` has the factors that hold new levels, coded with a negative number for each of those.
+    """
 
     values: Values
     layout: Layout
     n_rows: int
+    unseen: Values
 
 
 @dataclass(frozen=True)
@@ -115,7 +121,9 @@ class Frame:
             label: self.values_of(label, block, label in lenient, label in direct)
             for label in labels
         }
-        return NewRows(values, layout_of(table, None, kept), len(block.index))
+        unseen = {k: x for k, x in values.items() if self.levels(k) and x.min(initial=0) < 0}
+        values |= {label: np.maximum(codes, -1) for label, codes in unseen.items()}
+        return NewRows(values, layout_of(table, None, kept), len(block.index), unseen)
 
     def values_of(
         self, label: str, block: Block, lenient: bool = False, direct: bool = False
@@ -128,13 +136,15 @@ class Frame:
                 numbers: Vector = as_number(value)
             return numbers
         codes = value.codes_in(variable.levels)
-        if not lenient and codes.min(initial=0) < 0:
+        if codes.min(initial=0) >= 0:
+            return codes
+        if not lenient:
             unseen = Factor(value.codes[codes < 0], value.levels).present()
             raise DataError(
                 f"'{label}' has {listing(unseen)} in {block.describe(codes < 0)}, which the model "
                 f"has not seen. Known levels: {listing(variable.levels, 30)}."
             )
-        return codes
+        return np.where(codes < 0, -1 - value.codes.astype(np.intp), codes)
 
     def _storage_of(self, name: str) -> Storage:
         if name in self.storage:

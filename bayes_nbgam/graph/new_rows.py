@@ -10,27 +10,21 @@ from bayes_nbgam.design.new_rows import RowReader
 from bayes_nbgam.design.response import check_new_response
 from bayes_nbgam.errors import DataError, DataWarning, UnsupportedError, listing, warn
 from bayes_nbgam.frame import CENSORED, WEIGHTS, NewRows, column_names
+from bayes_nbgam.graph.new_levels import draw_new_levels
 from bayes_nbgam.graph.parameters import Origin
 from bayes_nbgam.graph.rows import OBSERVED, columns_of, own_data
 from bayes_nbgam.graph.variables import RESPONSE, ROW, labels_of_rows
 
 
-def _read(design: Design, new: Data) -> NewRows:
-    response, needs = design.response, RowReader(design, frozenset(range(len(design.leaves))))
-    rows = needs.read(
+def _read(reader: RowReader, new: Data) -> NewRows:
+    response = reader.design.response
+    rows = reader.read(
         new, [(WEIGHTS,)] * response.is_weighted + [(CENSORED,)] * response.is_censored
     )
     if not rows.n_rows:
         raise DataError("None of the new rows has a value in every column that the model uses.")
     if n_dropped := rows.layout.n_dropped:
         warn(f"{n_dropped:,} of the new rows lack a value, and are left out.", DataWarning)
-    for label, codes in rows.values.items():
-        if design.frame.levels(label) is not None and (n_unseen := int((codes < 0).sum())):
-            warn(
-                f"'{label}' has levels that the model has not seen, in {n_unseen:,} of the new "
-                "rows. Their effects count as zero, so draws leave out the variance between them.",
-                DataWarning,
-            )
     return rows
 
 
@@ -72,9 +66,11 @@ def load_rows(origin: Origin, graph: pm.Model, new: Data) -> None:
     if not isinstance(graph.dim_lengths[ROW], SharedVariable):
         raise UnsupportedError("This graph's rows are frozen. Use one from to_pymc().")
     design = origin.variables.spec.design
-    rows = _read(design, new)
+    reader = RowReader(design, frozenset(range(len(design.leaves))))
+    rows = _read(reader, new)
     columns = columns_of(origin, _with_response(design, new, rows), rows.n_rows)
     _warn_of_what_stays(graph, origin)
+    draw_new_levels(origin, graph, reader.new_effects(rows.values), rows.unseen)
     for name, data in own_data(graph).items():
         data.set_value((column := columns[name]).value)
         if column.dim and len(graph.coords[column.dim] or ()) != (width := column.value.shape[1]):

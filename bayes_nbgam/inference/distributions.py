@@ -1,6 +1,7 @@
 """The distribution of the parameters: a normal approximation or draws, behind one interface."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from copy import copy
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -23,6 +24,8 @@ _MIXED_DRAWS = 400
 # A fit's simultaneous band is simulated from this many curves, this many numbers at a time.
 _BAND_DRAWS = 10_000
 _BAND_CELLS = 2_000_000
+# A log or logit that moves further than this leaves probabilities of 0 or 1, and then overflows.
+_FURTHEST = 25.0
 
 
 class Differentiable(Protocol):
@@ -61,6 +64,26 @@ class ParameterDistribution(Protocol):
 
     def plausible(self, chunk: Chunk) -> list[Matrix]:
         """Give the predictors that an estimate averages over: the mode alone, or the draws."""
+
+    def scattered(
+        self, chunk: Chunk, variances: Mapping[int, Matrix], scores: Matrix
+    ) -> list[Matrix]:
+        """Give values of the predictors, with normal deviates of these variances in some leaves.
+
+        `scores` has a row of standard normal scores for each leaf and for the dispersion.
+        """
+
+
+def _shifted(chunk: Chunk, variances: Mapping[int, Matrix], scores: Matrix) -> Chunk:
+    """Add normal deviates to some leaves."""
+    design, shifted = chunk.design, copy(chunk)
+    first = 0 if design.family.link_function.unit_free else 1
+    limits = {node.leaf: _FURTHEST for node in design.nodes[first:]}
+    shifted.offsets = list(chunk.offsets)
+    for leaf, variance in variances.items():
+        deviates, limit = scores[leaf, :, None] * np.sqrt(variance), limits.get(leaf, np.inf)
+        shifted.offsets[leaf] = chunk.offsets[leaf] + np.clip(deviates, -limit, limit)
+    return shifted
 
 
 def _summary(estimate: Vector, se: Vector, lower: Vector, upper: Vector) -> Summary:
@@ -140,20 +163,37 @@ class NormalApproximation:
     def plausible(self, chunk: Chunk) -> list[Matrix]:
         return chunk.predictor_values(self.beta[None], np.array([self.t]))
 
-    def predictors(self, chunk: Chunk) -> list[Matrix]:
-        """Pair normal scores of the predictors in a lattice, which treats them as independent."""
-        scores = special.ndtri((np.arange(_SCORES) + 0.5) / _SCORES)
-        scores /= scores.std()
-        result: list[Matrix] = []
-        for derivs, stride in zip(
-            chunk.predictors(self.beta, self.t, 1, joint=True), (1, 7, 13), strict=False
-        ):
+    def _predictor_moments(self, chunk: Chunk) -> list[tuple[Vector, Vector]]:
+        result: list[tuple[Vector, Vector]] = []
+        for derivs in chunk.predictors(self.beta, self.t, 1, joint=True):
             value, se = self._moments(chunk, derivs)
             # A predictor with no finite estimate has a huge SE that says nothing about its spread.
             if result or chunk.design.family.link_function.unit_free:
                 se = np.where(se > 10, 0.0, se)
-            result.append(value + scores[(np.arange(_SCORES) * stride + 5) % _SCORES, None] * se)
+            result.append((value, se))
         return result
+
+    def predictors(self, chunk: Chunk) -> list[Matrix]:
+        """Pair normal scores of the predictors in a lattice, which treats them as independent."""
+        scores = special.ndtri((np.arange(_SCORES) + 0.5) / _SCORES)
+        scores /= scores.std()
+        return [
+            value + scores[(np.arange(_SCORES) * stride + 5) % _SCORES, None] * se
+            for (value, se), stride in zip(self._predictor_moments(chunk), (1, 7, 13), strict=False)
+        ]
+
+    def scattered(
+        self, chunk: Chunk, variances: Mapping[int, Matrix], scores: Matrix
+    ) -> list[Matrix]:
+        """Join each predictor's own error to its outer leaf's deviate, since both are normal."""
+        design, total = chunk.design, dict(variances)
+        shared: Matrix | float = self.t
+        for node, (_, se) in zip(design.predictors, self._predictor_moments(chunk), strict=True):
+            if node:
+                total[node.leaf] = total.get(node.leaf, 0.0) + se**2
+            else:
+                shared = self.t + scores[design.dispersion_input, :, None] * se
+        return [x[VALUE] for x in _shifted(chunk, total, scores).predictors(self.beta, shared)]
 
 
 @dataclass(frozen=True)
@@ -201,6 +241,12 @@ class Draws:
         return chunk.predictor_values(few.beta, few.t)
 
     plausible = predictors
+
+    def scattered(
+        self, chunk: Chunk, variances: Mapping[int, Matrix], scores: Matrix
+    ) -> list[Matrix]:
+        """Pair each draw with a column of the scores."""
+        return _shifted(chunk, variances, scores).predictor_values(self.beta, self.t)
 
 
 def summarise_draws(values: Matrix, level: float) -> Summary:

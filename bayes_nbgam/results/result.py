@@ -71,7 +71,9 @@ class Result[T: FittedModel](ModelBase):
         -------
         pandas.DataFrame
             `estimate`, `se`, `lower` and `upper` on the index of the rows, with NaN where a value
-            is missing. ``attrs["interval"]`` states the kind of interval.
+            is missing. ``attrs["interval"]`` states the kind of interval. If rows have new levels
+            of a random effect, ``attrs["new_levels"]`` states their treatment: "observation" and
+            "probability" integrate over their effects, and other kinds take those as zero.
         """
         return predict(self._fitted, new, kind, level, unconditional, exclude, counts)
 

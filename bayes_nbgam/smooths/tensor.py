@@ -8,7 +8,16 @@ import numpy as np
 
 from bayes_nbgam.arrays import Matrix, dense
 from bayes_nbgam.errors import UnsupportedError
-from bayes_nbgam.smooths.basis import BasisSpec, Evaluator, Penalised, Traits, combine, square
+from bayes_nbgam.smooths.bases.random_effect import Interaction
+from bayes_nbgam.smooths.basis import (
+    BasisSpec,
+    Combined,
+    Evaluator,
+    Penalised,
+    Traits,
+    combine,
+    square,
+)
 from bayes_nbgam.smooths.diagonal import complement, spectrum
 from bayes_nbgam.smooths.options import MAX_DENSE_WIDTH, Margin, Term
 from bayes_nbgam.smooths.registry import train_basis
@@ -27,6 +36,23 @@ class Product:
             factor = np.ascontiguousarray(dense(margin.columns(x[:, start:stop])).T)
             result = (result[:, None] * factor).reshape(len(result) * len(factor), len(x))
         return result.T
+
+
+def random_margins(functions: Evaluator) -> list[int]:
+    """Give the covariates of a tensor product's `re` margins, if it treats their levels alike.
+
+    A constraint takes functions away from some levels, so a product under one has none.
+    """
+    if not isinstance(functions, Combined) or not isinstance(functions.functions, Product):
+        return []
+    product, (n_functions, n_kept) = functions.functions, functions.weights.shape
+    return [
+        place
+        for margin, part in zip(product.margins, product.parts, strict=True)
+        if isinstance(margin, Combined) and isinstance(margin.functions, Interaction)
+        for place in range(*part)
+        if n_kept == n_functions
+    ]
 
 
 def train_tensor(term: Term, x: Matrix, spec: BasisSpec) -> Penalised:

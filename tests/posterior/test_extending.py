@@ -136,7 +136,7 @@ def test_set_data_says_what_it_leaves_out(rows):
     with pytest.warns(bn.DataWarning) as caught:
         model.set_data(graph, {"g": ["a", None, "b"], "block": ["b01", "b02", "new"]})
     text = " ".join(str(item.message) for item in caught)
-    assert all(word in text for word in ("lack a value", "variance between", "'mine'"))
+    assert all(word in text for word in ("lack a value", "'mine'"))
     assert graph.coords["row"] == (0, 2)
 
 

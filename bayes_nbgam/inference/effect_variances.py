@@ -1,0 +1,127 @@
+"""What is known of the prior variances of random effects, from a posterior or from a fit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse, special
+
+from bayes_nbgam.arrays import Matrix, Vector
+from bayes_nbgam.design import serial_blas
+from bayes_nbgam.design.hyperparameters import SMOOTHING
+from bayes_nbgam.inference.distributions import Draws
+from bayes_nbgam.inference.laplace_fit import LaplaceFit
+from bayes_nbgam.inference.sampled_fit import SampledFit
+from bayes_nbgam.laplace.problem import State
+from bayes_nbgam.priors import densities_of
+
+# Degrees of freedom are lost to rounding where a penalty is this many times the information.
+_HEAVIEST = 1e4
+
+
+@dataclass(frozen=True)
+class Variances:
+    """Values of the coefficients' prior variances, 1 / (multipliers @ diagonals), a row each.
+
+    `estimate` has the multipliers of a point estimate.
+    """
+
+    multipliers: Matrix
+    estimate: Vector
+    diagonals: sparse.csc_array
+
+    def of(self, columns: sparse.csr_array) -> Matrix:
+        """Give the prior variance of each row of `columns @ beta`, under each value."""
+        at = np.unique(columns.indices)
+        return 1 / (self.multipliers @ self.diagonals[:, at]) @ columns[:, at].power(2).T
+
+
+def drawn_variances(fit: SampledFit, is_random: Vector, n: int) -> tuple[Draws, Variances]:
+    """Take n draws with their variances, repeating some if there are fewer."""
+    penalties, draws = fit.spec.penalties, fit.draws
+    logs = penalties.fixed - fit.spec.design.family.is_scaled * draws.t[:, None]
+    if len(at := fit.variables.estimated_penalties):
+        sd = fit.posterior["smooth_sd"].values.reshape(len(logs), -1)
+        logs[:, at] = np.log(penalties.spread[at]) - 2 * np.log(np.maximum(sd, 1e-100))
+    diagonals = penalties.diagonals * is_random
+    # Draws in the order of their variances pair evenly with quasi-random points.
+    order = np.argsort(logs @ diagonals.any(axis=1), kind="stable")
+    chosen = order[((np.arange(n) + 0.5) * len(order) / n).astype(int)]
+    multipliers, median = np.exp(logs[chosen]), np.exp(np.median(logs, axis=0))
+    variances = Variances(multipliers, median, sparse.csc_array(diagonals))
+    return Draws(draws.beta[chosen], draws.t[chosen]), variances
+
+
+@dataclass(frozen=True)
+class Pivots:
+    """A fit's variances, as generalized pivotal quantities (Weerahandi 1993).
+
+    In a balanced layout, a variance plus the sampling variance of one effect is estimated by a mean
+    square, which is a multiple of chi-squared on `df`. Solving for the variance gives it a
+    distribution, which unlike Wald's for its logarithm holds with few levels and at an estimate of
+    zero. `noise` is the sampling variance over the estimate, for each row of `precisions`.
+    """
+
+    precisions: Matrix
+    df: Vector
+    noise: Vector
+
+    def at(self, probabilities: Matrix) -> Variances:
+        """Give the quantiles, from a column of probabilities for each variance."""
+        is_known = np.isinf(self.df)
+        df = np.where(is_known, 1.0, self.df)
+        ratios = (1 + self.noise) * df / special.chdtri(df, probabilities) - self.noise
+        # The mean of df + 1 levels is as uncertain as their variance makes it, but the covariance
+        # of the coefficients has only the estimate's share of that.
+        ratios += (ratios - 1) / (df + 1)
+        multipliers = np.where(is_known, 1.0, 1 / np.maximum(ratios, 1e-12))
+        return Variances(multipliers, np.ones(len(df)), sparse.csc_array(self.precisions))
+
+
+def _prior_df(fit: LaplaceFit) -> Vector:
+    """Give the degrees of freedom of the conjugate prior that is as curved as each named one."""
+    spec = fit.spec
+    _, prior = densities_of(spec.priors, spec.design, spec.penalties, False, 0.0)
+    if prior is None:
+        return np.zeros(spec.penalties.n_free)
+    curvature = -prior.terms(fit.estimate.x, 2)[2] @ np.square(prior.rows)
+    return 2 * np.maximum(curvature[SMOOTHING], 0.0)
+
+
+def pivotal_variances(fit: LaplaceFit, is_random: Vector) -> Pivots:
+    """Match each set of coefficients that share their smoothing parameters to a balanced layout.
+
+    For their block F of (H + S)^-1 H, such a layout has tr(F) = df f and tr(FF) = df f^2, where f
+    is the variance's share of the mean square. That is Satterthwaite's approximation.
+    """
+    penalties, inference = fit.spec.penalties, fit.inference
+    log_scale = fit.spec.design.family.is_scaled * inference.dispersion
+    precision = (
+        np.exp(penalties.log_sp(fit.estimate.x[SMOOTHING]) - log_scale) @ penalties.diagonals
+    )
+    at = np.flatnonzero(is_random & penalties.penalised)
+    scaled_by = (penalties.links.T @ penalties.diagonals[:, at]).T > 0
+    sets, owners = np.unique(scaled_by, axis=0, return_inverse=True)
+    members = np.zeros((len(sets), len(precision)), dtype=bool)
+    members[owners, at] = True
+    free = members & fit.free
+
+    # Neither df nor the sampling variance needs the estimate, so one near zero is raised for them.
+    information = np.abs(inference.information.diagonal())
+    signal = (free * information / np.where(precision > 0, precision, 1.0)).max(axis=1)
+    raised = np.maximum(1 / (_HEAVIEST * np.where(signal > 0, signal, 1.0)), 1.0)
+    penalty, covariance = inference.penalty / np.maximum(raised @ members, 1), inference.covariance
+    if (raised > 1).any():
+        total = penalty + fit.estimate.ridge_penalty
+        with serial_blas(fit.spec.design.dense_width):
+            state = State(fit.estimate.beta, 0.0, 0.0, 0 * total, inference.information, total)
+            covariance = state.inverse(fit.free)
+
+    own = free * penalty
+    size, shrunk = free.sum(axis=1), own @ covariance.diagonal()
+    first = size - shrunk
+    second = size - 2 * shrunk + (own * covariance.squares_times(own.T).T).sum(axis=1)
+    is_estimated = sets.any(axis=1) & (first > 0) & (second > 0)
+    share = np.minimum(second / np.where(is_estimated, first, 1.0), 1.0)
+    share = np.where(is_estimated, share, 1.0)
+    df = np.maximum(first / share, 1.0) + sets @ _prior_df(fit)
+    return Pivots(members * precision, np.where(is_estimated, df, np.inf), raised * (1 / share - 1))

@@ -1,6 +1,6 @@
 """What a fit works out only when asked: the uncertainty of smoothness, and the null deviance."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
@@ -27,11 +27,16 @@ class Correction:
     """What costs more passes: the uncertainty of the hyperparameters, and the null deviance.
 
     `widening @ widening'` is what that uncertainty adds to the covariance of the coefficients.
+    `flat` marks the hyperparameters along which the criterion does not curve upwards, so that
+    their variances mean nothing. It is None in files of release 1, which keep their Wald intervals.
+    `traces` has profiles by the hyperparameter's index, in a file that cannot hold the rows.
     """
 
     hyper_covariance: Matrix
     widening: Matrix
     null_deviance: float
+    flat: Vector | None = None
+    traces: dict[int, tuple[Matrix, Matrix]] = field(default_factory=dict)
 
 
 def _pseudo_root(hessian: Matrix, ridge: float = 0.0) -> Matrix:
@@ -110,12 +115,15 @@ def correct(spec: Specification, estimate: Estimate, inference: Inference) -> Co
     """Carry the hyperparameters' uncertainty to the coefficients (Wood, Pya and Säfken 2016)."""
     problem, varied = solved(spec.problem(), estimate), estimate.varied
     root, widening = np.zeros((len(varied), varied.sum())), np.zeros((spec.design.width, 0))
+    flat = np.zeros_like(varied)
     with serial_blas(spec.design.dense_width):
         if not estimate.is_marginal:
             root = np.full((len(varied), 1), np.nan)
         elif varied.any():
             hessian = _hyper_hessian(problem, estimate)[np.ix_(varied, varied)]
             root[varied] = _pseudo_root(hessian)
+            values, vectors = np.linalg.eigh(hessian)
+            flat[varied] = np.square(vectors[:, values <= 0]).sum(axis=1) > 0.01
             if varied[SMOOTHING].any():
                 widening = estimate.slopes @ root
             is_small = spec.design.width <= _SECOND_ORDER_WIDTH and not spec.design.groups[0]
@@ -125,4 +133,4 @@ def correct(spec: Specification, estimate: Estimate, inference: Inference) -> Co
                 capped[varied] = _pseudo_root(hessian, 0.1)
                 second_order = _root_slopes(problem, estimate, inference, capped[SMOOTHING])
                 widening = np.hstack([widening, second_order])
-        return Correction(root @ root.T, widening, null_deviance(problem, estimate))
+        return Correction(root @ root.T, widening, null_deviance(problem, estimate), flat)

@@ -10,10 +10,11 @@ from scipy import special
 from bayes_nbgam import require
 from bayes_nbgam.arrays import PerRow, Vector
 from bayes_nbgam.design import Passes, Role
-from bayes_nbgam.design.hyperparameters import DISPERSION, SMOOTHING
+from bayes_nbgam.design.hyperparameters import DISPERSION, SMOOTHING, hyperparameters
 from bayes_nbgam.errors import ModelError, UnsupportedError
 from bayes_nbgam.frame import MemoryRows
 from bayes_nbgam.inference import tables
+from bayes_nbgam.inference.boundary import HyperProfile, Trace, crossing
 from bayes_nbgam.inference.correction import Correction, correct
 from bayes_nbgam.inference.covariance import Inference, coefficient_edf, infer, reference_df
 from bayes_nbgam.inference.distributions import NormalApproximation
@@ -28,6 +29,9 @@ from bayes_nbgam.laplace.starts import START
 from bayes_nbgam.priors.density import log_sd_map
 from bayes_nbgam.progress import FitProgress
 from bayes_nbgam.specification import Specification
+
+# A file without rows holds profiles up to this many standard errors, for levels up to 0.9999.
+_SAVED_CUTOFF = 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,16 +171,70 @@ class LaplaceFit(FittedModel):
         null = self.correction.null_deviance
         return float(1 - self.inference.deviance / null) if null > 0 else np.nan
 
+    @property
+    def theta_se(self) -> float:
+        """The standard error of theta, which is infinite at the Poisson limit."""
+        if self._profiled[DISPERSION] and self.inference.is_poisson_limit:
+            return np.inf
+        return self.theta * self.log_theta_se
+
+    @cached_property
+    def _log_sd_se(self) -> Vector:
+        rows = log_sd_map(self.spec.design, self.spec.penalties)[0]
+        return np.sqrt(np.einsum("ij,jk,ik->i", rows, self.correction.hyper_covariance, rows))
+
+    @cached_property
+    def _profiled(self) -> Vector:
+        """The hyperparameters so near a boundary that their Wald intervals give way to profiles."""
+        if not self.estimate.is_marginal or self.correction.flat is None:
+            return np.zeros_like(self.estimate.varied)
+        se = hyperparameters(self._log_sd_se[self.spec.penalties.leaders], self.log_theta_se)
+        near = self.correction.flat | (se > 1)
+        near[DISPERSION] = self.has_theta and (
+            near[DISPERSION] or self.inference.overdispersion_z < 2
+        )
+        return self.estimate.varied & near
+
+    @cached_property
+    def _traced(self) -> dict[tuple[int, float], tuple[Trace, Trace]]:
+        return {}
+
+    def _traces(self, j: int, cutoff: float) -> tuple[Trace, Trace] | None:
+        """Give a hyperparameter's profile as far as a cutoff, if it can be had."""
+        if self.spec.stored_rows is None or not self.estimate.converged:
+            return self.correction.traces.get(j)
+        if (j, cutoff) not in self._traced:
+            profile = HyperProfile(self.spec, self.estimate, self.inference)
+            self._traced[j, cutoff] = profile.traces(j, cutoff)
+        return self._traced[j, cutoff]
+
+    def _profile_ends(self, j: int, level: float) -> Vector:
+        """Give the interval for -u / 2, where u is a log precision or log theta."""
+        cutoff = float(special.ndtri((1 + level) / 2))
+        traces = self._traces(j, cutoff)
+        return np.array([crossing(side, cutoff) for side in traces] if traces else [np.nan] * 2)
+
+    def correction_to_save(self) -> Correction:
+        """Add the profiles to the correction, if a file will lack the rows to compute them."""
+        if self.spec.in_memory:
+            return self.correction
+        found = {int(j): self._traces(j, _SAVED_CUTOFF) for j in np.flatnonzero(self._profiled)}
+        return replace(self.correction, traces={j: x for j, x in found.items() if x})
+
     def _dispersion_rows(self, level: float, profile: Profile | None) -> pd.DataFrame:
         if not self.has_theta:
             scale = {"scale": self.inference.scale} if self.spec.design.family.is_scaled else {}
             return pd.DataFrame({"estimate": scale})
         logs = pd.Series({"theta": np.log(self.theta), "alpha": -np.log(self.theta)})
         table = tables.log_scale_table(logs, np.full(2, self.log_theta_se), level)
-        table.loc["alpha", "se"] = self.alpha_se
+        table["se"] = [self.theta_se, self.alpha_se]
         if profile and np.isfinite(self.log_theta_se):
             ends = profile.log_theta(self.log_theta_se, special.ndtri((1 + level) / 2))
-            table[["lower", "upper"]] = np.exp([ends, -ends[::-1]])
+        elif self._profiled[DISPERSION]:
+            ends = -2 * self._profile_ends(self.spec.penalties.n_free, level)[::-1]
+        else:
+            return table
+        table[["lower", "upper"]] = np.exp([ends, -ends[::-1]])
         return table
 
     def coef_table(
@@ -216,15 +274,23 @@ class LaplaceFit(FittedModel):
         table.attrs["interval"] = f"{level * 100:g}% {kind} interval"
         return table
 
-    def variance_components(self, level: float) -> pd.DataFrame:
-        spec, level = self.spec, require.level(level)
-        if not spec.penalties.labels:
+    def variance_components(self, level: float, shown: Vector | None = None) -> pd.DataFrame:
+        """Tabulate the standard deviations of all penalties, or of those in the mask `shown`."""
+        penalties, level, se = self.spec.penalties, require.level(level), self._log_sd_se
+        if not penalties.labels:
             raise ModelError("The model has no smooth or random effect with a variance.")
-        rows, shift = log_sd_map(spec.design, spec.penalties)
-        se = np.sqrt(np.einsum("ij,jk,ik->i", rows, self.correction.hyper_covariance, rows))
-        logs = pd.Series(rows @ self.estimate.x + shift, spec.penalties.labels)
+        shown = np.ones(len(se), bool) if shown is None else shown
+        rows, shift = log_sd_map(self.spec.design, penalties)
+        logs = pd.Series(rows @ self.estimate.x + shift, penalties.labels)
         table = tables.log_scale_table(logs, np.where(se > 0, se, np.nan), level)
-        table.attrs["interval"] = f"{level * 100:g}% Wald interval on the log scale"
+        profiled, parameters = np.nonzero(
+            shown[:, None] * penalties.links * self._profiled[SMOOTHING]
+        )
+        for i, j in zip(profiled, parameters, strict=True):
+            table.iloc[i, 1:] = [np.nan, *np.exp(self._profile_ends(j, level) + shift[i])]
+        table = table[shown]
+        others = ", or profile interval where there is no se" * bool(len(profiled))
+        table.attrs["interval"] = f"{level * 100:g}% Wald interval on the log scale{others}"
         return table
 
 

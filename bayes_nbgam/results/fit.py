@@ -66,8 +66,8 @@ class Fit(Result[LaplaceFit]):
 
     @property
     def theta_se(self) -> float:
-        """The standard error of `theta`; NaN unless REML or ML estimated it."""
-        return self.theta * self._fitted.log_theta_se
+        """The standard error of `theta` under REML or ML, else NaN; infinite at the Poisson limit."""
+        return self._fitted.theta_se
 
     @property
     def alpha(self) -> float:
@@ -251,7 +251,8 @@ class Fit(Result[LaplaceFit]):
         robust, cluster
             Take the standard errors from `sandwich`, by row or by this cluster.
         dispersion
-            Add rows for theta and alpha, with Wald intervals on the log scale, or for the scale.
+            Add rows for theta and alpha, or for the scale. Their Wald intervals are on the log
+            scale, and give way to the criterion's profile near the Poisson limit.
 
         Returns
         -------
@@ -272,8 +273,9 @@ class Fit(Result[LaplaceFit]):
         """Give the standard deviation that each penalty stands for, with its interval.
 
         For a random effect it is that of the effects. For a curve it is the prior's root mean
-        square of the wiggly part over the rows. Intervals are Wald's on the log scale, under REML
-        or ML.
+        square of the wiggly part over the rows. Intervals need REML or ML, and are Wald's on the
+        log scale. Where the standard error would exceed the estimate, as for a variance of zero,
+        `se` is NaN and the interval comes from the profile of the criterion.
         """
         return self._fitted.variance_components(level)
 

@@ -1,0 +1,154 @@
+"""Intervals for a variance or a theta near the edge of its range, from the criterion's profile.
+
+There the criterion is flat in the logarithm, so a Wald interval runs from zero to infinity.
+Positions on a profile are -u / 2, for u a penalty's log precision or log theta: up to a constant,
+the log of a standard deviation.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import interpolate, optimize
+
+from bayes_nbgam.arrays import Matrix, Vector
+from bayes_nbgam.design import serial_blas
+from bayes_nbgam.design.hyperparameters import DISPERSION, SMOOTHING, hyperparameters
+from bayes_nbgam.inference.covariance import Inference
+from bayes_nbgam.laplace.engine import hyper_limits, marginal_of, point_of, solved
+from bayes_nbgam.laplace.marginal import Marginal
+from bayes_nbgam.laplace.outer import Bounds, Point, minimise
+from bayes_nbgam.laplace.record import Estimate
+from bayes_nbgam.specification import Specification
+
+type Trace = Matrix
+"""One side of a profile, outwards from the estimate: rows of position, rise and slope.
+
+A last position of infinity says that the profile has levelled off.
+"""
+
+_TOLERANCE = 5e-3
+# A step aims to add this much to the root of twice the rise.
+_STRIDE = 0.6
+# This far below its shoulder, a variance is as good as zero; this far above, as good as infinite.
+_BELOW, _ABOVE = 4.0, 10.0
+_MOST_TRIALS = 80
+
+
+@dataclass(frozen=True)
+class _InPrecisions:
+    """A criterion in u, for x = shear @ u, so that holding a variance leaves the scale free."""
+
+    criterion: Marginal
+    shear: Matrix
+
+    def of(self, point: Point) -> Point:
+        return point._replace(
+            x=np.linalg.solve(self.shear, point.x),
+            gradient=point.gradient @ self.shear,
+            hessian=self.shear.T @ point.hessian @ self.shear,
+        )
+
+    def __call__(self, u: Vector, near: Point, tolerance: float) -> Point | None:
+        point = self.criterion(self.shear @ u, near._replace(x=self.shear @ near.x), tolerance)
+        return point and self.of(point)._replace(x=u)
+
+
+def _shoulders(spec: Specification, inference: Inference) -> Vector:
+    """Give the u past which each hyperparameter has little effect.
+
+    There a penalty leaves at most one degree of freedom, and 1 / theta is about its standard error.
+    """
+    diagonals = spec.penalties.links.T @ spec.penalties.diagonals
+    variances = np.divide(1, diagonals, out=np.zeros_like(diagonals), where=diagonals > 0)
+    precisions = variances @ np.abs(inference.information.diagonal())
+    theta = np.inf if spec.design.family.is_scaled else np.sqrt(inference.squared_means / 2)
+    return np.log(np.maximum(hyperparameters(precisions, theta), 1e-300))
+
+
+def _next_step(root: float, slope: float) -> float:
+    """Choose a step as if the root of twice the rise were a power of the standard deviation."""
+    if root**2 / 2 < _TOLERANCE:
+        return 2.0 if root < 0.03 else 1.0
+    return float(min(1.0, np.log1p(_STRIDE / root) * root**2 / max(slope, 1e-12)))
+
+
+class HyperProfile:
+    """REML or ML with one hyperparameter held, and the others at their best."""
+
+    def __init__(self, spec: Specification, estimate: Estimate, inference: Inference) -> None:
+        problem, shear = solved(spec.problem(), estimate), np.eye(len(estimate.x))
+        shear[SMOOTHING, DISPERSION] = problem.is_scaled
+        marginal = marginal_of(problem, estimate.method, estimate.gamma)
+        self._problem, self._criterion = problem, _InPrecisions(marginal, shear)
+        self._varied, self._shoulders = estimate.varied, _shoulders(spec, inference)
+        with serial_blas(spec.design.dense_width):
+            self._best = self._criterion.of(point_of(marginal, estimate))
+
+    def _descended(self, u: Vector, near: Point, j: int) -> Point | None:
+        moving = self._varied & (np.arange(len(u)) != j)
+        limits = Bounds(*(np.where(moving, end, u) for end in hyper_limits(self._problem, u)))
+        start = self._criterion(u, near, _TOLERANCE)
+        return (
+            start
+            and minimise(self._criterion, start, limits, _TOLERANCE, 50, max_failures=20).point
+        )
+
+    def _held(self, j: int, position: float, near: Point) -> Point | None:
+        is_held = np.arange(len(near.x)) == j
+        point = self._descended(np.where(is_held, -2 * position, near.x), near, j)
+        if point is None:
+            return None
+        # Another variance at zero may now want to grow, by a slope too slight to start a descent.
+        stuck = self._varied & ~is_held & (point.x > self._shoulders + 2) & (point.gradient > 0)
+        if stuck.any():
+            freed = self._descended(np.where(stuck, self._shoulders, point.x), point, j)
+            return freed if freed and freed.value < point.value else point
+        return point
+
+    def _walk(self, j: int, sign: int, cutoff: float) -> Iterator[tuple[float, float, float]]:
+        """Step outwards until the root of twice the rise passes the cutoff."""
+        point, root, shoulder = self._best, 0.0, -self._shoulders[j] / 2
+        position = -point.x[j] / 2
+        end = max(position, shoulder) + _ABOVE if sign > 0 else shoulder - _BELOW
+        step = max(1.0, shoulder - position) if sign > 0 else 1.0
+        yield position, 0.0, 0.0
+        for _ in range(_MOST_TRIALS):
+            if sign * (position - end) >= 0:
+                yield sign * np.inf, root**2 / 2, 0.0
+                return
+            trial = self._held(j, position + sign * step, point)
+            rise = max(trial.value - self._best.value, 0.0) if trial else np.inf
+            # A long step is for crossing a plateau. Up a slope it would spoil the interpolation.
+            if trial is None or np.sqrt(2 * rise) > root + (1.5 if step <= 1 else 0.5) * _STRIDE:
+                step = max(step / 2, step - 1)
+                if step > 1e-3:
+                    continue
+                if self._problem.hyper_prior:
+                    # The prior's support ends here.
+                    yield position + sign * step, np.inf, 0.0
+                return
+            point, position, root = trial, position + sign * step, np.sqrt(2 * rise)
+            slope = -2 * trial.gradient[j]
+            yield position, rise, slope
+            if root >= cutoff:
+                return
+            step = _next_step(root, sign * slope)
+
+    def traces(self, j: int, cutoff: float) -> tuple[Trace, Trace]:
+        """Follow hyperparameter j down and up. A higher cutoff only adds rows to the same ones."""
+        with serial_blas(self._problem.design.dense_width):
+            down, up = (np.array(list(self._walk(j, sign, cutoff))) for sign in (-1, 1))
+        return down, up
+
+
+def crossing(trace: Trace, cutoff: float) -> float:
+    """Give the position at which the rise is cutoff**2 / 2, or NaN if the trace stops short."""
+    beyond = np.flatnonzero(trace[:, 1] >= cutoff**2 / 2)
+    if not len(beyond):
+        return float(trace[-1, 0]) if np.isinf(trace[-1, 0]) else np.nan
+    pair = trace[beyond[0] - 1 : beyond[0] + 1]
+    if np.isinf(pair[1, 1]):
+        return float(pair[0, 0])
+    curve = interpolate.CubicHermiteSpline(*pair[np.argsort(pair[:, 0])].T)
+    return float(optimize.brentq(lambda at: curve(at) - cutoff**2 / 2, *pair[:, 0]))

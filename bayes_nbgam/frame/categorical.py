@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_nbgam.arrays import Matrix, Vector
+from bayes_nbgam.data.spacing import respelt
 from bayes_nbgam.errors import listing
 from bayes_nbgam.frame.factors import Factor, factorise, level_text
 from bayes_nbgam.frame.operators import as_number
@@ -29,7 +30,7 @@ def factor(arguments: Sequence[Any], options: Options) -> Factor:
     """`factor(x, levels, labels, ordered, ref)`. The option `seen` is learnt."""
     result = replace(to_factor(arguments[0]), storage="category")
     if options.get("levels") is not None:
-        levels = _texts(options["levels"])
+        levels = respelt(_texts(options["levels"]), result.levels)
         if len(set(levels)) < len(levels):
             raise ValueError("its levels must differ")
         result = result.onto(levels)
@@ -145,6 +146,7 @@ def _relabelled(x: Factor, labels: tuple[str, ...]) -> Factor:
 
 
 def _with_first(x: Factor, level: str) -> Factor:
+    (level,) = respelt([level], x.known)
     if level not in x.known:
         raise ValueError(f"the reference '{level}' is not among the levels {listing(x.known)}")
     moved = x.onto((level, *(other for other in x.known if other != level)))

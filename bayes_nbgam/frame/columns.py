@@ -8,8 +8,16 @@ import pandas as pd
 
 from bayes_nbgam.arrays import Vector
 from bayes_nbgam.data.cells import case_twins, stray_words
+from bayes_nbgam.data.spacing import merged_levels, respelt, tidy
 from bayes_nbgam.errors import DataError, DataWarning, listing, warn
-from bayes_nbgam.frame.factors import LOGICAL, Factor, as_float, factorise, level_text
+from bayes_nbgam.frame.factors import (
+    LOGICAL,
+    Factor,
+    as_float,
+    factorise,
+    level_text,
+    sorted_levels,
+)
 
 type Column = Vector | Factor
 
@@ -49,7 +57,11 @@ def read_column(name: str, series: pd.Series, *, as_factor: bool) -> tuple[Colum
     if kind in _MEASURES and not as_factor:
         return _measure(series, kind), Storage(kind)
     factor, stored = _factor(name, series, kind)
-    values = tuple(_primitive(stored[level], level) for level in factor.levels)
+    spelt = factor.levels
+    factor = _respelt(factor, (), is_declared=kind == "category")
+    if kind == "text" and not as_factor and _were_numbers(spelt, factor.levels, stored):
+        return factor.spread([float(level) for level in factor.levels], np.nan), Storage("number")
+    values = tuple(_primitive(stored.get(level), level) for level in factor.levels)
     return factor, Storage(factor.storage, factor.levels, values, factor.ordered)
 
 
@@ -59,7 +71,7 @@ def read_like(name: str, series: pd.Series, storage: Storage) -> Column:
     if storage.is_factor:
         if storage.kind == "logical" and kind == "number" and series.dropna().isin((0, 1)).all():
             series, kind = series.astype("Float64").astype("boolean"), "logical"
-        factor = _factor(name, series, kind)[0].onto(storage.levels)
+        factor = _respelt(_factor(name, series, kind)[0], storage.levels).onto(storage.levels)
         if storage.kind == "logical" and factor.n_unseen:
             raise DataError(f"'{name}' must be True or False, not {listing(factor.levels[2:])}.")
         return replace(factor, ordered=storage.ordered, storage=storage.kind)
@@ -68,7 +80,7 @@ def read_like(name: str, series: pd.Series, storage: Storage) -> Column:
     try:
         if kind in _MEASURES:
             raise ValueError(f"it holds a {kind}")
-        cells = series.astype(object)
+        cells = series.astype(object).map(_tidy_cell)
         return _measure(pd.to_numeric(cells) if storage.kind == "number" else cells, storage.kind)
     except (ValueError, TypeError) as error:
         reason = str(error).splitlines()[0].rstrip(".:")
@@ -124,7 +136,7 @@ def check_text(
     repeats = np.ceil(counts * min(1.0, _MOST_CELLS_JUDGED / max(counts.sum(), 1))).astype(int)
     words = stray_words(pd.Series(np.repeat(np.array(levels, dtype=object), repeats)))
     if words:
-        rows: Any = [] if cells is None else cells.index[cells.astype(str).str.strip().isin(words)]
+        rows: Any = [] if cells is None else cells.index[cells.map(_tidy_cell).isin(words)]
         where = f" (first in row {rows[0]})" if len(rows) else ""
         raise DataError(
             f"'{name}' holds numbers, but also {listing(words)}{where}. Correct those cells or "
@@ -137,7 +149,7 @@ def check_spelling(name: str, levels: list[str]) -> None:
     if twins := case_twins(levels):
         groups = "; ".join(listing(group) for group in twins[:5])
         warn(
-            f"'{name}' has levels that differ only in case, spacing or typography: {groups}. "
+            f"'{name}' has levels that differ only in case or typography: {groups}. "
             "They count as different levels. Recode them if they are the same.",
             DataWarning,
         )
@@ -190,6 +202,31 @@ def _factor(name: str, series: pd.Series, kind: str) -> tuple[Factor, dict[str, 
     except (TypeError, NotImplementedError):
         raise DataError(f"'{name}' must hold one number, date or word in each row.") from None
     return replace(factor, storage="text" if kind == "text" else "category"), stored
+
+
+def _respelt(factor: Factor, known: tuple[str, ...], is_declared: bool = True) -> Factor:
+    """Merge levels that differ only in spacing. A cell of spaces alone is missing."""
+    texts = respelt(factor.levels, known)
+    if texts == factor.levels:
+        return factor
+    levels = merged_levels(factor.levels, texts)
+    levels = levels if is_declared else sorted_levels(levels)
+    return replace(factor, codes=replace(factor, levels=texts).codes_in(levels), levels=levels)
+
+
+def _were_numbers(spelt: tuple[str, ...], levels: tuple[str, ...], stored: dict[str, Any]) -> bool:
+    """Tell whether only stray spaces made a reader keep a column of numbers as text."""
+    strays = set(spelt) - set(levels)
+    if not strays or any(as_float(level) is None for level in levels):
+        return False
+    # Readers pass over plain spaces around a number, so strings with those were meant as text.
+    return any(not (text.isascii() and text.strip()) for text in strays) or any(
+        not isinstance(value, str) for value in stored.values()
+    )
+
+
+def _tidy_cell(cell: object) -> object:
+    return tidy(cell) if isinstance(cell, str) else cell
 
 
 def _primitive(value: Any, level: str) -> Any:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_nbgam.data.spacing import respelt
 from bayes_nbgam.errors import listing
 from bayes_nbgam.frame.factors import LOGICAL, Factor, level_text, logical
 
@@ -95,6 +96,7 @@ def _level_numbers(operator: str, left: Any, right: Any) -> tuple[Any, Any]:
         raise TypeError("a factor can be compared only with one level, or with another factor")
     factor = left if is_categorical(left) else right
     texts = [side.levels if isinstance(side, Factor) else (level_text(side),) for side in sides]
+    texts = [respelt(names, factor.levels) for names in texts]
     scale = {text: n for n, text in enumerate(dict.fromkeys(factor.levels + texts[0] + texts[1]))}
     if operator not in ("==", "!="):
         if not factor.ordered:
@@ -119,7 +121,7 @@ def _member(value: Any, members: Any) -> Factor:
         )
     members = members if isinstance(members, tuple) else (members,)
     if is_categorical(value) and isinstance(value, Factor):
-        wanted = set(map(level_text, members))
+        wanted = set(respelt(map(level_text, members), value.levels))
         return logical(value.spread([level in wanted for level in value.levels], False))
     if np.ndim(numbers := as_number(value)) > 1:
         raise TypeError("a matrix cannot be compared")

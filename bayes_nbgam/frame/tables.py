@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, TypeGuard
 
 import numpy as np
 import pandas as pd
 
+from bayes_nbgam.data.spacing import respelt
 from bayes_nbgam.errors import DataError, listing, suggestion
 
 if TYPE_CHECKING:
@@ -58,6 +59,13 @@ def column_names(data: Any) -> list[str]:
 def select(data: Any, names: Iterable[str]) -> Table:
     """Pick columns out of data in memory, without copying where the library allows."""
     present, names = column_names(data), list(dict.fromkeys(names))
+    # Files are read with tidy names, and a model may have been fitted to a frame without.
+    spelt = dict(zip(names, respelt(names, present), strict=True))
+    table = _select(data, list(dict.fromkeys(spelt.values())), present)
+    return replace(table, columns={name: table.columns[spelt[name]] for name in names})
+
+
+def _select(data: Any, names: list[str], present: list[str]) -> Table:
     check_names(names, present)
     if isinstance(data, pd.DataFrame):
         keys = dict(zip(present, data.columns.tolist(), strict=True))

@@ -43,6 +43,11 @@ def mostly(fits: Vector, counts: Vector) -> bool:
     return bool(values >= _CLEARLY_MEASURED or (values >= words and value_rows > word_rows))
 
 
+def rules_out(words: pd.Series, n_rows: int) -> bool:
+    """Tell whether these words alone keep a column from being `mostly` values."""
+    return 5 * len(words) > n_rows and words.head(100).nunique() > _MOST_STRAY_WORDS
+
+
 def case_twins(levels: Iterable[object]) -> list[tuple[str, ...]]:
     """Group the levels that differ only in case, spacing, the width of letters or a final stop.
 

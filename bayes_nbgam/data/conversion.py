@@ -1,23 +1,29 @@
 """From columns of text to numbers, dates, truth values and labels."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 import pandas as pd
 
 from bayes_nbgam.arrays import Vector
 from bayes_nbgam.data import numerals
-from bayes_nbgam.data.cells import mostly
+from bayes_nbgam.data.column import Column, column_of
 from bayes_nbgam.data.dates import DATE, to_dates
-from bayes_nbgam.data.grid import first_row
 from bayes_nbgam.errors import DataError, DataWarning, listing, warn
 
 # Among labels, only these are missing: "Na" is sodium and "-" is the opposite of "+".
 _MISSING = ("", "NA", "N/A", "n/a", "#N/A", "#NV", "NaN", "nan", "NULL", "null", "<NA>", r"\N")
-_MISSING_VALUE = (
+_WORDS_FOR_MISSING = (
     *(spelling.lower() for spelling in _MISSING),
     *("n.a.", "nat", "missing", ".", "..", "...", "-", "--", "–", "—", "?"),
+)
+# Looking a cell up in every case is quicker than changing the case of every cell.
+MISSING_VALUE = frozenset(
+    "".join(letters)
+    for word in _WORDS_FOR_MISSING
+    for letters in product(*zip(word, word.upper(), strict=True))
 )
 _SPREADSHEET_ERRORS = ("#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!")
 
@@ -33,52 +39,53 @@ class Conventions:
     separator: str | None
 
 
-@dataclass(frozen=True)
-class _Column:
-    """A column as its distinct cells, so that a repeated cell is examined once."""
-
-    name: str
-    cells: pd.Series
-    """The distinct cells that may be values, indexed by their codes."""
-    codes: pd.Series
-    """The code of each row's cell, indexed by row number."""
-
-    def mostly(self, fits: Vector) -> bool:
-        return mostly(fits, np.bincount(self.codes)[self.cells.index])
-
-    def spread(self, values: object) -> pd.Series:
-        """Give each row the value of its cell, and a missing value to the other rows."""
-        return pd.Series(values, index=self.cells.index).reindex(self.codes.to_numpy())
-
-    def first_row(self, cells: pd.Series) -> int:
-        return first_row(self.codes.isin(cells.index))
-
-
-def is_missing(cells: pd.Series) -> Vector:
+def is_missing(cells: pd.Series, others: Collection[str] = ()) -> Vector:
     """Mark the cells that, among numbers or dates, stand for no value."""
-    return np.asarray(cells.str.lower().isin(_MISSING_VALUE) | cells.isin(_SPREADSHEET_ERRORS))
+    return np.asarray(cells.isin([*MISSING_VALUE, *_SPREADSHEET_ERRORS, *others]))
 
 
-def convert_columns(table: pd.DataFrame, conventions: Conventions) -> pd.DataFrame:
-    """Give each column of trimmed text the type that all of its cells have."""
+def convert_columns(
+    table: pd.DataFrame, conventions: Conventions, decimal: str | None = None
+) -> pd.DataFrame:
+    """Give each column of tidy text the type that all of its cells have.
+
+    Other columns hold numbers already, which were written with `decimal`.
+    """
+    texts = {name: column_of(table[name]) for name in table if table[name].dtype.kind not in "if"}
     columns = {
-        name: _distinct(table[name], conventions.missing)
-        for name in table
+        name: _without_missing(text, conventions.missing)
+        for name, text in texts.items()
         if name not in conventions.factors
     }
     decimals = {name: _own_decimal(column) for name, column in columns.items()}
     # One program wrote all of a text file, but a worksheet's text cells come from anywhere.
-    shared = set(decimals.values()) - {None} if conventions.separator else set()
+    shared = {decimal, *decimals.values()} - {None} if conventions.separator else set()
     usual = shared.pop() if len(shared) == 1 else None
     converted = {}
     for name in table:
-        values = None
+        values = None if name in texts else table[name]
         if name in columns:
             values = _values(
                 columns[name], conventions.decimal or decimals[name] or usual, conventions
             )
-        converted[name] = (_labels(table[name], conventions) if values is None else values).array
-    return pd.DataFrame(converted)
+        values = _labels(texts[name], conventions) if values is None else values
+        converted[name] = without_codes(values, conventions.missing).array
+    return pd.DataFrame(converted, copy=False)
+
+
+def shown_decimal(text: pd.Series, missing: Collection[str]) -> str | None:
+    """Give the decimal mark that a column of text requires, if it is mostly numbers."""
+    column = column_of(text)
+    is_value = ~is_missing(column.cells, missing)
+    return _own_decimal(replace(column, cells=column.cells[is_value]))
+
+
+def without_codes(column: pd.Series, missing: Collection[str]) -> pd.Series:
+    """Blank the numbers that stand for missing, so that "-999" also covers -999.0."""
+    if not missing or not pd.api.types.is_any_real_numeric_dtype(column):
+        return column
+    codes = pd.to_numeric(pd.Series(list(missing), dtype="str"), errors="coerce").dropna()
+    return column.mask(column.isin(codes))
 
 
 def as_factor(labels: pd.Series) -> pd.Series:
@@ -90,43 +97,42 @@ def as_factor(labels: pd.Series) -> pd.Series:
     return labels.astype(pd.CategoricalDtype(levels.iloc[order]))
 
 
-def _distinct(text: pd.Series, missing: Collection[str]) -> _Column:
-    codes, distinct = pd.factorize(text)
-    cells = pd.Series(distinct)
-    absent = is_missing(cells) | cells.isin(missing)
-    column = _Column(str(text.name), cells[~absent], pd.Series(codes, index=text.index))
-    failed = cells[cells.isin(_SPREADSHEET_ERRORS) & ~cells.isin(missing)]
+def _without_missing(column: Column, missing: Collection[str]) -> Column:
+    absent = is_missing(column.cells, missing)
+    gaps = column.cells[absent]
+    failed = gaps[gaps.isin(_SPREADSHEET_ERRORS) & ~gaps.isin(missing)]
     if len(failed):
         warn(
             f"'{column.name}' has spreadsheet errors, which were read as missing: "
-            f"{listing(failed)}, first in row {column.first_row(failed)}.",
+            f"{listing(failed.unique())}, first in row {column.first_row(failed)}.",
             DataWarning,
         )
-    return column
+    return replace(column, cells=column.cells[~absent]) if len(gaps) else column
 
 
-def _own_decimal(column: _Column) -> str | None:
-    cells, _ = numerals.without_sign(numerals.plain_forms(column.cells))
-    return numerals.evident_decimal(cells) if column.mostly(numerals.is_number(cells)) else None
+def _own_decimal(column: Column) -> str | None:
+    is_numeric = column.mostly(column.is_number)
+    return numerals.evident_decimal(column.unsigned[0]) if is_numeric else None
 
 
-def _values(column: _Column, decimal: str | None, conventions: Conventions) -> pd.Series | None:
+def _values(column: Column, decimal: str | None, conventions: Conventions) -> pd.Series | None:
     """Convert to numbers, truth values or dates, or give None for a column of labels."""
     if column.cells.empty:
         return column.spread(np.empty(0))
-    cells, sign = numerals.without_sign(numerals.plain_forms(column.cells))
-    fits = numerals.is_number(cells, decimal)
+    (cells, sign), fits = column.unsigned, column.is_number
+    if decimal and fits.any():
+        fits = numerals.is_number(cells, decimal)
     if fits.all():
         mark = decimal or _assumed_decimal(column, cells, conventions.separator)
         return _numbers(column, numerals.to_numbers(cells, mark), sign)
-    if column.mostly(fits) or column.mostly(numerals.is_number(cells)):
+    if column.mostly(fits) or column.mostly(column.is_number):
         _warn_of_strays(column, fits, "numbers")
         return None
     if len(cells) <= 6 and cells.str.lower().isin(["true", "false"]).all():
         truths = column.spread((cells.str.lower() == "true").astype("boolean"))
         return truths if truths.hasnans else truths.astype(bool)
-    shaped = cells.str.fullmatch(DATE)
-    if column.mostly(shaped.to_numpy()):
+    shaped = column.matching(lambda some: some.str.fullmatch(DATE).to_numpy(bool))
+    if column.mostly(shaped):
         dates = to_dates(cells[shaped], column.name, conventions.day_first).reindex(cells.index)
         if not dates.hasnans:
             return column.spread(dates)
@@ -134,7 +140,7 @@ def _values(column: _Column, decimal: str | None, conventions: Conventions) -> p
     return None
 
 
-def _numbers(column: _Column, values: Vector | None, sign: str) -> pd.Series | None:
+def _numbers(column: Column, values: Vector | None, sign: str) -> pd.Series | None:
     if values is None:
         message = (
             f"'{column.name}' was read as text, because its integers are too long to be exact."
@@ -147,7 +153,7 @@ def _numbers(column: _Column, values: Vector | None, sign: str) -> pd.Series | N
     return column.spread(values)
 
 
-def _assumed_decimal(column: _Column, cells: pd.Series, separator: str | None) -> str:
+def _assumed_decimal(column: Column, cells: pd.Series, separator: str | None) -> str:
     """Settle cells such as 1,234 and 1.234, where nothing else in the file does."""
     commas, points = (cells.str.contains(mark, regex=False) for mark in ",.")
     # Points nearly always start decimals, but nobody writes 1.200 beside 3 to mean 1.2.
@@ -169,32 +175,37 @@ def _assumed_decimal(column: _Column, cells: pd.Series, separator: str | None) -
     return "."
 
 
-def _warn_of_strays(column: _Column, fits: Vector, kind: str) -> None:
+def _warn_of_strays(column: Column, fits: Vector, kind: str) -> None:
     strays = column.cells[~fits]
+    words = strays.unique()
     warn(
-        f"'{column.name}' was read as text, because among its {kind} it has {listing(strays, 5)} "
+        f"'{column.name}' was read as text, because among its {kind} it has {listing(words, 5)} "
         f"(first in row {column.first_row(strays)}). Correct the file, or pass "
-        f"missing=[{listing(strays.iloc[:5])}] for no value, or factors=['{column.name}'] for "
+        f"missing=[{listing(words[:5])}] for no value, or factors=['{column.name}'] for "
         "labels.",
         DataWarning,
     )
 
 
-def _labels(text: pd.Series, conventions: Conventions) -> pd.Series:
-    name, is_factor = text.name, text.name in conventions.factors
+def _labels(column: Column, conventions: Conventions) -> pd.Series:
+    name, distinct, is_factor = column.name, column.cells, column.name in conventions.factors
     absent = {*_MISSING, *conventions.missing, *(() if is_factor else _SPREADSHEET_ERRORS)}
-    distinct = pd.Series(text.unique())
-    others = distinct[~distinct.isin(absent)]
+    is_gap = distinct.isin(absent)
     # Among codes such as EU and ZA, NA is as likely North America or Namibia as missing.
-    is_code = (is_factor or len(others) > 1) and others.str.fullmatch("[A-Z]{2}").all()
-    if is_code and "NA" not in conventions.missing and (distinct == "NA").any():
+    is_na = distinct[is_gap] == "NA"
+    if is_na.any() and "NA" not in conventions.missing and _are_codes(distinct[~is_gap], is_factor):
         if is_factor:
-            absent.remove("NA")
+            is_gap &= distinct != "NA"
         else:
             warn(
                 f"'NA' in '{name}' was read as missing, though the column holds two-letter codes. "
                 f"Pass factors=['{name}'] to keep it as a code, or missing=['NA'] to confirm.",
                 DataWarning,
             )
-    labels = text.mask(text.isin(absent))
+    labels = column.spread(distinct.mask(is_gap) if is_gap.any() else distinct)
     return as_factor(labels) if is_factor else labels
+
+
+def _are_codes(labels: pd.Series, is_factor: bool) -> bool:
+    is_code = (labels.str.len() == 2).all() and labels.str.fullmatch("[A-Z]{2}").all()
+    return bool(is_code and (is_factor or labels.nunique() > 1))

@@ -8,11 +8,10 @@ import codecs
 import csv
 import io
 import re
-import unicodedata
 from collections import Counter
 from collections.abc import Collection, Iterator
 
-from bayes_nbgam.data.grid import Grid, Row, make_grid
+from bayes_nbgam.data.grid import Row
 from bayes_nbgam.errors import DataError, DataWarning, warn
 
 # UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
@@ -33,12 +32,11 @@ _SAMPLE = 1 << 18
 _NOT_A_TABLE = "Save the table as CSV, Excel (.xlsx) or Parquet."
 
 
-def read_delimited(
-    raw: bytes, encoding: str | None, separator: str | None, skip_rows: Collection[int]
-) -> Grid:
-    """Split a text file into cells, working out whichever of the options is None."""
+def read_text(raw: bytes, encoding: str | None, separator: str | None) -> tuple[str, str]:
+    """Give a file's text and its separator, working out whichever of the options is None."""
     text = _decode(raw, encoding).lstrip("\ufeff")
-    text = unicodedata.normalize("NFC", text).replace("\r\n", "\n").replace("\r", "\n")
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
     if re.match(r'\s*(\{\s*"|\[\s*[\[{]|<[?!]|<html|<table)', text, re.IGNORECASE):
         raise DataError(f"It holds JSON, HTML or XML. {_NOT_A_TABLE}")
     # Lines are emptied, not removed, so that the row numbers stay those of the file.
@@ -46,8 +44,7 @@ def read_delimited(
         text = re.sub(r"(?m)^```\w*$", "", text)
     if declared := re.match(r'"?sep=(.)"?(?=\n)', text, re.IGNORECASE):
         separator, text = separator or declared[1], text[declared.end() :]
-    separator = separator or _find_separator(text[:_SAMPLE])
-    return make_grid(_rows(text, separator, skip_rows), separator)
+    return text, separator or _find_separator(text[:_SAMPLE])
 
 
 def _decode(raw: bytes, encoding: str | None) -> str:
@@ -125,7 +122,8 @@ def _find_separator(sample: str) -> str:
     return best if agreeing(best) > 1 else ","
 
 
-def _rows(text: str, separator: str, skip_rows: Collection[int]) -> Iterator[Row]:
+def split_rows(text: str, separator: str, skip_rows: Collection[int]) -> Iterator[Row]:
+    """Give each row's number and cells."""
     # Strict parsing catches a quote that swallows rows, but would refuse padding after a quote.
     if separator != " " and '" ' in text:
         text = re.sub(rf'(?<!")" +(?={re.escape(separator)}|\n|\Z)', '"', text)

@@ -7,14 +7,15 @@ from itertools import batched, zip_longest
 import numpy as np
 import pandas as pd
 
+from bayes_nbgam.data.spacing import tidy_cells
 from bayes_nbgam.errors import DataError
 
 type Row = tuple[int, list[str]]
 
+ROW_NUMBER = "0|[1-9][0-9]{0,14}"
 # Python's own strings take several times the memory of pandas', so few are held at once.
 _BATCH_ROWS = 5_000
 _MOST_COLUMNS = 20_000
-_PADDING = " \t\r\n\0\xa0\u2009\u200b\u202f\u3000\ufeff"
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,13 @@ class Grid:
     """How many fields each row had, before short rows were filled with empty cells."""
     separator: str | None
     """None for a worksheet."""
+    body: pd.DataFrame | None = None
+    """All rows below the header, if they were read in bulk and `cells` holds only the first.
+
+    Its columns are text, or numbers where the text could not have meant anything else.
+    """
+    decimal: str | None = None
+    """The decimal mark that the numbers in `body` showed."""
 
 
 def make_grid(rows: Iterable[Row], separator: str | None) -> Grid:
@@ -49,7 +57,7 @@ def _blocks(rows: Iterable[Row]) -> Iterator[tuple[pd.DataFrame, list[int]]]:
                 f"is {_MOST_COLUMNS:,}. Save one observation to a row."
             )
         columns = zip_longest(*(cells for _, cells in batch), fillvalue="")
-        trimmed = (pd.Series(cells, dtype="str").str.strip(_PADDING) for cells in columns)
+        trimmed = (tidy_cells(pd.Series(cells, dtype="str")) for cells in columns)
         yield pd.DataFrame(dict(enumerate(trimmed))).set_axis(numbers), widths
 
 

@@ -10,7 +10,7 @@ from bayes_nbgam.data.grid import Grid, first_row, quote_row
 from bayes_nbgam.data.numerals import evident_decimal, is_number, plain_forms, to_numbers
 from bayes_nbgam.errors import DataError, DataWarning, listing, warn
 
-_SAMPLE_ROWS = 200
+SAMPLE_ROWS = 200
 _TOTAL = re.compile(r"(?i)(grand )?(totals?|totale|totaal|sum|summe|gesamt):?")
 
 
@@ -20,18 +20,20 @@ def find_table(grid: Grid, header_row: int | None) -> tuple[pd.DataFrame, pd.Ind
         raise DataError("It is empty.")
     is_guessed = header_row is None
     if header_row is None:
-        header_row = _find_header(grid.cells.head(_SAMPLE_ROWS))
+        header_row = find_header(grid)
     elif header_row and header_row not in grid.cells.index:
         raise DataError(f"header_row={header_row}, but that row is blank, skipped or past the end.")
-    body = grid.cells.loc[header_row + 1 :]
-    if body.empty:
+    top = grid.cells.loc[header_row + 1 :]
+    if top.empty:
         raise DataError(
             f"It has no rows of data below {quote_row(grid.cells.loc[header_row])}, "
             f"in row {header_row}."
         )
-    table, row_names = _name_columns(body, _header(grid, header_row))
+    body = top if grid.body is None else grid.body
+    labels, row_names = _name_columns(body, _header(grid, header_row))
+    table = _labelled(body, labels)
     if is_guessed:
-        _refuse_second_header(table, header_row)
+        _refuse_second_header(_labelled(top, labels), header_row)
         if header_row != grid.cells.index[0]:
             warn(
                 f"Row {header_row} was taken as the header, and what is above it was left out, "
@@ -39,7 +41,7 @@ def find_table(grid: Grid, header_row: int | None) -> tuple[pd.DataFrame, pd.Ind
                 f"Pass header_row={header_row} to confirm that.",
                 DataWarning,
             )
-    if _ends_in_totals(table, body.iloc[-1]):
+    if _ends_in_totals(table, body.iloc[-1].dropna().astype(str)):
         table, row_names = table.iloc[:-1], None if row_names is None else row_names[:-1]
     return table, row_names
 
@@ -55,8 +57,9 @@ def _kinds(cells: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     )
 
 
-def _find_header(sample: pd.DataFrame) -> int:
+def find_header(grid: Grid) -> int:
     """Choose the row with the most names, among those above the first that looks like data."""
+    sample = grid.cells.head(SAMPLE_ROWS)
     numbers, words = _kinds(sample)
     filled = sample != ""
     # A title can be long, so the later half of the sample stands for the data.
@@ -85,11 +88,12 @@ def _find_header(sample: pd.DataFrame) -> int:
     )
 
 
-def _header(grid: Grid, header_row: int) -> list[str]:
-    """Give a name, perhaps empty, for each column, after checking that the rows line up."""
+def column_names(grid: Grid, header_row: int) -> list[str]:
+    """Give the names in the header, which may be empty, in the places of their columns."""
     body, widths = grid.cells.loc[header_row + 1 :], grid.widths.loc[header_row + 1 :]
     if header_row:
-        names = list(map(str, grid.cells.loc[header_row]))[: grid.widths[header_row]]
+        cells = grid.cells.loc[header_row].iloc[: grid.widths[header_row]]
+        names = [" ".join(name.split()) for name in cells]
     else:
         names = [f"V{position + 1}" for position in range(widths.mode().max())]
     if grid.separator is not None:
@@ -97,6 +101,14 @@ def _header(grid: Grid, header_row: int) -> list[str]:
         is_short = (widths == len(names) + 1).all() and (body[len(names)] != "").any()
         if is_short and body[0].is_unique and (len(names) > 1 or grid.separator != ","):
             names.insert(0, "")
+    return names
+
+
+def _header(grid: Grid, header_row: int) -> list[str]:
+    """Give a name, perhaps empty, for each column, after checking that the rows line up."""
+    body, widths = grid.cells.loc[header_row + 1 :], grid.widths.loc[header_row + 1 :]
+    names = column_names(grid, header_row)
+    if grid.separator is not None:
         needed = max((position + 1 for position, name in enumerate(names) if name), default=0)
         ragged = (widths < needed) | (body.iloc[:, len(names) :] != "").any(axis=1)
         if ragged.any():
@@ -120,12 +132,13 @@ def _ragged_error(grid: Grid, row: int, expected: int, count: int) -> DataError:
     )
 
 
-def _name_columns(body: pd.DataFrame, names: list[str]) -> tuple[pd.DataFrame, pd.Index | None]:
+def _name_columns(body: pd.DataFrame, names: list[str]) -> tuple[dict[int, str], pd.Index | None]:
+    """Name the columns that are used, by position, and give the row names if there are any."""
     used = [place for place, name in enumerate(names) if name or (body[place] != "").any()]
     row_names = None
     if not names[used[0]] and len(used) > 1 and body[used[0]].is_unique:
         row_names = pd.Index(body[used.pop(0)].array)
-    labels = pd.Index([" ".join(names[place].split()) or f"V{place + 1}" for place in used])
+    labels = pd.Index([names[place] or f"V{place + 1}" for place in used])
     if labels.has_duplicates:
         raise DataError(
             f"More than one column is named {listing(labels[labels.duplicated()].unique())}. "
@@ -133,11 +146,15 @@ def _name_columns(body: pd.DataFrame, names: list[str]) -> tuple[pd.DataFrame, p
         )
     if unnamed := [f"V{place + 1}" for place in used if not names[place]]:
         warn(f"Columns with data but no name were named {listing(unnamed)}.", DataWarning)
-    return body[used].set_axis(labels, axis=1), row_names
+    return dict(zip(used, labels, strict=True)), row_names
+
+
+def _labelled(cells: pd.DataFrame, labels: dict[int, str]) -> pd.DataFrame:
+    return cells[list(labels)].set_axis(pd.Index(list(labels.values())), axis=1)
 
 
 def _refuse_second_header(table: pd.DataFrame, header_row: int) -> None:
-    numbers, words = _kinds(table.head(_SAMPLE_ROWS))
+    numbers, words = _kinds(table.head(SAMPLE_ROWS))
     numeric = numbers.iloc[1:].any() & ~words.iloc[1:].any()
     odd = table.iloc[0][numeric & words.iloc[0]]
     # One odd word is more likely a stray one, unless it is bracketed as units are.
@@ -172,12 +189,13 @@ def _ends_in_totals(table: pd.DataFrame, last: pd.Series) -> bool:
 
 
 def _adds_up(column: pd.Series) -> bool:
-    cells = plain_forms(column[~is_missing(column)])
+    is_text = column.dtype.kind not in "if"
+    cells = column[~is_missing(column.astype("str"))] if is_text else column.dropna()
     if len(cells) < 3 or cells.index[-1] != column.index[-1]:
         return False
-    evident = evident_decimal(cells)
-    for decimal in evident or ".,":
-        values = to_numbers(cells, decimal) if is_number(cells, decimal).all() else None
-        if values is not None and values[-1] and np.isclose(values[:-1].sum(), values[-1], 1e-3):
-            return True
-    return False
+    readings = [] if is_text else [cells.to_numpy(float)]
+    if is_text:
+        cells = plain_forms(cells.astype("str"))
+        marks = [mark for mark in evident_decimal(cells) or ".," if is_number(cells, mark).all()]
+        readings = [x for mark in marks if (x := to_numbers(cells, mark)) is not None]
+    return any(x[-1] and np.isclose(x[:-1].sum(), x[-1], 1e-3) for x in readings)

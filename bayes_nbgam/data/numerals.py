@@ -5,9 +5,7 @@ import pandas as pd
 
 from bayes_nbgam.arrays import Vector
 
-_PLAIN_FORMS = str.maketrans(
-    "０１２３４５６７８９．，－＋−–\xa0\u2009\u202f’", "0123456789.,-+--   '"
-)
+_PLAIN_FORMS = str.maketrans("０１２３４５６７８９．，－＋−–’", "0123456789.,-+--'")
 _SIGNS = "%$€£¥₹"
 
 
@@ -17,15 +15,17 @@ def _pattern(decimal: str, grouping: str) -> str:
         forms.append("[1-9][0-9]?(?:,[0-9]{2})+,[0-9]{3}")  # As in India: 12,34,567.
     whole = "|".join(["[0-9]+", *forms])
     digits = rf"(?:(?:{whole})(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+)(?:[eE][+-]?[0-9]+)?"
-    return rf"[+-]?(?:{digits}|[Ii]nf(?:inity)?|INF)"
+    return rf"[+-]?(?:{digits}|(?i:inf(?:inity)?))"
 
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 
 def plain_forms(cells: pd.Series) -> pd.Series:
-    """Replace typographic minus signs, spaces and full-width digits by those of ASCII."""
-    return cells.str.translate(_PLAIN_FORMS) if cells.str.contains("[^ -~]").any() else cells
+    """Replace typographic minus signs, apostrophes and full-width digits by those of ASCII."""
+    # The quick test came with pandas 3.
+    is_ascii = getattr(cells.str, "isascii", lambda: cells.map(str.isascii))
+    return cells if is_ascii().all() else cells.str.translate(_PLAIN_FORMS)
 
 
 def is_number(cells: pd.Series, decimal: str | None = None) -> Vector:

@@ -6,8 +6,10 @@ from pathlib import Path
 
 import pandas as pd
 
+from bayes_nbgam.data.bulk import read_in_bulk
 from bayes_nbgam.data.conversion import Conventions, as_factor, convert_columns
-from bayes_nbgam.data.delimited import read_delimited
+from bayes_nbgam.data.delimited import read_text, split_rows
+from bayes_nbgam.data.grid import ROW_NUMBER, make_grid
 from bayes_nbgam.data.layout import find_table
 from bayes_nbgam.data.workbook import read_workbook
 from bayes_nbgam.errors import DataError, suggestion
@@ -126,11 +128,15 @@ def read_table(
         if kind == "Excel":
             grid = read_workbook(raw, sheet, decimal, skipped)
         else:
-            grid = read_delimited(raw, encoding, separator, skipped)
+            text, separator = read_text(raw, encoding, separator)
+            given = Conventions(decimal, day_first, missing, factors, separator)
+            grid = read_in_bulk(text, given, header_row, skipped) or make_grid(
+                split_rows(text, separator, skipped), separator
+            )
         table, row_names = find_table(grid, header_row)
         _check_factors(factors, table)
         conventions = Conventions(decimal, day_first, missing, factors, grid.separator)
-        return _with_row_names(convert_columns(table, conventions), row_names)
+        return _with_row_names(convert_columns(table, conventions, grid.decimal), row_names)
     except DataError as error:
         raise DataError(f"Cannot read '{os.fspath(path)}'. {error}") from error.__cause__
 
@@ -227,8 +233,10 @@ def _read_parquet(file: Path, missing: list[str], factors: list[str]) -> pd.Data
 def _with_row_names(frame: pd.DataFrame, names: pd.Index | None) -> pd.DataFrame:
     if names is None:
         return frame
-    if not names.str.fullmatch("0|[1-9][0-9]{0,14}").all():
-        return frame.set_axis(names)
+    if names.dtype.kind != "i":
+        names = names.astype("str")
+        if not names.str.fullmatch(ROW_NUMBER).all():
+            return frame.set_axis(names)
     # The row names that R and pandas make up only count the rows.
     numbers = names.astype("int64")
     only_counts = numbers[0] in (0, 1) and (numbers - numbers[0]).equals(frame.index)

@@ -3,7 +3,6 @@
 import datetime
 import io
 import re
-import unicodedata
 import warnings
 from collections.abc import Collection
 from typing import Any
@@ -113,4 +112,4 @@ def _as_text(value: object, decimal: str) -> str:
         return re.sub(r"\.\d{3}$", r"\g<0>0", repr(value).removesuffix(".0")).replace(".", decimal)
     if isinstance(value, datetime.datetime) and value.time() == datetime.time():
         return str(value.date())
-    return unicodedata.normalize("NFC", str(value))
+    return str(value)

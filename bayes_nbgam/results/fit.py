@@ -66,7 +66,7 @@ class Fit(Result[LaplaceFit]):
 
     @property
     def theta_se(self) -> float:
-        """The standard error of `theta` under REML or ML, else NaN; infinite at the Poisson limit."""
+        """The standard error of `theta`: NaN without REML or ML, infinite at the Poisson limit."""
         return self._fitted.theta_se
 
     @property

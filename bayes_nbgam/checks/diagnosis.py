@@ -11,12 +11,11 @@ from bayes_nbgam.errors import BoundaryWarning, ConvergenceWarning, listing, war
 from bayes_nbgam.frame.blocks import describe_rows
 from bayes_nbgam.inference.covariance import Inference
 from bayes_nbgam.inference.laplace_fit import LaplaceFit
+from bayes_nbgam.laplace.problem import UNBOUNDED_SHARE
 from bayes_nbgam.laplace.record import Estimate
 from bayes_nbgam.laplace.search import AGREEING
 from bayes_nbgam.specification import Specification
 
-# A coefficient is unbounded when the ridge penalty supplies this share of its information.
-_RIDGE_SHARE = 1e-4
 # A standard error beyond this, on a log or logit scale, spans over 16 orders of magnitude.
 _WILD_SE = 10.0
 
@@ -94,7 +93,7 @@ def _unbounded(spec: Specification, estimate: Estimate, inference: Inference) ->
     """Warn of coefficients with no finite estimate, as under separation."""
     design, covariance = spec.design, inference.covariance
     rescaled = np.exp(design.family.is_scaled * (estimate.x[DISPERSION] - inference.dispersion))
-    loose = estimate.ridge_penalty * rescaled * covariance.diagonal() > _RIDGE_SHARE
+    loose = estimate.ridge_penalty * rescaled * covariance.diagonal() > UNBOUNDED_SHARE
     if not loose.any():
         return
     # Whitening mixes columns, so look at the user's coefficients along the loose directions.

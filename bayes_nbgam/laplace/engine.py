@@ -15,8 +15,9 @@ from bayes_nbgam.laplace.marginal import Marginal
 from bayes_nbgam.laplace.mode import Mode, find_mode, mode_at
 from bayes_nbgam.laplace.outer import EDGE, Bounds, Minimum, Point
 from bayes_nbgam.laplace.performance import by_performance_iteration
-from bayes_nbgam.laplace.problem import RIDGE_SHARE, Problem
+from bayes_nbgam.laplace.problem import RIDGE_SHARE, UNBOUNDED_SHARE, Problem
 from bayes_nbgam.laplace.record import MARGINAL_METHODS, Convergence, Estimate, Settings
+from bayes_nbgam.laplace.restarts import SAME_MODE, better_start, is_mixture, is_multimodal
 from bayes_nbgam.laplace.search import Search
 from bayes_nbgam.laplace.starts import Start, invalid_start
 from bayes_nbgam.laplace.theta_search import by_aic, by_prediction_error
@@ -100,7 +101,7 @@ def _start_from_sample(problem: Problem, fixed: Vector, settings: Settings) -> S
     rough = replace(settings, method="REML", tolerance=0.03, max_iter=30, explore=False)
     try:
         with np.errstate(all="ignore"):
-            found = solve(sample, fixed, replace(rough, watch=lambda *_: None))
+            found = _from_first_start(sample, fixed, replace(rough, watch=lambda *_: None))
     except ModelError:
         return None
     x, penalty = found.x.copy(), sample.penalty(found.x)
@@ -117,20 +118,60 @@ def _start_from_sample(problem: Problem, fixed: Vector, settings: Settings) -> S
     return Start(found.beta, x, found.pinned)
 
 
+def _from_first_start(problem: Problem, fixed: Vector, settings: Settings) -> Estimate:
+    if start := _start_from_sample(problem, fixed, settings):
+        # Under some links, the sample's coefficients give invalid means in other rows.
+        with suppress(ModelError):
+            return solve_from(problem, start, settings, _CLOSE * problem.n_rows**0.5)
+    moments = starts.response_moments(problem.passes)
+    t, mean = starts.first_dispersion(problem, moments), moments.mean
+    if problem.design.is_nonlinear:
+        start = Search(problem, fixed, t, mean, settings).run()
+    else:
+        start = starts.linear_start(problem, fixed, t, mean, settings.start)
+    return solve_from(problem, start, settings)
+
+
+def _at_highest_mode(problem: Problem, estimate: Estimate, settings: Settings) -> Estimate:
+    """Solve again from any higher mode of the likelihood. A user's start stays, if it ends well."""
+    if estimate.convergence.reason == "iteration limit":
+        return estimate
+    # REML would reward an infinite estimate for its vanishing information, so modes compete by ML.
+    criterion = marginal_of(problem, "ML", settings.gamma)
+    point = point_of(criterion, estimate)
+    unbounded = (problem.ridge_penalty * point.mode.inverse.diagonal() > UNBOUNDED_SHARE).any()
+    doubt = bool(unbounded) or not estimate.converged
+    wanted = doubt or (is_mixture(problem.design) and np.isnan(settings.start).all())
+    if not wanted or (start := better_start(problem, estimate, doubt)) is None:
+        return estimate
+    rival = solve_from(problem, start, settings)
+    gain = point.value - point_of(criterion, rival).value
+    is_better = gain > (-SAME_MODE if rival.converged > estimate.converged else SAME_MODE)
+    return _continued(estimate, rival) if is_better else estimate
+
+
+def _continued(earlier: Estimate, later: Estimate) -> Estimate:
+    """Carry the record of the earlier steps into the later estimate."""
+    old, new = earlier.convergence, later.convergence
+    steps = old.iterations + new.iterations
+    record = replace(new, iterations=steps, start_deviances=old.start_deviances)
+    return replace(later, convergence=record)
+
+
 def solve(problem: Problem, fixed: Vector, settings: Settings) -> Estimate:
     """Estimate everything. `fixed` holds the values of the coefficients that are not free."""
     with serial_blas(problem.design.dense_width):
-        if start := _start_from_sample(problem, fixed, settings):
-            # Under some links, the sample's coefficients give invalid means in other rows.
-            with suppress(ModelError):
-                return solve_from(problem, start, settings, _CLOSE * problem.n_rows**0.5)
-        moments = starts.response_moments(problem.passes)
-        t, mean = starts.first_dispersion(problem, moments), moments.mean
-        if problem.design.is_nonlinear:
-            start = Search(problem, fixed, t, mean, settings).run()
-        else:
-            start = starts.linear_start(problem, fixed, t, mean, settings.start)
-        return solve_from(problem, start, settings)
+        if not is_multimodal(problem.design):
+            return _from_first_start(problem, fixed, settings)
+        # The mode comes first, so that both searches of the smoothness criterion share it.
+        local = replace(settings, explore=False)
+        estimate = _from_first_start(problem, fixed, local)
+        problem = solved(problem, estimate)
+        estimate = _at_highest_mode(problem, estimate, local)
+        if not (settings.explore and problem.penalties.n_free and estimate.converged):
+            return estimate
+        lower = solve_from(problem, Start(estimate.beta, estimate.x, estimate.pinned), settings)
+        return _continued(estimate, lower) if lower.convergence.minima else estimate
 
 
 def solve_from(problem: Problem, start: Start, settings: Settings, near: float = 1e-2) -> Estimate:
@@ -142,7 +183,7 @@ def solve_from(problem: Problem, start: Start, settings: Settings, near: float =
     state = problem.objective_at(x)(start.beta)
     if not np.isfinite(state.value):
         raise invalid_start(problem)
-    problem = problem.with_ridge(state)
+    problem = problem if problem.ridge_penalty.any() else problem.with_ridge(state)
     state = state._replace(precision=problem.penalty(x) + problem.ridge_penalty)
     limits = hyper_limits(problem, x)
     varied = limits.varied

@@ -17,6 +17,8 @@ from bayes_nbgam.priors import PriorDensity
 # A ridge penalty draws each unpenalised coefficient to its start, with this share of its
 # information there. A proper estimate moves by less than rounding, and an infinite one gets a mode.
 RIDGE_SHARE = 1e-11
+# A coefficient is unbounded when the ridge penalty supplies this share of its final information.
+UNBOUNDED_SHARE = 1e-4
 
 
 class State(NamedTuple):

@@ -118,6 +118,15 @@ def row_scores(beta: Vector, t: float, chunk: Chunk) -> tuple[Columns, Vector]:
     return chunk.jacobian(derivs), by_t
 
 
+def _quadratic(chunk: Chunk, derivs: Derivatives, constant: float) -> Quadratic:
+    return Quadratic(
+        float(derivs[VALUE].sum() + constant),
+        float(np.abs(derivs[VALUE]).sum() + abs(constant)),
+        chunk.transposed_times({key[0]: x for key, x in derivs.items() if len(key) == 1}),
+        chunk.gram({key: -x for key, x in derivs.items() if len(key) == 2}),
+    )
+
+
 @np.errstate(all="ignore")
 def quadratic(beta: Vector, t: float, curvature: Curvature, chunk: Chunk) -> Quadratic:
     """Sum the log density with two derivatives in the coefficients.
@@ -125,12 +134,15 @@ def quadratic(beta: Vector, t: float, curvature: Curvature, chunk: Chunk) -> Qua
     "expected" drops the curvature of nonlinear terms, and takes the expectation where it can.
     """
     derivs, (constant,) = _row_derivatives(chunk, beta, t, 2, curvature), _normaliser(chunk, t, 0)
-    return Quadratic(
-        float(derivs[VALUE].sum() + constant),
-        float(np.abs(derivs[VALUE]).sum() + abs(constant)),
-        chunk.transposed_times({key[0]: x for key, x in derivs.items() if len(key) == 1}),
-        chunk.gram({key: -x for key, x in derivs.items() if len(key) == 2}),
-    )
+    return _quadratic(chunk, derivs, constant)
+
+
+@np.errstate(all="ignore")
+def joint_quadratic(beta: Vector, t: float, chunk: Chunk) -> tuple[Quadratic, Sensitivity]:
+    """Sum the log density with two derivatives in the coefficients and t."""
+    derivs, constants = _row_derivatives(chunk, beta, t, 2, "joint"), _normaliser(chunk, t, 2)
+    plain = {key: x for key, x in derivs.items() if chunk.design.dispersion_input not in key}
+    return _quadratic(chunk, plain, constants[0]), _sensitivity(chunk, derivs, constants, {})
 
 
 @np.errstate(all="ignore")
@@ -153,7 +165,13 @@ def sensitivity(beta: Vector, t: float, middle: Arrow | None, chunk: Chunk) -> S
             if (a, b) not in forms:
                 forms[a, b] = chunk.quadratic_forms(middle, a, b) * (1 if a == b else 2)
             traces[c] = traces.get(c, 0.0) - derivs[key] * forms[a, b]
-    _, slope, curvature = _normaliser(chunk, t, 2)
+    return _sensitivity(chunk, derivs, _normaliser(chunk, t, 2), traces)
+
+
+def _sensitivity(
+    chunk: Chunk, derivs: Derivatives, normaliser: Vector, traces: dict[int, Vector]
+) -> Sensitivity:
+    by_t, (_, slope, curvature) = chunk.design.dispersion_input, normaliser
     crossed = {key[0]: -x for key, x in derivs.items() if len(key) == 2 and key[0] < by_t == key[1]}
     return Sensitivity(
         float(np.sum(derivs.get((by_t,), 0.0)) + slope),

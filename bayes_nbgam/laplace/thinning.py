@@ -21,13 +21,13 @@ def _thin(share: float, values: Values) -> Values:
     return {label: column[at] for label, column in values.items()}
 
 
-def thinned(problem: Problem) -> Problem | None:
+def thinned(problem: Problem, most_share: float = 0.1) -> Problem | None:
     """Pose the problem on a small share of its rows, if it has enough to gain by that."""
     rows = problem.passes.rows
     wanted = max(
         _FEWEST, min(_SHARE * rows.n_rows, _MOST), _ROWS_PER_COEFFICIENT * problem.design.width
     )
-    if (share := wanted / rows.n_rows) > 0.1:
+    if (share := wanted / rows.n_rows) > most_share:
         return None
     parts = rows.map(partial(_thin, share))
     values = {label: np.concatenate([part[label] for part in parts]) for label in parts[0]}

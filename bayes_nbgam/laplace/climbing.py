@@ -1,0 +1,81 @@
+"""Trust-region steps in the coefficients and log theta together, for a likelihood with plateaus.
+
+Where a probability nears 0 or 1 the Hessian vanishes, so Newton's step can leap onto a plateau and
+stay. These steps are damped by how far they move the predictors, which never vanishes.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from bayes_nbgam.arrays import Vector
+from bayes_nbgam.design import Arrow
+from bayes_nbgam.laplace import sums
+from bayes_nbgam.laplace.problem import Problem, State
+
+# Damping is in units of information for each row.
+_FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 1e-2, 1e-12, 1e6
+_SETTLED = 1e-4
+_MOST_STEPS = 80
+
+
+@dataclass(frozen=True)
+class Climber:
+    """Minimises over (t, beta) under one `penalty`. `squares` are the columns' sums of squares."""
+
+    problem: Problem
+    penalty: Vector
+    squares: Vector
+    t_range: tuple[float, float]
+
+    def state(self, point: Vector) -> State:
+        """Evaluate the objective, with the log dispersion t as the first coefficient."""
+        t, beta = float(np.clip(point[0], *self.t_range)), point[1:]
+        data, rows = self.problem.passes.total(partial(sums.joint_quadratic, beta, t))
+        state, d = self.problem.state(beta, self.penalty, data), self.problem.design.dense_width
+        inner, border = state.information, rows.information_t
+        corner = np.empty((d + 1, d + 1))
+        corner[0, 0], corner[1:, 1:] = rows.information_tt, inner.corner
+        corner[0, 1:] = corner[1:, 0] = border[:d]
+        return state._replace(
+            beta=np.append(t, beta),
+            gradient=np.append(-rows.score_t, state.gradient),
+            information=Arrow(corner, np.column_stack([border[d:], inner.edge]), inner.blocks),
+            precision=np.append(0.0, state.precision),
+        )
+
+    def _step(self, state: State, damping: float) -> tuple[Vector, float] | None:
+        """Give the damped step and the gain that it promises, or None if it needs more damping."""
+        (low, high), t = self.t_range, state.beta[0]
+        free = np.append(t > low if state.gradient[0] > 0 else t < high, self.problem.free)
+        ridge = damping * np.append(self.problem.n_rows, self.squares)
+        try:
+            inverse = state.information.plus_diagonal(state.precision + ridge).inverse(free)
+        except np.linalg.LinAlgError:
+            return None
+        step = -(inverse @ state.gradient)
+        return step, float(step @ (ridge * step - state.gradient)) / 2
+
+    def climb(self, point: Vector, rival: float = np.inf) -> State:
+        """Go to the nearest optimum. Give up if the steps left are too few to pass `rival`."""
+        state, damping = self.state(point), _FIRST_DAMPING
+        values = [state.value]
+        while len(values) <= _MOST_STEPS and damping < _MOST_DAMPING and np.isfinite(state.value):
+            if (proposal := self._step(state, damping)) is None:
+                damping *= 3
+                continue
+            step, promised = proposal
+            if promised < _SETTLED:
+                bold = self._step(state, damping := max(damping / 100, _LEAST_DAMPING))
+                if bold is None or bold[1] < _SETTLED:
+                    break
+                step, promised = bold
+            trial = self.state(state.beta + step)
+            share = (state.value - trial.value) / promised
+            state = trial if share > 0 else state
+            damping *= 0.2 if share > 0.7 else 1 if share > 0.25 else 4
+            values.append(state.value)
+            if len(values) > 10 and state.value - 10 * (values[-7] - state.value) > rival:
+                break
+        return state

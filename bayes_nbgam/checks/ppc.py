@@ -4,9 +4,10 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from bayes_nbgam.arrays import Vector
+from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.checks.loo import require_draws
 from bayes_nbgam.checks.replicates import Units, loo_pit, tallies
+from bayes_nbgam.errors import ModelWarning, warn
 from bayes_nbgam.inference.distributions import Draws
 from bayes_nbgam.specification import Specification
 
@@ -24,14 +25,27 @@ _READINGS = {
 
 
 def _edges(y: Vector, discrete: bool) -> Vector:
-    """Bin all but the extreme responses. Bins of counts hold equally many whole numbers."""
+    """Bin the bulk of the responses evenly, between two open bins that hold the tails.
+
+    The even bins of counts hold equally many whole numbers.
+    """
     low, high = np.quantile(y, [0.005, 0.99], method="nearest")
-    if not discrete:
-        return np.linspace(low, high + 1e-9 * (abs(high) + 1), min(len(y) // 8 + 5, 30))
-    low = 0 if low < 0.2 * high else low
-    count = np.clip(len(y) // 6, 12, _MOST_BINS)
-    width = np.ceil((high - low + 1) / count)
-    return np.arange(low, high + width + 1, width) - 0.5
+    if discrete:
+        low = 0 if low < 0.2 * high else low
+        width = np.ceil((high - low + 1) / np.clip(len(y) // 6, 12, _MOST_BINS))
+        edges = np.arange(low, high + width + 1, width) - 0.5
+    else:
+        edges = np.linspace(low, high + 1e-9 * (abs(high) + 1), min(len(y) // 8 + 5, 30))
+    return np.concatenate([[-np.inf], edges, [np.inf]])
+
+
+def _rootogram(edges: Vector, seen: Matrix, new: Matrix, alpha: float) -> pd.DataFrame:
+    """Tabulate the frequencies in each bin, without an open bin that nothing falls in."""
+    lower, upper = np.quantile(new, [alpha / 2, 1 - alpha / 2], axis=0)
+    bins = {"left": edges[:-1], "right": edges[1:], "observed": seen.mean(axis=0)}
+    bins |= {"expected": new.mean(axis=0), "lower": lower, "upper": upper}
+    kept = np.isfinite(np.diff(edges)) | seen.any(axis=0) | new.any(axis=0)
+    return pd.DataFrame(bins)[kept].reset_index(drop=True)
 
 
 def _chosen(spec: Specification, size: Vector) -> list[str]:
@@ -44,17 +58,23 @@ def _chosen(spec: Specification, size: Vector) -> list[str]:
     return ["share of zeros"] * bool(family.is_valid(np.zeros(1))[0]) + ["dispersion", "maximum"]
 
 
-def _compared(name: str, seen: Vector, new: Vector, level: float) -> tuple[object, ...]:
-    """Give a statistic's row of the table, with p = 2 (the smaller tail's count + 1) / (n + 1)."""
-    tails = np.array([(new <= seen + 1e-12).sum(), (new >= seen - 1e-12).sum()])
-    p_value = min(1.0, 2 * (tails.min() + 1) / (len(new) + 1))
+def _compared(name: str, observed: float, new: Vector, alpha: float) -> tuple[object, ...]:
+    """Give a statistic's row of the table, with p = 2 (the smaller tail's count + 1) / (n + 1).
+
+    The interval holds just those values whose p would be `alpha` or more, so its ends are
+    replicates. They are infinite if the replicates are too few for a smaller p.
+    """
+    # Sums of the same values in another order must still tie.
+    new = np.sort(np.where(np.isclose(new, observed, 1e-12, 0), observed, new))
+    p_values = np.minimum(1.0, 2 * np.arange(1, len(new) + 2) / (len(new) + 1))
+    tails = np.array([(new <= observed).sum(), (new >= observed).sum()])
+    ends, rank = np.concatenate([[-np.inf], new, [np.inf]]), (p_values < alpha).sum()
     reading = f"{_READINGS[name][tails.argmin()]} than the model predicts"
-    ends = np.quantile(new, [(1 - level) / 2, (1 + level) / 2])
-    return np.median(seen), *ends, p_value, reading
+    return observed, ends[rank], ends[-1 - rank], p_values[tails.min()], reading
 
 
 def _uniformity(
-    pit: Vector, weights: Vector, level: float
+    pit: Vector, weights: Vector, alpha: float
 ) -> tuple[tuple[object, ...], pd.DataFrame]:
     """Test that the PIT is uniform, by Kolmogorov's distance at the effective sample size."""
     order = np.argsort(pit)
@@ -66,7 +86,7 @@ def _uniformity(
         reading = f"most predictions are too {'wide' if middle > 0.5 else 'narrow'}"
     else:
         reading = "predictions have the wrong shape"
-    row = (distance, 0.0, law.ppf(level), p_value, reading)
+    row = (distance, 0.0, law.isf(alpha), p_value, reading)
     return row, pd.DataFrame({"pit": pit, "share": share})
 
 
@@ -84,16 +104,26 @@ def predictive_tables(
     valid, names = np.isfinite(new["maximum"]), _chosen(spec, observed.size)
     # Large counts are never zero, in the data or in a replicate, which leaves nothing to check.
     names = [x for x in names if np.ptp(np.append(seen[x], new[x][valid])) > 0]
-    rows = {name: _compared(name, seen[name][valid], new[name][valid], level) for name in names}
+    replicates = pd.DataFrame({name: new[name][valid] for name in names})
+    # In floating point 1 - 0.95 is above 0.05, which would flag a p-value of just 0.05.
+    alpha = round(1 - level, 15)
+    if 2 / (len(replicates) + 1) >= alpha:
+        warn(
+            f"{len(replicates)} replicates are too few for level={level:g}: no statistic can fall "
+            f"outside its interval. Lower the level, or take more draws, of which ppc() uses up to "
+            f"{_REPLICATES:,}.",
+            ModelWarning,
+        )
+    rows = {
+        name: _compared(name, np.median(seen[name][valid]), new[name][valid], alpha)
+        for name in names
+    }
     rows["LOO-PIT"], pit = _uniformity(
-        *loo_pit(spec, Draws(draws.beta[valid], draws.t[valid]), units, rng), level
+        *loo_pit(spec, Draws(draws.beta[valid], draws.t[valid]), units, rng), alpha
     )
     columns = ["observed", "lower", "upper", "p_value", "reading"]
     table = pd.DataFrame.from_dict(rows, "index", columns=columns)
-    table["reading"] = table["reading"].where(table["p_value"] < 1 - level, _AGREES)
+    table["reading"] = table["reading"].where(table["p_value"] < alpha, _AGREES)
     table.attrs["interval"] = f"{level * 100:g}% predictive interval"
-    lower, upper = np.quantile(replicated.bins[valid], [(1 - level) / 2, (1 + level) / 2], axis=0)
-    bins = {"left": edges[:-1], "right": edges[1:], "observed": data.bins.mean(axis=0)}
-    bins |= {"expected": replicated.bins[valid].mean(axis=0), "lower": lower, "upper": upper}
-    replicates = pd.DataFrame({name: new[name][valid] for name in names})
-    return table, replicates, pd.DataFrame(bins), pit
+    rootogram = _rootogram(edges, data.bins[valid], replicated.bins[valid], alpha)
+    return table, replicates, rootogram, pit

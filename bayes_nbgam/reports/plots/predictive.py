@@ -9,22 +9,47 @@ from bayes_nbgam.arrays import Vector
 from bayes_nbgam.reports.plots.page import BLUE, GREY, RED, Page, guide, name, page
 
 
+def _open_labels(bins: pd.DataFrame, discrete: bool) -> dict[int, str]:
+    """Name the rows of the bins that have no end. The edges of counts lie at the halves."""
+    labels, below, above = {}, bins["right"].iloc[0], bins["left"].iloc[-1]
+    digits = ",.0f" if discrete else ".4g"
+    if np.isinf(bins["left"].iloc[0]):
+        labels[0] = f"{below - discrete / 2:{digits}}\nor less"
+    if np.isinf(bins["right"].iloc[-1]):
+        labels[len(bins) - 1] = f"{above + discrete / 2:{digits}}\nor more"
+    return labels
+
+
 def _rootogram(ax: Axes, bins: pd.DataFrame, response: str) -> None:
-    middle, width = (bins["left"] + bins["right"]) / 2, bins["right"] - bins["left"]
-    roots = bins[["observed", "expected", "lower", "upper"]] ** 0.5
+    closed = bins[np.isfinite(bins["right"] - bins["left"])]
+    low, high = closed["left"].iloc[0], closed["right"].iloc[-1]
+    width, discrete = (high - low) / len(closed), bool((closed["left"] % 1 == 0.5).all())
+    # An open bin stands a little apart from the rest.
+    apart = width / 2 + (high - low) / 30
+    middle = ((bins["left"] + bins["right"]) / 2).clip(low - apart, high + apart).to_numpy()
+    roots, tails = (
+        bins[["observed", "expected", "lower", "upper"]] ** 0.5,
+        _open_labels(bins, discrete),
+    )
     bars = ax.bar(middle, roots["observed"], 0.9 * width, color=GREY, alpha=0.45)
+    for at in tails:
+        bars[at].set(hatch="////", edgecolor="white", linewidth=0)
     ax.vlines(middle, roots["lower"], roots["upper"], color=BLUE, linewidth=1)
     (dots,) = ax.plot(middle, roots["expected"], "o", color=BLUE, markersize=2.5)
     ax.set_ylim(0, 1.2 * roots.to_numpy().max())
     ax.legend(
-        [bars, dots],
+        [bars[len(bars) // 2], dots],
         ["observed", "predicted"],
         ncols=2,
         loc="upper right",
         fontsize=8,
         frameon=False,
     )
-    ax.xaxis.set_major_locator(ticker.MaxNLocator(6, integer=width.iloc[0] >= 1))
+    ticks = np.array(ticker.MaxNLocator(5, integer=discrete).tick_values(low, high))
+    room = np.abs(ticks[:, None] - middle[list(tails)]) > 0.17 * np.ptp(middle)
+    ticks = ticks[(ticks >= low) & (ticks <= high) & room.all(axis=1)]
+    labels = [format(tick, ",.0f" if discrete else "g") for tick in ticks]
+    ax.set_xticks([*ticks, *middle[list(tails)]], [*labels, *tails.values()])
     ticks = np.unique([float(f"{x**2:.1g}") for x in ax.get_yticks()])
     ticks = ticks[np.sqrt(ticks) <= ax.get_ylim()[1]]
     ax.set_yticks(np.sqrt(ticks), [f"{tick:g}" for tick in ticks])
@@ -39,18 +64,22 @@ def _statistic(ax: Axes, label: str, row: pd.Series, replicates: Vector) -> None
     # Bars hold equally many of the values that a discrete statistic can take.
     width = step * np.ceil((high - low + step) / step / 25)
     ax.hist(kept, np.arange(low - step / 2, high + width, width).tolist(), color=BLUE, alpha=0.5)
-    ax.axvspan(row["lower"], row["upper"], color=GREY, alpha=0.12, linewidth=0, zorder=0)
     ax.axvline(row["observed"], color=RED, linewidth=2)
+    ends = np.array([row["lower"], row["upper"]])
+    ends = np.where(np.isfinite(ends), ends, ax.get_xlim())
+    ax.axvspan(*ends, color=GREY, alpha=0.12, linewidth=0, zorder=0)
     ax.xaxis.set_major_locator(ticker.MaxNLocator(5))
-    name(ax, f"{row['reading'].capitalize()}\np = {row['p_value']:.2g}", label, "replicates")
+    name(ax, f"{row['reading'].capitalize()}\np = {row['p_value']:.3g}", label, "replicates")
 
 
 def _uniformity(ax: Axes, pit: pd.DataFrame, row: pd.Series) -> None:
     ax.axhspan(-row["upper"], row["upper"], color=GREY, alpha=0.12, linewidth=0)
     guide(ax.axhline, 0)
-    ax.plot(pit["pit"], pit["share"] - pit["pit"], color=RED, linewidth=1.2)
+    # Kolmogorov's distance can be greatest at the foot of a step, so the line has both corners.
+    x, share = np.repeat(pit["pit"].to_numpy(), 2), np.repeat(pit["share"].to_numpy(), 2)
+    ax.plot(x, np.append(0.0, share[:-1]) - x, color=RED, linewidth=1.2)
     ax.set_xlim(0, 1)
-    title = f"{row['reading'].capitalize()}\np = {row['p_value']:.2g}"
+    title = f"{row['reading'].capitalize()}\np = {row['p_value']:.3g}"
     name(ax, title, "randomised LOO-PIT", "cumulative share less uniform")
 
 

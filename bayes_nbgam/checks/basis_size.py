@@ -28,29 +28,33 @@ def _neighbours(x: Matrix) -> tuple[Vector, Vector]:
 
 
 def _k_index(
-    spec: Specification, smooth: Smooth, residuals: Vector, rng: np.random.Generator
+    spec: Specification, smooth: Smooth, deviance: Vector, pearson: Vector, rng: np.random.Generator
 ) -> tuple[float, float]:
-    """Give the variance between neighbours over the whole, and its p-value by shuffling."""
+    """Give the variance between neighbours over the whole, and a p-value by shuffling.
+
+    The index is of deviance residuals, as in mgcv. Their mean changes with the fitted value even
+    under the true model, which passes for a pattern, so the p-value is of Pearson's residuals.
+    """
     values = spec.rows.values
     used = spec.design.response.observed(values).weights > 0
     if smooth.by_level is not None:
         used = used & (values[str(smooth.by)] == smooth.by_level)
     at = np.flatnonzero(used)
-    if None in smooth.ranges or smooth.random or len(at) < 10 or not residuals[at].any():
+    if None in smooth.ranges or smooth.random or len(at) < 10 or not deviance[at].any():
         return np.nan, np.nan
     # Shuffling breaks ties at random, so that the order of the rows cannot pass for a pattern.
     at = rng.permutation(at)[:_MOST_ROWS]
     left, right = _neighbours(np.column_stack([values[name][at] for name in smooth.covariates]))
-    orders = [residuals[at], *(rng.permutation(residuals[at]) for _ in range(_SHUFFLES))]
-    variances = np.array([np.square(r[left] - r[right]).mean() / 2 for r in orders])
-    return variances[0] / np.square(residuals[at]).mean(), (variances <= variances[0]).mean()
+    orders = [deviance[at], pearson[at], *(rng.permutation(pearson[at]) for _ in range(_SHUFFLES))]
+    index, *variances = (np.square(r[left] - r[right]).mean() / 2 for r in orders)
+    return index / np.square(deviance[at]).mean(), float(np.mean(variances <= variances[0]))
 
 
-def basis_table(fit: LaplaceFit, rng: np.random.Generator) -> pd.DataFrame:
-    """Test each smooth on the deviance residuals."""
-    values, edf = residuals(fit, "deviance"), fit.smooth_edf
+def basis_table(fit: LaplaceFit, pearson: Vector, rng: np.random.Generator) -> pd.DataFrame:
+    """Test each smooth for a pattern in the residuals."""
+    both, edf = (residuals(fit, "deviance"), pearson), fit.smooth_edf
     rows = {
-        block.label: (smooth.width, edf[block.label], *_k_index(fit.spec, smooth, values, rng))
+        block.label: (smooth.width, edf[block.label], *_k_index(fit.spec, smooth, *both, rng))
         for block, smooth in fit.spec.design.smooths
     }
     table = pd.DataFrame.from_dict(rows, "index", float, ["k", "edf", "k_index", "p_value"])
@@ -58,11 +62,13 @@ def basis_table(fit: LaplaceFit, rng: np.random.Generator) -> pd.DataFrame:
 
 
 def basis_readings(table: pd.DataFrame) -> list[str]:
-    """Say what that table means."""
+    """Say what that table means. The smooths share one 5% chance of a false alarm."""
+    # The least p-value that shuffles can give counts, however many smooths there are.
+    cutoff = max(0.05 / max(table["p_value"].count(), 1), 1 / _SHUFFLES)
     return [
         f"{label} leaves a pattern in the residuals, and uses most of its basis. Double its k."
         if row["edf"] > _NEARLY_FULL * row["k"]
         else f"{label} leaves a pattern in the residuals, though its basis has room. Double "
         "its k; if edf barely moves, look for a missing term or correlated rows."
-        for label, row in table[table["p_value"] < 0.05].iterrows()
+        for label, row in table[table["p_value"] < cutoff].iterrows()
     ]

@@ -22,17 +22,18 @@ def _whitener(gram: Matrix) -> Matrix:
     return scale[:, None] * vectors[:, kept] / np.sqrt(values[kept])
 
 
-def concurvity_table(spec: Specification, beta: Vector) -> pd.DataFrame:
-    """Project each smooth on the other terms of its predictor.
+def concurvity_table(spec: Specification, beta: Vector, effects: bool = True) -> pd.DataFrame:
+    """Project each smooth on the other terms of its predictor, with or without random `effects`.
 
     Nonlinear terms and a block-diagonal tail take no part, and very wide models are passed over.
     """
     design, rows, width = spec.design, {}, spec.design.dense_width
-    smooths = [(b, s) for b, s in design.smooths if not b.nested and b.start < width]
+    blocks = [b for b in design.blocks if effects or not (b.smooth and b.smooth.random)]
+    smooths = [(b, b.smooth) for b in blocks if b.smooth and not b.nested and b.start < width]
     if smooths and width <= _MOST_WIDTH:
         gram = Passes(design.unwhitened(), spec.rows).total(partial(local_gram, None)).corner
         for block, smooth in smooths:
-            peers = [b for b in design.blocks if b.parameter == block.parameter and not b.nested]
+            peers = [b for b in blocks if b.parameter == block.parameter and not b.nested]
             at, others = block.positions, np.zeros(design.width, dtype=bool)
             for peer in peers:
                 others[peer.positions] = peer is not block
@@ -50,8 +51,13 @@ def concurvity_table(spec: Specification, beta: Vector) -> pd.DataFrame:
     return table.clip(0, 1)
 
 
-def concurvity_readings(table: pd.DataFrame) -> list[str]:
-    """Say what that table means."""
+def concurvity_readings(spec: Specification, beta: Vector, table: pd.DataFrame) -> list[str]:
+    """Say what that table means for the curves.
+
+    Random effects mimic whatever is constant within their groups by design, and do no harm.
+    """
+    if (table["observed"] > _HIGH).any() and any(s.random for _, s in spec.design.smooths):
+        table = concurvity_table(spec, beta, effects=False)
     return [
         f"The other terms can mimic most of {label}, so its shape and p-value are unstable."
         for label in table.index[table["observed"] > _HIGH]

@@ -9,8 +9,10 @@ from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.calculus import VALUE
 from bayes_nbgam.checks.loo import smoothed_weights
 from bayes_nbgam.checks.pointwise import by_chunk
+from bayes_nbgam.checks.residuals import residuals
 from bayes_nbgam.design import Chunk
 from bayes_nbgam.inference.distributions import Draws
+from bayes_nbgam.inference.fitted import FittedModel
 from bayes_nbgam.specification import Specification
 
 _MOST_COPIES = 50_000
@@ -48,6 +50,18 @@ def _completed(chunk: Chunk, predictors: list[Matrix], rng: np.random.Generator)
     return y
 
 
+def completed_residuals(fit: FittedModel, rng: np.random.Generator) -> Vector:
+    """Give Pearson residuals, with each censored count drawn from its upper tail."""
+    spec, (beta, t) = fit.spec, fit.point
+    if spec.design.response.observed(spec.rows.values).censored is None:
+        return residuals(fit, "pearson")
+    pieces = []
+    for _, chunk, predictors in by_chunk(spec, Draws(beta[None], np.array([t]))):
+        rows = replace(chunk.observed, y=_completed(chunk, predictors, rng)[0])
+        pieces.append(spec.design.density.pearson(rows, predictors)[0])
+    return np.concatenate(pieces)
+
+
 @dataclass(frozen=True)
 class Tally:
     """Sums and extremes over observations, with a value or a row of `bins` for each draw."""
@@ -62,10 +76,10 @@ class Tally:
     @classmethod
     def of(cls, y: Matrix, mean: Matrix, sd: Matrix, weights: Vector, edges: Vector) -> "Tally":
         """Tally responses, a row for each draw, with their Pearson residuals."""
-        residuals, count = (y - mean) / sd, len(edges) + 1
+        pearson, count = (y - mean) / sd, len(edges) + 1
         places = np.searchsorted(edges, y, "right") + count * np.arange(len(y))[:, None]
         bins = np.bincount(places.ravel(), np.tile(weights, len(y)), count * len(y))
-        sums = (x @ weights for x in (y == 0, residuals**2, residuals**2 * residuals))
+        sums = (x @ weights for x in (y == 0, pearson**2, pearson**2 * pearson))
         zeros, squares, cubes = sums
         return cls(zeros, squares, cubes, y.min(1), y.max(1), bins.reshape(-1, count)[:, 1:-1])
 

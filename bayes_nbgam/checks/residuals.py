@@ -68,10 +68,10 @@ def cooks_distance(fit: LaplaceFit) -> Vector:
     return squares * fit.leverage / (1 - fit.leverage) / fit.edf.sum()
 
 
-def overdispersion_readings(fit: LaplaceFit) -> list[str]:
-    """Point out overdispersion in a family that has no parameter for it."""
+def overdispersion_readings(fit: LaplaceFit, pearson: float) -> list[str]:
+    """Point out overdispersion in a family that has no parameter for it, by Pearson's statistic."""
     family, rows = fit.spec.design.family, fit.spec.design.response.observed(fit.spec.rows.values)
-    df, pearson = rows.weights.sum() - fit.edf.sum(), fit.inference.pearson
+    df = rows.weights.sum() - fit.edf.sum()
     is_binary = family.has_trials and np.isin(rows.y, (0, 1)).all()
     if family.dispersion or is_binary or df < 1 or pearson / df < max(1.2, 1 + 3 * np.sqrt(2 / df)):
         return []

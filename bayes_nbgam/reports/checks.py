@@ -11,6 +11,7 @@ import pandas as pd
 from bayes_nbgam import require
 from bayes_nbgam.checks.basis_size import basis_readings, basis_table
 from bayes_nbgam.checks.concurvity import concurvity_readings, concurvity_table
+from bayes_nbgam.checks.replicates import completed_residuals
 from bayes_nbgam.checks.residuals import overdispersion_readings
 from bayes_nbgam.inference.laplace_fit import LaplaceFit
 from bayes_nbgam.reports import text
@@ -68,12 +69,14 @@ class FitCheck:
 
 def check_fit(fit: LaplaceFit, seed: int | None) -> FitCheck:
     """Run all the checks of a fit."""
-    basis = basis_table(fit, require.generator(seed))
+    rng = require.generator(seed)
+    pearson = completed_residuals(fit, rng)
+    basis = basis_table(fit, pearson, rng)
     concurvity = concurvity_table(fit.spec, fit.estimate.beta)
     readings = [
         *basis_readings(basis),
-        *concurvity_readings(concurvity),
-        *overdispersion_readings(fit),
+        *concurvity_readings(fit.spec, fit.estimate.beta, concurvity),
+        *overdispersion_readings(fit, float(pearson @ pearson)),
     ]
     if not fit.estimate.converged:
         readings.insert(0, "The fit did not converge. Raise max_iter, or simplify the model.")
@@ -88,12 +91,15 @@ class PredictiveCheck:
     ----------
     table
         For each statistic its `observed` value, the interval (`lower`, `upper`) of its replicates,
-        a two-sided `p_value` and a `reading`. Dispersion is the mean squared Pearson residual. The
-        row "LOO-PIT" has Kolmogorov's distance from the uniform distribution.
+        a two-sided `p_value` and a `reading`. The value is outside the interval exactly when the
+        p-value is below ``1 - level``. Dispersion is the mean squared Pearson residual, at its
+        median over the draws. The row "LOO-PIT" has Kolmogorov's distance from the uniform
+        distribution.
     replicates
         The statistics of each replicated data set.
     rootogram
         For bins from `left` to `right`, the `observed` and `expected` frequencies, and an interval.
+        The last bin is open, for "this or more", and so is the first if values fall below the rest.
     pit
         The sorted values of the randomised LOO-PIT, and the cumulative `share` of the data.
     """

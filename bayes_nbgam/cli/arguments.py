@@ -87,7 +87,11 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def _add_model(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("data", metavar="DATA", help="a CSV, TSV, Excel or Parquet file")
+    parser.add_argument(
+        "data",
+        metavar="DATA",
+        help="a table: CSV, a workbook, Parquet, R, Stata, SPSS or SAS, packed or not",
+    )
     parser.add_argument(
         "formula",
         metavar="FORMULA",
@@ -166,7 +170,7 @@ def _add_output(parser: argparse.ArgumentParser) -> None:
 def _add_reading(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("reading the table", "None is needed until a message asks.")
     add = group.add_argument
-    add("--sheet", metavar="NAME", help="the worksheet")
+    add("--sheet", metavar="NAME", help="the worksheet, R object or file in an archive")
     add("--header-row", type=int, metavar="N", help="the row of names, from 1; 0 if there is none")
     add(
         "--skip-rows",

@@ -54,8 +54,13 @@ def _flag(found: re.Match[str]) -> str:
     if name == "skip_rows":
         return f"{flag} {','.join(items)}"
     # A value that starts with a dash would pass for a flag, and a lone mark for punctuation.
-    quoted = [f"'{x}'" if x in (".", ",") else shlex.quote(x) for x in items]
+    quoted = [f"'{x}'" if x in (".", ",") else _shell_word(x) for x in items]
     return " ".join(f"{flag}{'=' if x.startswith('-') else ' '}{x}" for x in quoted) or flag
+
+
+def _shell_word(text: str) -> str:
+    is_plain_but_for_apostrophes = "'" in text and re.fullmatch(r"[\w' ]+", text)
+    return f'"{text}"' if is_plain_but_for_apostrophes else shlex.quote(text)
 
 
 @contextmanager

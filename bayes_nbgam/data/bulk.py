@@ -94,6 +94,7 @@ class _Rows:
     def _parse(self, types: dict[int, str], decimal: str) -> dict[int, pd.Series]:
         forced = ("category", "object")
         missing = [*MISSING_VALUE, *self.conventions.missing]
+        gaps: dict[Any, list[str]] = {p: missing for p, kind in types.items() if kind == "number"}
         with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
             frame = pd.read_csv(
                 io.BytesIO(self.raw),
@@ -101,7 +102,7 @@ class _Rows:
                 header=None,
                 usecols=list(types),
                 dtype={place: kind for place, kind in types.items() if kind in forced},
-                na_values={place: missing for place, kind in types.items() if kind == "number"},
+                na_values=gaps,
                 keep_default_na=False,
                 decimal=decimal,
                 **_EXACTLY,
@@ -146,14 +147,14 @@ def _read_columns(
         [x.isna() if x.dtype.kind in "if" else x == "" for x in columns.values()]
     )
     # A blank row turns whole numbers into floats, and leaving it out would not turn them back.
-    return None if any(map(rows.is_blank, np.flatnonzero(is_void))) else body, decimal
+    return None if any(map(rows.is_blank, np.flatnonzero(is_void).tolist())) else body, decimal
 
 
 def _number_columns(
     sample: pd.DataFrame, names: list[str], given: Conventions
 ) -> dict[int, str | None]:
     """Find the columns that start with plain numbers, each with the decimal mark that it shows."""
-    found = {}
+    found: dict[int, str | None] = {}
     for place, name in enumerate(names):
         cells = sample[place]
         if not name:

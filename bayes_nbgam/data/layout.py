@@ -93,7 +93,7 @@ def column_names(grid: Grid, header_row: int) -> list[str]:
     body, widths = grid.cells.loc[header_row + 1 :], grid.widths.loc[header_row + 1 :]
     if header_row:
         cells = grid.cells.loc[header_row].iloc[: grid.widths[header_row]]
-        names = [" ".join(name.split()) for name in cells]
+        names = [" ".join(str(name).split()) for name in cells]
     else:
         names = [f"V{position + 1}" for position in range(widths.mode().max())]
     if grid.separator is not None:

@@ -7,27 +7,18 @@ from pathlib import Path
 import pandas as pd
 
 from bayes_nbgam.data.bulk import read_in_bulk
-from bayes_nbgam.data.conversion import Conventions, as_factor, convert_columns
+from bayes_nbgam.data.conversion import Conventions, convert_columns
 from bayes_nbgam.data.delimited import read_text, split_rows
 from bayes_nbgam.data.grid import ROW_NUMBER, make_grid
 from bayes_nbgam.data.layout import find_table
+from bayes_nbgam.data.packing import Content, limit_for, unpack
+from bayes_nbgam.data.r_files import read_r
+from bayes_nbgam.data.spacing import tidy
+from bayes_nbgam.data.statistical import PROGRAMS, read_statistical
+from bayes_nbgam.data.typed import Typed, finish, read_parquet, with_tidy_names
 from bayes_nbgam.data.workbook import read_workbook
 from bayes_nbgam.errors import DataError, suggestion
 
-_FOREIGN = {
-    b"\xd0\xcf\x11\xe0": "an old Excel file (.xls), or one with a password",
-    b"\x1f\x8b": "compressed with gzip, as .gz, .rds and .RData files are",
-    b"\xfd7zXZ": "compressed with xz",
-    b"BZh91AY": "compressed with bzip2",
-    b"\x89HDF": "an HDF5 or netCDF file, such as a saved model",
-    b"%PDF": "a PDF document",
-    b"\x89PNG": "an image",
-    b"\xff\xd8\xff": "an image",
-    b"SQLite format": "an SQLite database",
-    b"ARROW1": "an Arrow file",
-    b"<stata_dta>": "a Stata file",
-    b"$FL2": "an SPSS file",
-}
 FORMAT_OPTIONS = (
     "sheet",
     "header_row",
@@ -37,7 +28,15 @@ FORMAT_OPTIONS = (
     "decimal",
     "day_first",
 )
-_NOT_FOR = {"text": ("sheet",), "Excel": ("encoding", "separator"), "Parquet": FORMAT_OPTIONS}
+_OF_CELLS = ("header_row", "skip_rows", "decimal", "day_first")
+_WORKBOOKS = {"xlsx": "Excel", "xls": "Excel", "ods": "OpenDocument"}
+_OPTIONS_OF = {
+    "text": (*_OF_CELLS, "encoding", "separator"),
+    **dict.fromkeys(_WORKBOOKS, (*_OF_CELLS, "sheet")),
+    **dict.fromkeys(("dta", "sav", "sas7bdat"), ("encoding",)),
+    **dict.fromkeys(("xpt", "R"), ("encoding", "sheet")),
+    **dict.fromkeys(("por", "Parquet"), ()),
+}
 
 
 def read_table(
@@ -53,8 +52,9 @@ def read_table(
     missing: Iterable[str] = (),
     factors: Iterable[str] = (),
 ) -> pd.DataFrame:
-    """Read a CSV, TSV, Excel or Parquet file, working out how it was saved.
+    """Read a table from a file, working out how it was saved.
 
+    It may be text, a workbook, Parquet, or a file of R, Stata, SPSS or SAS, and may be packed.
     No option is needed until a message asks for one. Rows are numbered from 1, as in an editor
     or a spreadsheet.
 
@@ -63,13 +63,13 @@ def read_table(
     path
         A local file, or a folder of Parquet files. The content decides the format.
     sheet
-        The name of the worksheet, if more than one holds data.
+        The name of the worksheet, R object or file in an archive, if more than one is a table.
     header_row
         The row that holds the column names, or 0 to name the columns ``V1``, ``V2`` and so on.
     skip_rows
         The numbers of rows to leave out, such as units or footnotes.
     encoding
-        The encoding of a text file, such as ``"cp1251"``.
+        The encoding of the file's text, such as ``"cp1251"``.
     separator
         The character between the cells of a text file.
     decimal
@@ -77,19 +77,20 @@ def read_table(
     day_first
         Whether 01/02/2024 is in February.
     missing
-        Spellings of a missing value beyond the usual ones, such as ``"-999"``.
+        Spellings of a missing value beyond the usual ones, such as ``"-999"`` or a value
+        label.
     factors
         Columns to read as categorical, with their labels as written.
 
     Returns
     -------
     pandas.DataFrame
-        Columns of numbers, dates, truth values and text. Row names become the index.
+        Numbers, dates, truth values, text and factors. Row names become the index.
 
     Raises
     ------
     DataError
-        If the file is damaged or not a table, or can be read in more than one way.
+        If the file is damaged, too tightly packed or not a table, or has several readings.
 
     Warns
     -----
@@ -121,14 +122,16 @@ def read_table(
     }
     try:
         file = Path(os.path.expanduser(path))
-        kind, raw = _open(file)
-        _check_options(options, kind)
-        if kind == "Parquet":
-            return _read_parquet(file, missing, factors)
-        if kind == "Excel":
-            grid = read_workbook(raw, sheet, decimal, skipped)
+        content = _open(file, sheet)
+        _check_options(options | {"sheet": content.sheet}, content.kind)
+        if content.kind not in ("text", *_WORKBOOKS):
+            typed = with_tidy_names(_read_typed(file, content, encoding))
+            _check_factors(factors, typed.frame)
+            return finish(typed, missing, factors)
+        if content.kind in _WORKBOOKS:
+            grid = read_workbook(content, decimal, skipped)
         else:
-            text, separator = read_text(raw, encoding, separator)
+            text, separator = read_text(content.raw, encoding, separator)
             given = Conventions(decimal, day_first, missing, factors, separator)
             grid = read_in_bulk(text, given, header_row, skipped) or make_grid(
                 split_rows(text, separator, skipped), separator
@@ -143,7 +146,7 @@ def read_table(
 
 def _texts(given: Iterable[object]) -> list[str]:
     many = isinstance(given, Iterable) and not isinstance(given, str)
-    return [str(item) for item in (given if many else [given]) if item is not None]
+    return [tidy(str(item)) for item in (given if many else [given]) if item is not None]
 
 
 def _row_numbers(given: Iterable[int]) -> frozenset[int]:
@@ -156,9 +159,10 @@ def _row_numbers(given: Iterable[int]) -> frozenset[int]:
 
 
 def _check_options(options: dict[str, object], kind: str) -> None:
-    for name in _NOT_FOR[kind]:
-        if options[name] is not None:
-            raise DataError(f"{name}= does not apply to {kind} files.")
+    for name, value in options.items():
+        if value is not None and name not in _OPTIONS_OF[kind]:
+            files = (_WORKBOOKS | PROGRAMS | {"por": "SPSS portable"}).get(kind, kind)
+            raise DataError(f"{name}= does not apply to {files} files.")
     separator, header_row = options["separator"], options["header_row"]
     is_character = isinstance(separator, str) and len(separator) == 1 and separator not in '"\r\n'
     rules = {
@@ -181,21 +185,17 @@ def _check_factors(factors: list[str], table: pd.DataFrame) -> None:
             )
 
 
-def _open(file: Path) -> tuple[str, bytes]:
-    """Tell the format from the first bytes, and give the content unless it is Parquet."""
+def _open(file: Path, sheet: str | None) -> Content:
+    """Give the file's content, unpacked. A folder of Parquet files has none of its own."""
     try:
         if file.is_dir():
             if next(file.rglob("*.parquet"), None) is None:
                 raise DataError("It is a folder, with no Parquet files in it.")
-            return "Parquet", b""
-        with file.open("rb") as stream:
-            start = stream.read(16)
-            if start.startswith(b"PAR1\x15"):
-                return "Parquet", b""
-            for signature, what in _FOREIGN.items():
-                if start.startswith(signature):
-                    raise DataError(f"It is {what}. Save the table as CSV, .xlsx or Parquet.")
-            return "Excel" if start.startswith(b"PK\x03\x04") else "text", start + stream.read()
+            return Content(b"", file.name, sheet, 0, {}, "Parquet")
+        raw = file.read_bytes()
+        catalogs = file.parent.glob("*.sas7bcat", case_sensitive=False)
+        beside = {other.name: other.read_bytes for other in catalogs}
+        return unpack(Content(raw, file.name, sheet, limit_for(len(raw)), beside))
     except FileNotFoundError:
         alike = sorted(other.name for other in file.parent.glob("*") if other.suffix == file.suffix)
         hint = f" {suggestion(file.name, alike)}" if alike else ""
@@ -204,30 +204,10 @@ def _open(file: Path) -> tuple[str, bytes]:
         raise DataError(f"{error.strerror}.") from None
 
 
-def _read_parquet(file: Path, missing: list[str], factors: list[str]) -> pd.DataFrame:
-    try:
-        import pyarrow
-    except ImportError:
-        raise DataError("Parquet files need an extra: pip install 'bayes-nbgam[parquet]'") from None
-    try:
-        frame = pd.read_parquet(file.absolute(), engine="pyarrow")
-    except (pyarrow.ArrowException, OSError) as error:
-        raise DataError("It is a Parquet file that is damaged or cut short.") from error
-    if len(frame) == 0:
-        raise DataError("It has no rows of data.")
-    _check_factors(factors, frame)
-    codes = list(pd.to_numeric(pd.Series(missing, dtype="str"), errors="coerce").dropna())
-    for name in frame:
-        column = frame[name]
-        # Arrow's dates and decimals arrive as Python objects, which would pass for labels.
-        kind = pd.api.types.infer_dtype(column)
-        if kind in ("date", "decimal"):
-            column = pd.to_datetime(column) if kind == "date" else column.astype(float)
-        if missing:
-            is_numeric = pd.api.types.is_any_real_numeric_dtype(column)
-            column = column.mask(column.isin(codes if is_numeric else missing))
-        frame[name] = as_factor(column) if name in factors else column
-    return frame
+def _read_typed(file: Path, content: Content, encoding: str | None) -> Typed:
+    if content.kind == "Parquet":
+        return read_parquet(content.raw or file)
+    return (read_r if content.kind == "R" else read_statistical)(content, encoding)
 
 
 def _with_row_names(frame: pd.DataFrame, names: pd.Index | None) -> pd.DataFrame:

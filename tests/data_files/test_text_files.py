@@ -138,7 +138,7 @@ def test_quoted_cells_keep_their_separators_and_line_breaks(read):
         (CLEAN.encode() + b"K\xf6ln,1,2\n", "Row 5 is not UTF-8"),
         ('[{"x": 1, "y": 2}]', "JSON"),
         ("<!DOCTYPE html><p>Sign in</p>", "HTML"),
-        (gzip.compress(CLEAN.encode(), mtime=0), "gzip"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "gzip.*cut short"),
         (b"\xd0\xcf\x11\xe0" + bytes(100), "old Excel"),
         (bytes(range(256)), "not text"),
         ("x," * 30_000, "limit"),

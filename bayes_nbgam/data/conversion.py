@@ -125,7 +125,7 @@ def _values(column: Column, decimal: str | None, conventions: Conventions) -> pd
     if fits.all():
         mark = decimal or _assumed_decimal(column, cells, conventions.separator)
         return _numbers(column, numerals.to_numbers(cells, mark), sign)
-    if column.mostly(fits) or column.mostly(column.is_number):
+    if column.mostly(fits) or column.mostly(column.is_number) or _has_odd_signs(cells, fits):
         _warn_of_strays(column, fits, "numbers")
         return None
     if len(cells) <= 6 and cells.str.lower().isin(["true", "false"]).all():
@@ -138,6 +138,14 @@ def _values(column: Column, decimal: str | None, conventions: Conventions) -> pd
             return column.spread(dates)
         _warn_of_strays(column, dates.notna().to_numpy(), "dates")
     return None
+
+
+def _has_odd_signs(cells: pd.Series, fits: Vector) -> bool:
+    """Tell whether all other cells are like (4.6) or 4.6-, which may or may not be negative."""
+    if not fits.any():
+        return False
+    bare = cells[~fits].str.replace(r"^\(|[)-]$", "", regex=True)
+    return bool((bare != cells[~fits]).all() and numerals.is_number(bare).all())
 
 
 def _numbers(column: Column, values: Vector | None, sign: str) -> pd.Series | None:

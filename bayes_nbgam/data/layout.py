@@ -11,6 +11,7 @@ from bayes_nbgam.data.numerals import evident_decimal, is_number, plain_forms, t
 from bayes_nbgam.errors import DataError, DataWarning, listing, warn
 
 SAMPLE_ROWS = 200
+_DASHES = ("-", "--", "–", "—")
 _TOTAL = re.compile(r"(?i)(grand )?(totals?|totale|totaal|sum|summe|gesamt):?")
 
 
@@ -33,7 +34,7 @@ def find_table(grid: Grid, header_row: int | None) -> tuple[pd.DataFrame, pd.Ind
     labels, row_names = _name_columns(body, _header(grid, header_row))
     table = _labelled(body, labels)
     if is_guessed:
-        _refuse_second_header(_labelled(top, labels), header_row)
+        _check_first_row(_labelled(top, labels), header_row)
         if header_row != grid.cells.index[0]:
             warn(
                 f"Row {header_row} was taken as the header, and what is above it was left out, "
@@ -153,14 +154,27 @@ def _labelled(cells: pd.DataFrame, labels: dict[int, str]) -> pd.DataFrame:
     return cells[list(labels)].set_axis(pd.Index(list(labels.values())), axis=1)
 
 
-def _refuse_second_header(table: pd.DataFrame, header_row: int) -> None:
+def _check_first_row(table: pd.DataFrame, header_row: int) -> None:
+    """Refuse a row of units or a second header, and warn of one that may be either."""
     numbers, words = _kinds(table.head(SAMPLE_ROWS))
     numeric = numbers.iloc[1:].any() & ~words.iloc[1:].any()
     odd = table.iloc[0][numeric & words.iloc[0]]
-    # One odd word is more likely a stray one, unless it is bracketed as units are.
-    if numbers.iloc[0].any() or (len(odd) < 2 and not odd.str.match(r"[(\[]").any()):
-        return
     row = table.index[0]
+    if numbers.iloc[0].any():
+        return
+    # One odd word is more likely a stray one, unless it is bracketed as units are.
+    if len(odd) < 2 and not odd.str.match(r"[(\[]").any():
+        # A dash says "no unit", unless it also says "no value" further down.
+        dashes = table.head(SAMPLE_ROWS).loc[:, numeric].isin(_DASHES).any(axis=1)
+        is_bracketed = table.iloc[0][words.iloc[0] & bool(numeric.any())].str.match(r"[(\[]").any()
+        if is_bracketed or (dashes.iloc[0] and not dashes.iloc[1:].any()):
+            warn(
+                f"Row {row} looks like units, but was kept, with its numbers missing: "
+                f"{quote_row(table.iloc[0])}. Pass skip_rows=[{row}] to leave it out, or "
+                f"header_row={header_row} if it is data.",
+                DataWarning,
+            )
+        return
     raise DataError(
         f"Row {row} has words where the rows below have numbers: {quote_row(table.iloc[0])}. "
         f"Pass skip_rows=[{row}] if it holds units, header_row={row} if it holds the column "

@@ -49,8 +49,8 @@ class Content:
         """Refuse to expand to this many bytes, if that is too many."""
         if size > self.limit:
             raise DataError(
-                f"It expands to more than {self.limit / 1e6:,.0f} MB, the limit for a packed file "
-                "of its size. If you trust it, unpack it or save the table as CSV or Parquet."
+                f"It expands to more than {self.limit / 1e6:,.0f} MB, the limit for a file packed "
+                "so tightly. If you trust it, unpack it or save the table as CSV or Parquet."
             )
 
 
@@ -67,8 +67,8 @@ def unpack(content: Content) -> Content:
             return replace(content, kind=kind)
         with if_damaged(f"It is a {kind} file that is damaged or cut short"):
             if kind in _STREAMS:
-                with _STREAMS[kind](io.BytesIO(content.raw)) as stream:
-                    content = replace(content, raw=_joined(_pieces(stream), content))
+                with _STREAMS[kind](packed := io.BytesIO(content.raw)) as stream:
+                    content = replace(content, raw=_joined(_pieces(stream), packed, content))
             elif kind == "tar":
                 content = _member(content, _tar_members(content))
             elif workbook := _workbook_kind(content):
@@ -92,15 +92,17 @@ def _pieces(stream: io.BufferedIOBase, size: int = 1 << 20) -> Iterator[bytes]:
     return iter(partial(stream.read, size), b"")
 
 
-def _counted(pieces: Iterable[bytes], content: Content) -> Iterator[bytes]:
+def _counted(pieces: Iterable[bytes], packed: io.BytesIO, content: Content) -> Iterator[bytes]:
     size = 0
     for piece in pieces:
-        content.check_size(size := size + len(piece))
+        # The ratio is that of the bytes read so far, so a large file is refused as soon as a small.
+        if (size := size + len(piece)) > (limit := min(content.limit, limit_for(packed.tell()))):
+            replace(content, limit=limit).check_size(size)
         yield piece
 
 
-def _joined(pieces: Iterable[bytes], content: Content) -> bytes:
-    return b"".join(_counted(pieces, content))
+def _joined(pieces: Iterable[bytes], packed: io.BytesIO, content: Content) -> bytes:
+    return b"".join(_counted(pieces, packed, content))
 
 
 def _zip_pieces(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Iterator[bytes]:
@@ -122,33 +124,33 @@ def _workbook_kind(content: Content) -> str | None:
     """Tell a workbook from an archive, and measure it before its library unpacks it."""
     if not zipfile.is_zipfile(io.BytesIO(content.raw)):
         return None if content.name.lower().endswith(".zip") else "xlsx"
-    archive = zipfile.ZipFile(io.BytesIO(content.raw))
+    archive = zipfile.ZipFile(packed := io.BytesIO(content.raw))
     names = set(archive.namelist())
     if not {"[Content_Types].xml", "META-INF/manifest.xml"} & names:
         return None
     pieces = (piece for member in archive.infolist() for piece in _zip_pieces(archive, member))
-    for _ in _counted(pieces, content):
+    for _ in _counted(pieces, packed, content):
         pass
     return "ods" if "META-INF/manifest.xml" in names else "xlsx"
 
 
 def _zip_members(content: Content) -> Members:
-    archive = zipfile.ZipFile(io.BytesIO(content.raw))
+    archive = zipfile.ZipFile(packed := io.BytesIO(content.raw))
 
     def read(member: zipfile.ZipInfo) -> bytes:
-        return _joined(_zip_pieces(archive, member), content)
+        return _joined(_zip_pieces(archive, member), packed, content)
 
     return {x.filename: partial(read, x) for x in archive.infolist() if not x.is_dir()}
 
 
 def _tar_members(content: Content) -> Members:
     # It lies in memory, so there is nothing to close.
-    archive = tarfile.TarFile(fileobj=io.BytesIO(content.raw))
+    archive = tarfile.TarFile(fileobj=(packed := io.BytesIO(content.raw)))
 
     def read(member: tarfile.TarInfo) -> bytes:
         stream = archive.extractfile(member)
         assert isinstance(stream, io.BufferedIOBase)
-        return _joined(_pieces(stream), content)
+        return _joined(_pieces(stream), packed, content)
 
     return {x.name.removeprefix("./"): partial(read, x) for x in archive if x.isfile()}
 

@@ -66,7 +66,7 @@ def read_statistical(content: Content, encoding: str | None) -> Typed:
         label_set = about.variable_to_label.get(name, shown).rstrip("0123456789.")
         given = about.variable_value_labels.get(name) or catalog.get(label_set)
         if given and column.dtype.kind not in "mM":
-            gaps = about.missing_ranges.get(name, ())
+            gaps: list[dict[str, Any]] = about.missing_ranges.get(name, [])
             labels[name] = {
                 code: label
                 for code, label in given.items()

@@ -99,7 +99,7 @@ def test_a_level_can_be_declared_missing_by_its_label_or_its_code(read, gap):
 def test_labels_of_text_and_durations_over_a_day_are_kept(read, name):
     survey = read(sample(name), **SETTLED)
     assert cells(survey["sex"]) == ["Male", "Female", "Female", "Male"]
-    assert cells(survey["wait"] / pd.Timedelta(hours=1)) == [36, 1, None, 0]
+    assert cells(survey["wait"].dt.total_seconds() / 3600) == [36, 1, None, 0]
 
 
 def test_each_kind_of_r_column_keeps_its_meaning(read):

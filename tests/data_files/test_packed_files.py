@@ -129,6 +129,12 @@ def test_a_file_that_expands_past_the_limit_is_refused(read, packer):
         read(PACKERS[packer](CSV + b" " * LIMIT))
 
 
+def test_a_large_file_is_refused_as_soon_as_its_start_expands_too_far(read, monkeypatch):
+    monkeypatch.setattr(packing, "LEAST_LIMIT", LIMIT)
+    with pytest.raises(DataError, match=r"more than \d\d? MB"):
+        read(gzip.compress(b" " * LIMIT) * 3000)
+
+
 @pytest.mark.usefixtures("low_limit")
 @pytest.mark.parametrize("kind", ["zip", "xlsx", "ods"])
 def test_the_size_that_an_archive_states_is_not_believed(read, kind):

@@ -113,6 +113,18 @@ def test_a_column_without_a_name_is_kept(read):
         assert list(read("x,y,\n1,2,check\n3,4,\n")) == ["x", "y", "V3"]
 
 
+@pytest.mark.parametrize("units", [",-,-", "name,–,", "(name),,"])
+def test_a_row_of_units_without_words_over_its_numbers_is_not_passed_in_silence(read, units):
+    content = CLEAN.replace("area\n", f"area\n{units}\n")
+    with pytest.warns(DataWarning, match=r"Row 2 looks like units.*skip_rows=\[2\]"):
+        assert len(read(content)) == 4
+    assert_frame_equal(read(content, skip_rows=[2]), TABLE)
+
+
+def test_a_first_row_of_missing_values_is_not_taken_for_units(read):
+    assert len(read("g,x\na,-\nb,2\nc,-\n")) == len(read("g,x\na,NA\nb,2\nc,3\n")) == 3
+
+
 def test_a_row_called_total_that_does_not_add_up_is_kept(read):
     with pytest.warns(DataWarning, match="was kept"):
         assert len(read("firm,n\nShell,3\nEni,4\nTotal,9\n")) == 3

@@ -51,6 +51,12 @@ def test_a_stray_word_is_reported_and_stays_detectable(column, numbers):
     assert column(*numbers, "lost", missing="lost")[0] == 1.5
 
 
+@pytest.mark.parametrize("form", ["({})", "{}-"])
+def test_many_negative_numbers_in_an_accountants_form_are_reported(column, form):
+    with pytest.warns(DataWarning, match="read as text.*first in row 5"):
+        column(1.5, 2.5, 3.5, *(form.format(number) for number in range(8)))
+
+
 def test_factors_keep_their_labels_in_numerical_order(column):
     assert list(column("10", "02", "9", "11+", factors="x").cat.categories) == [
         "02",

@@ -117,9 +117,7 @@ class Approximation:
         hessian = made_definite(information, penalty, free).restricted(free)
         target = np.array([hessian.plus_diagonal(penalty) @ (mode.beta * free), slope])
         positions = self.variables.positions
-        return loss, conditionals(
-            problem.design, positions, hessian, target, mode.beta, diagonals, penalty
-        )
+        return loss, conditionals(problem.design, positions, hessian, target, mode.beta, diagonals)
 
     def _uncompiled_map(self) -> Uncompiled:
         """Make a function of u, t and the precisions, for the variables and their log Jacobian."""

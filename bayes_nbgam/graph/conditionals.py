@@ -8,7 +8,7 @@ from scipy.linalg import solve_triangular
 
 from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.design import Design
-from bayes_nbgam.design.arrow import Arrow, block_diagonal, inverse_root
+from bayes_nbgam.design.arrow import Arrow, inverse_root
 from bayes_nbgam.graph.transforms import Conditional, Coordinates, Whitened, WhitenedWithTail
 
 _NONE = np.zeros(0, dtype=int)
@@ -27,24 +27,10 @@ def made_definite(hessian: Arrow, penalty: Vector, free: Vector) -> Arrow:
     return (hessian * 0.0).plus_diagonal(penalty + size)
 
 
-def _diagonalised(
-    blocks: Matrix, penalty: Vector, free: Vector
-) -> tuple[Vector, sparse.csr_array, sparse.csr_array, float]:
-    """Give the diagonal R' C R for the free part of the tail C, with R, its inverse and log|R|.
-
-    R makes the reference penalty the identity. The off-diagonal terms that other penalties would
-    bring are dropped, so that the cost stays linear in the groups.
-    """
-    n, q, _ = blocks.shape
-    unit = 1 / np.sqrt(np.where(penalty > 0, penalty, 1.0)).reshape(n, q, 1)
-    scaled = unit * blocks * unit.mT
-    # A negative eigenvalue sets each fixed coefficient apart, since the free ones have none.
-    scaled[:, np.arange(q), np.arange(q)] *= np.where(free, 1.0, -1.0).reshape(n, q)
-    values, vectors = np.linalg.eigh(scaled)
-    kept = (np.arange(q) >= (~free).reshape(n, q).sum(axis=1, keepdims=True)).ravel()
-    rotation = block_diagonal(unit * vectors)[free][:, kept]
-    inverse = block_diagonal(vectors.mT / unit.mT)[kept][:, free]
-    return values.ravel()[kept], rotation, inverse, float(np.log(unit.ravel()[free]).sum())
+def _selection(wanted: Vector, held: Vector) -> sparse.csr_array:
+    """Give the matrix that picks the coefficients `wanted` from those `held`, or else zero."""
+    _, rows, columns = np.intersect1d(wanted, held, return_indices=True)
+    return sparse.csr_array((np.ones(len(rows)), (rows, columns)), (len(wanted), len(held)))
 
 
 def conditionals(
@@ -54,12 +40,11 @@ def conditionals(
     target: Matrix,
     mode: Vector,
     diagonals: Matrix,
-    penalty: Vector,
 ) -> dict[str, Coordinates]:
     """Give the coordinates of each variable of coefficients, in the order that they are taken.
 
     `hessian` is H, with the identity for fixed coefficients, and `target` has the rows r and r'.
-    `diagonals` has a row for each penalty, and `penalty` is their sum at the reference.
+    `diagonals` has a row for each penalty.
     """
     d, found = design.dense_width, dict[str, Coordinates]()
     linear, smooth = positions.get("coef", _NONE), positions.get("smooth_coef", _NONE)
@@ -90,32 +75,25 @@ def conditionals(
         found["coef"] = Conditional(mean, (user_root @ crossed,) if len(smooth) else (), user_root)
 
     if in_tail.any():
-        at = smooth[in_tail]
-        free = np.isin(np.arange(d, design.width), at)
-        tail, rotation, inverse, log_det = _diagonalised(hessian.blocks, penalty[d:], free)
         # So that no matrix is empty, one idle coefficient stands in where none is linear.
-        idle, n_head = int(not k), len(head) - k
-        outer = np.pad(crossed, ((0, idle), (0, 0)))
-        inner = outer[:, ~in_tail]
-        edge = rotation.T @ np.hstack([outer[:, in_tail].T, hessian.edge[np.ix_(at - d, head[k:])]])
-        spread = np.sqrt(tail + penalty[at] @ rotation**2)[:, None]
-        directions, sizes, _ = np.linalg.svd(edge[:, : k + idle] / spread, full_matrices=False)
-        order = np.argsort(np.argsort(in_tail, kind="stable"))
-        head_diagonals = np.pad(diagonals[:, head[k:]], ((0, 0), (k + idle, 0)))
-        head_target = np.hstack([linear_r, np.zeros((2, idle)), r[:, k:]])
-        identity = sparse.eye_array(n_head)
+        idle, at = int(not k), np.arange(d, design.width)
+        inner = np.pad(crossed[:, ~in_tail], ((0, idle), (0, 0)))
+        edge = np.vstack(
+            [
+                root @ hessian.edge[:, linear].T,
+                np.zeros((idle, len(at))),
+                hessian.edge[:, head[k:]].T,
+            ]
+        )
+        rows = np.concatenate([np.full(k + idle, -1), head[k:]])
         found["smooth_coef"] = WhitenedWithTail(
             corner=np.block([[np.eye(k + idle), inner], [inner.T, corner[k:, k:]]]),
             edge=edge,
-            tail=tail,
-            diagonals=(head_diagonals, diagonals[:, at] @ rotation**2),
-            targets=(head_target, target[:, at] @ rotation),
+            blocks=hessian.blocks,
+            diagonals=(np.pad(diagonals[:, head[k:]], ((0, 0), (k + idle, 0))), diagonals[:, at]),
+            targets=(np.hstack([linear_r, np.zeros((2, idle)), r[:, k:]]), target[:, at]),
             n_linear=k + idle,
-            directions=directions,
-            overlaps=(directions * sizes * spread).T ** 2,
-            rotation=sparse.block_diag([identity, rotation], "csr")[order],
-            inverse_rotation=sparse.block_diag([identity, inverse], "csr")[:, order],
-            log_det_rotation=log_det,
+            selections=(_selection(rows, smooth), _selection(at, smooth)),
         )
     elif len(smooth):
         schur = corner[k:, k:] - crossed.T @ crossed

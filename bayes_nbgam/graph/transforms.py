@@ -25,10 +25,12 @@ from bayes_nbgam.graph.bijectors import inverse_soft_clip, soft_clip, stretch, u
 from bayes_nbgam.graph.ops import (
     matmul,
     matvec,
+    normal_from_blocks,
     normal_from_precision,
     opaque,
     sparse_matvec,
     vecmat,
+    widening,
 )
 
 type Mapped = tuple[Tensor, Tensor]
@@ -222,8 +224,8 @@ class Whitened(Coordinates):
 
     def _normal(self, u: Tensor, factor: Tensor, precisions: Tensor) -> _Normal:
         penalty, r = _penalty(self.diagonals, precisions, factor), _centre(self.target, factor)
-        noise, ones = pt.sqrt(factor) * u, opaque(np.ones(self.shape))
-        return _Normal(*normal_from_precision(opaque(self.hessian), penalty, r, noise, ones))
+        noise = pt.sqrt(factor) * u
+        return _Normal(*normal_from_precision(opaque(self.hessian), penalty, r, noise))
 
     def map(self, u: Tensor, *parents: Tensor) -> Mapped:
         normal, (factor, _) = self._normal(u, *parents), parents
@@ -236,74 +238,74 @@ class Whitened(Coordinates):
 
 @dataclass(frozen=True, eq=False)
 class WhitenedWithTail(Coordinates):
-    """`Whitened`, where A = [[corner, E'], [E, C]] has a long diagonal C, at a cost linear in it.
+    """`Whitened`, where A = [[corner, E'], [E, C]] has a block-diagonal C, at a linear cost in it.
 
     The corner starts with `n_linear` linear coefficients, which are integrated out. Its smooths
-    come from its Schur complement. Then the tail has the noise C^-1/2 u. The linear coefficients
-    widen that along a few orthonormal `directions`, as an intercept does a random effect's mean:
-    each by 1 / sqrt(1 - share), where the shares are `overlaps @ diag(C^-1)`. That is exact at the
-    reference. `rotation` takes the corner's smooths and the tail to the variable.
+    come from its Schur complement, and then the tail given them. The linear coefficients widen the
+    tail, as an intercept does a random effect's mean, by the noise that `widening` gives them.
+    `edge` is E'. `selections` take the variable to the corner and to the tail.
     """
 
     corner: Matrix
     edge: Matrix
-    tail: Vector
+    blocks: Matrix
     diagonals: tuple[Matrix, Matrix]
     targets: tuple[Matrix, Matrix]
     n_linear: int
-    directions: Matrix
-    overlaps: Matrix
-    rotation: sparse.csr_array
-    inverse_rotation: sparse.csr_array
-    log_det_rotation: float
+    selections: tuple[sparse.csr_array, sparse.csr_array]
 
     n_parents = 2
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return self.rotation.shape[:1]
+        return self.selections[0].shape[1:]
 
-    @cached_property
-    def _selections(self) -> tuple[sparse.csr_array, sparse.csr_array]:
-        """The matrices that take u to the corner, with zeros for its linear part, and the tail."""
-        k, shift = len(self.corner), len(self.corner) - self.n_linear
-        head = sparse.eye_array(k, *self.shape, k=-self.n_linear, format="csr")
-        return head, sparse.eye_array(len(self.tail), *self.shape, k=shift, format="csr")
+    def _split(self, variable: Tensor) -> list[Tensor]:
+        return [sparse_matvec(part, variable) for part in self.selections]
 
-    def _normal(self, noise: Tensor, factor: Tensor, precisions: Tensor) -> tuple[Tensor, ...]:
-        """Give the tail's mean given the corner, C^-1, 1 - share, and the corner's normal."""
-        head, tail = (_penalty(part, precisions, factor) for part in self.diagonals)
-        inverse, edge = 1 / (opaque(self.tail) + tail), opaque(self.edge.T)
-        schur = opaque(self.corner) - matmul(edge * inverse, opaque(self.edge))
+    def _joined(self, head: Tensor, tail: Tensor) -> Tensor:
+        to_head, to_tail = self.selections
+        return sparse_matvec(to_head.T.tocsr(), head) + sparse_matvec(to_tail.T.tocsr(), tail)
+
+    def _normals(
+        self, head_noise: Tensor, tail_noise: Tensor, factor: Tensor, precisions: Tensor
+    ) -> tuple[_Normal, _Normal]:
+        """Give the corner, and the tail given it."""
+        d_head, d_tail = (_penalty(part, precisions, factor) for part in self.diagonals)
         r_head, r_tail = (_centre(target, factor) for target in self.targets)
-        r_head -= matvec(edge, inverse * r_tail)
-        is_smooth = opaque(1.0 * (np.arange(len(self.corner)) >= self.n_linear))
-        corner = _Normal(*normal_from_precision(schur, head, r_head, noise, is_smooth))
-        mean = inverse * (r_tail - vecmat(corner.value, edge))
-        return mean, inverse, 1 - matvec(opaque(self.overlaps), inverse), corner
-
-    def _widened(self, noise: Tensor, factors: Tensor) -> Tensor:
-        directions = opaque(self.directions.T)
-        return noise + vecmat((factors - 1) * matvec(directions, noise), directions)
+        edge, linear = opaque(self.edge), np.eye(self.n_linear, len(self.corner))
+        tail, logs, slopes, root, centre = normal_from_blocks(
+            opaque(self.blocks), d_tail, r_tail, tail_noise, edge
+        )
+        schur, shift = (
+            opaque(self.corner) - matmul(slopes, opaque(self.edge.T)),
+            matvec(slopes, r_tail),
+        )
+        pick = opaque(linear)
+        own = matmul(matmul(pick, schur), opaque(linear.T))
+        widened = vecmat(widening(own, matvec(pick, shift - matvec(edge, tail)))[0], pick)
+        head = _Normal(*normal_from_precision(schur, d_head, r_head - shift, head_noise + widened))
+        return head, _Normal(tail - vecmat(head.value, slopes), logs, root, centre)
 
     def map(self, u: Tensor, *parents: Tensor) -> Mapped:
         factor, _ = parents
-        head, tail = (sparse_matvec(part, pt.sqrt(factor) * u) for part in self._selections)
-        mean, inverse, left, (head, logs, _, _) = self._normal(head, *parents)
-        tail = mean + pt.sqrt(inverse) * self._widened(tail, 1 / pt.sqrt(left))
-        from_head, from_tail = (self.rotation @ part.T for part in self._selections)
-        log_jacobian = logs + (pt.log(inverse).sum() - pt.log(left).sum()) / 2
-        log_jacobian += _log_scale(self.shape, factor) + opaque(self.log_det_rotation)
-        return sparse_matvec(from_head, head) + sparse_matvec(from_tail, tail), log_jacobian
+        head, tail = self._normals(*self._split(pt.sqrt(factor) * u), *parents)
+        log_jacobian = head.logs + tail.logs + _log_scale(self.shape, factor)
+        return self._joined(head.value, tail.value), log_jacobian
 
     def invert(self, value: Tensor, *parents: Tensor) -> Tensor:
-        head, tail = (sparse_matvec(x @ self.inverse_rotation, value) for x in self._selections)
-        k, (factor, _) = self.n_linear, parents
-        *_, corner = self._normal(head, *parents)
-        smooths = _noise_of(corner.root[k:, k:], corner.centre[k:], head[k:])
-        mean, inverse, left, *_ = self._normal(head[k:].set(smooths), *parents)
-        tail = self._widened((tail - mean) / pt.sqrt(inverse), pt.sqrt(left))
-        return pt.concatenate([smooths, tail]) / pt.sqrt(factor)
+        (head, tail), (factor, _), k = self._split(value), parents, self.n_linear
+        corner, blocks = self._normals(head, tail, *parents)
+        head = head[k:].set(_noise_of(corner.root[k:, k:], corner.centre[k:], head[k:]))
+        away = tail - self._normals(head, pt.zeros_like(tail), *parents)[1].value
+        # With B = W E for the linear columns of E, this is u + B L'^-1 (L + I)^-1 B'u.
+        root, edge = corner.root[:k, :k], opaque(self.edge[:k])
+        by_block = (*self.blocks.shape[:2], -1)
+        noise = solve_triangular(blocks.root.mT, away.reshape(by_block), lower=False).ravel()
+        pull = _noise_of(root + pt.eye(k), 0, (edge @ away) @ root) @ edge
+        return self._joined(head, noise - (blocks.root @ pull.reshape(by_block)).ravel()) / pt.sqrt(
+            factor
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -347,7 +349,7 @@ class Conditional(Coordinates):
             centre = shrink * root * pull
             return [shrink * (centre + noise), pt.log(shrink).sum(), shrink, centre]
         gram, ones = matmul(opaque(self.root.T) * precision, root), opaque(np.ones(self.shape))
-        return normal_from_precision(gram, ones, matvec(opaque(self.root.T), pull), noise, ones)
+        return normal_from_precision(gram, ones, matvec(opaque(self.root.T), pull), noise)
 
     def map(self, u: Tensor, *parents: Tensor) -> Mapped:
         factor, *_ = parents

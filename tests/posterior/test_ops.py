@@ -11,7 +11,7 @@ from pytensor.gradient import verify_grad
 from pytensor.graph.rewriting.utils import rewrite_graph
 from pytensor.graph.traversal import toposort
 
-from bayes_nbgam.graph.ops import base, normal, products, softplus
+from bayes_nbgam.graph.ops import base, blocks, normal, products, softplus
 from bayes_nbgam.graph.uncompiled import Uncompiled
 
 
@@ -23,6 +23,7 @@ def arguments(rng, n, m):
         rng.normal(size=(2, n)),
         rng.normal(size=(n, m)),
     )
+    stack, long = rng.normal(size=(m, n, n)), rng.normal(size=(7, m * n))
     return {
         products.MatVec: [matrix, rng.normal(size=m)],
         products.VecMat: [vectors[0], matrix],
@@ -30,8 +31,18 @@ def arguments(rng, n, m):
         products.Gather: [index, entries, rng.normal(size=m)],
         products.Scatter: [index, entries, vectors[0], np.array(m)],
         softplus.Softplus: [vectors[0] * 5],
-        normal.NormalFromPrecision: [spread @ spread.T, 1 + rng.random(n), *vectors[:3]],
-        normal.NormalPullback: [np.tril(spread), *vectors],
+        normal.NormalFromPrecision: [spread @ spread.T, 1 + rng.random(n), *vectors[:2]],
+        normal.NormalPullback: [np.tril(spread), *vectors[:3], np.array(0.7)],
+        normal.Widening: [spread @ spread.T + np.eye(n), vectors[0]],
+        blocks.NormalFromBlocks: [stack @ stack.mT, 1 + long[0] ** 2, *long[1:3], long[3:5]],
+        blocks.BlocksPullback: [
+            np.tril(stack),
+            *long[:2],
+            long[2:4],
+            long[4],
+            np.array(0.7),
+            long[5:],
+        ],
     }
 
 
@@ -75,9 +86,9 @@ def test_verify_grad_holds(kind):
 
     def function(n_outputs, *moved):
         inputs = [dict(zip(real, moved, strict=True)).get(i, x) for i, x in enumerate(values)]
-        if kind is normal.NormalFromPrecision:
-            inputs[0] = (inputs[0] + inputs[0].T) / 2
-        if kind is normal.NormalPullback:
+        if kind in (normal.NormalFromPrecision, normal.Widening, blocks.NormalFromBlocks):
+            inputs[0] = (inputs[0] + inputs[0].mT) / 2
+        if kind in (normal.NormalPullback, blocks.BlocksPullback):
             inputs[0] = pt.tril(inputs[0])
         outputs = kind()(*inputs, return_list=True)[:n_outputs]
         return pt.concatenate([item.ravel() for item in outputs])
@@ -105,9 +116,13 @@ def test_softplus_keeps_its_relative_accuracy_in_both_tails():
 
 @pytest.mark.parametrize("diagonal", [[1.0, -1.0], [-1.0, 1.0], [1.0, np.nan], [0.0, 1.0]])
 def test_a_precision_that_is_not_definite_gives_nan(diagonal):
-    kind, ones = normal.NormalFromPrecision, np.ones(2)
-    for function in (kind.in_numpy, JITTED[kind]):
-        assert np.isnan(function(np.zeros((2, 2)), np.array(diagonal), ones, ones, ones)[1])
+    d, ones, zeros = np.array(diagonal), np.ones(2), np.zeros((2, 2))
+    for kind, inputs in [
+        (normal.NormalFromPrecision, (zeros, d, ones, ones)),
+        (blocks.NormalFromBlocks, (zeros[None], d, ones, ones, zeros)),
+    ]:
+        for function in (kind.in_numpy, JITTED[kind]):
+            assert np.isnan(function(*inputs)[1])
 
 
 def test_shapes_and_indexes_that_do_not_fit_are_refused():

@@ -1,7 +1,8 @@
 """PyTensor operations of our own, each of which makes graphs quicker to compile or to run."""
 
+from bayes_nbgam.graph.ops.blocks import normal_from_blocks
 from bayes_nbgam.graph.ops.constants import Opaque, opaque
-from bayes_nbgam.graph.ops.normal import normal_from_precision
+from bayes_nbgam.graph.ops.normal import normal_from_precision, widening
 from bayes_nbgam.graph.ops.products import (
     indexed_matvec,
     matmul,
@@ -17,10 +18,12 @@ __all__ = [
     "indexed_matvec",
     "matmul",
     "matvec",
+    "normal_from_blocks",
     "normal_from_precision",
     "opaque",
     "padded",
     "sparse_matvec",
     "vecmat",
+    "widening",
     "with_quick_softplus",
 ]

@@ -100,12 +100,20 @@ def gemm(left: Matrix, right: Matrix) -> Matrix:
 
 
 @_jit
+def invert_lower(lower: Matrix) -> None:
+    """Invert a lower triangular matrix in place."""
+    n = _ref(len(lower))
+    _dtrtri(_ref(_UPPER), _ref(_PLAIN), n, lower.ctypes.data, n, _ref(0))
+    _keep(lower, lower)
+
+
+@_jit
 def invert_root(lower: Matrix) -> None:
     """Turn a matrix's lower triangle into its inverse Cholesky factor, or else put in a NaN."""
-    upper, n, at, status = _ref(_UPPER), _ref(len(lower)), lower.ctypes.data, _ref(0)
-    _dpotrf(upper, n, at, n, status)
+    n = _ref(len(lower))
+    _dpotrf(_ref(_UPPER), n, lower.ctypes.data, n, _ref(0))
     # LAPACK stops at a pivot that is not positive, and leaves it there.
     for i in range(len(lower)):
         if not lower[i, i] > 0:
             lower[0, 0] = np.nan
-    _dtrtri(upper, _ref(_PLAIN), n, at, n, status)
+    invert_lower(lower)

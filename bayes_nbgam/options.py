@@ -75,9 +75,10 @@ def target_accept_for(spec: Specification, target_accept: float | None) -> float
     """Choose the sampler's rate of acceptance, or check the one given."""
     if target_accept is not None:
         return require.between("target_accept", target_accept, 0, 1)
-    # Products and mixtures bend the posterior in ways that one Laplace fit cannot follow.
+    # Products, mixtures and bounds bend the posterior in ways that one Laplace fit cannot follow.
     plain = spec.design.has_expected_information and not spec.design.is_nonlinear
-    return 0.85 if plain else 0.95
+    is_bounded = np.isfinite(spec.design.family.predictor_range).any()
+    return 0.85 if plain and not is_bounded else 0.95
 
 
 def start_for(spec: Specification, start: StartValues | None) -> Vector:

@@ -8,7 +8,7 @@ from bayes_nbgam.checks import pointwise
 from bayes_nbgam.errors import DataWarning, UnsupportedError, warn
 from bayes_nbgam.graph.defaults import prior_model
 from bayes_nbgam.graph.pymc_model import build_priors
-from bayes_nbgam.graph.variables import RESPONSE, Variables
+from bayes_nbgam.graph.variables import RESPONSE
 from bayes_nbgam.inference.distributions import Draws
 from bayes_nbgam.sampling.datatree import recorded, tree
 from bayes_nbgam.specification import Specification
@@ -17,7 +17,7 @@ from bayes_nbgam.specification import Specification
 def prior_predictive(spec: Specification, draws: int, rng: np.random.Generator) -> xr.DataTree:
     """Draw from the priors, and responses from those draws."""
     model = prior_model(spec)
-    graph, variables = build_priors(spec, model), Variables(spec, model.pinned)
+    graph, variables = build_priors(spec, model), model.variables(spec)
     wanted = recorded(graph, variables)
     try:
         # The Python back end needs no compiler.

@@ -59,6 +59,15 @@ class Family:
         return LINKS[self.link]
 
     @property
+    def predictor_range(self) -> tuple[float, float]:
+        """The ends of the linear predictors that give a valid mean."""
+        with np.errstate(all="ignore"):
+            low, high = np.sort(self.link_function.apply(np.array(self.mean_range)))
+        # A normal mean has no range, and the cauchit link's infinities come out as 1e16.
+        is_open = np.isinf(self.mean_range).all() or low < -1e15 < 1e15 < high
+        return (-np.inf, np.inf) if is_open else (low, high)
+
+    @property
     def dispersion(self) -> str | None:
         """The name of the dispersion parameter, "theta" or "scale", if there is one."""
         return self.parameters[1] if len(self.parameters) > 1 else None

@@ -1,7 +1,6 @@
 """The Laplace approximation of a posterior, which sets the sampler's coordinates."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 
 import numpy as np
@@ -9,15 +8,16 @@ import pytensor.tensor as pt
 
 from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.calculus import Kernel, Tensor
-from bayes_nbgam.design import serial_blas
+from bayes_nbgam.design import Arrow, serial_blas
 from bayes_nbgam.design.hyperparameters import DISPERSION
-from bayes_nbgam.graph.bijectors import fit_stretch, soft_clip, stretch
+from bayes_nbgam.graph.bijectors import soft_clip
+from bayes_nbgam.graph.boundary import Edges, Fold, clear_of_edges, edges_in_reach, fold_of
 from bayes_nbgam.graph.conditionals import conditionals, made_definite
 from bayes_nbgam.graph.defaults import PriorModel
-from bayes_nbgam.graph.ops import opaque
-from bayes_nbgam.graph.transforms import Conditional, Coordinates, SoftClipped, Stretched
+from bayes_nbgam.graph.marginals import Trace, TwoModes
+from bayes_nbgam.graph.ops import opaque, warp
+from bayes_nbgam.graph.transforms import Conditional, Coordinates, SoftClipped, Warped
 from bayes_nbgam.graph.uncompiled import Uncompiled
-from bayes_nbgam.graph.variables import Variables
 from bayes_nbgam.laplace import sums
 from bayes_nbgam.laplace.engine import marginal_of, point_of, solve, solve_from, solved
 from bayes_nbgam.laplace.outer import Point
@@ -28,26 +28,33 @@ from bayes_nbgam.priors import PriorDensity
 from bayes_nbgam.priors.density import log_hyperparameter_map
 from bayes_nbgam.specification import Specification
 
-# The grid on which a hyperparameter's posterior is traced, in its conditional standard deviations.
-_HALF_GRID = np.array([0.5, 1, 1.5, 2, 2.7, 3.5, 4.5, 6, 8, 11, 15])
-_GRID = np.concatenate([-_HALF_GRID[::-1], [0], _HALF_GRID])
+# A hyperparameter's posterior is first traced at these distances from the reference: some in its
+# conditional standard deviations, and some on the log scale itself, where another mode may lie.
+_NEAR, _FAR = np.array([1.0, 2.2, 4, 7]), np.array([1.0, 2, 3, 4.5, 6, 9, 15])
+_REFINEMENTS = 12
 # These bounds only keep the reference off plateaus. They change the speed, and never the posterior.
 _HIGHEST_LOG_THETA, _LEAST_CURVATURE, _SHARES = 8.0, 0.1, (0.02, 0.95)
 
 
-def _reference_fit(spec: Specification, model: PriorModel) -> tuple[Problem, Estimate]:
-    """Find the marginal mode of the log hyperparameters under all the priors."""
+def _reference_fit(spec: Specification, model: PriorModel) -> tuple[Problem, Problem, Estimate]:
+    """Find the marginal mode of the log hyperparameters under all the priors.
+
+    Give the exact problem, and the one solved, which may have a barrier at the link's edge.
+    """
     problem = spec.problem(model.fittable)
     settings = Settings("REML", np.full(spec.design.width, np.nan), tolerance=1e-3, max_iter=100)
-    if (given := model.identifying_fit) is None:
-        estimate = solve(problem, spec.fixed, settings)
-    else:
+
+    def refit(posed: Problem, given: Estimate | None) -> Estimate:
+        if (given := given or model.identifying_fit) is None:
+            return solve(posed, spec.fixed, settings)
         x = given.x.copy()
-        if problem.design.family.dispersion == "theta" and given.varied[DISPERSION]:
+        if posed.design.family.dispersion == "theta" and given.varied[DISPERSION]:
             x[DISPERSION] = min(x[DISPERSION], _HIGHEST_LOG_THETA)
         beta = inside_priors(problem, given.beta, given.ridge_penalty / RIDGE_SHARE)
-        estimate = solve_from(problem, Start(beta, x, given.pinned), settings)
-    return solved(problem, estimate), estimate
+        return solve_from(posed, Start(beta, x, given.pinned), settings)
+
+    within, estimate = clear_of_edges(problem, refit(problem, None), refit)
+    return solved(problem, estimate), solved(within, estimate), estimate
 
 
 @dataclass(frozen=True)
@@ -67,9 +74,9 @@ class InformationLoss:
 
 
 @cache
-def _row_wise(function: Callable[..., tuple[Tensor, Tensor]], n_inputs: int) -> tuple[Kernel, ...]:
-    """Give a bijector and the log of its slope, for NumPy's arrays."""
-    return tuple(Kernel(lambda *x, i=i: function(*x)[i], n_inputs) for i in range(2))
+def _soft_clip_kernels() -> tuple[Kernel, ...]:
+    """Give `soft_clip` and the log of its slope, for NumPy's arrays."""
+    return tuple(Kernel(lambda *x, i=i: soft_clip(*x)[i], 4) for i in range(2))
 
 
 def _ends(prior: PriorDensity | None, size: int) -> Matrix:
@@ -89,15 +96,35 @@ class Approximation:
     """
 
     def __init__(self, spec: Specification, model: PriorModel) -> None:
-        self.variables, self._fixed = Variables(spec, model.pinned), model.fixed
-        self.problem, estimate = _reference_fit(spec, model)
+        self.variables, self._fixed = model.variables(spec), model.fixed
+        self.problem, within, estimate = _reference_fit(spec, model)
         self.mode, self._varied = estimate.beta, estimate.varied
         with serial_blas(spec.design.dense_width):
-            point = point_of(marginal_of(self.problem, "REML", 1.0), estimate)
+            point = point_of(marginal_of(within, "REML", 1.0), estimate)
             self.loss, self.coefficients = self._conditionals(point)
+            self.fold = self._fold(
+                edges_in_reach(within, estimate), point.mode.state.hessian, model
+            )
             self._to_coefficients = self._uncompiled_map()
             self._trace_hyperparameters(point)
         self.size = len(self._correlation) + int(self.problem.free.sum())
+
+    def _fold(self, edges: Edges | None, hessian: Arrow, model: PriorModel) -> Fold | None:
+        if not edges or not self.coefficients:
+            return None
+        # A move across a prior's own bound would leave part of its support out of reach.
+        movable = np.ones(len(self.mode), dtype=bool)
+        for item in model.priors:
+            if item.target == "coef" and np.isfinite(item.prior.bounds).any():
+                movable[item.positions] = False
+        places = {name: self.variables.positions[name] for name in self.coefficients}
+        return fold_of(
+            self.problem.design, edges, places, movable, self.mode, lambda x: x @ (hessian @ x)
+        )
+
+    def folded(self, name: str, coordinates: Coordinates) -> Coordinates:
+        """Keep the means valid, if this is the variable that does so."""
+        return self.fold.of(coordinates) if self.fold and self.fold.name == name else coordinates
 
     def _conditionals(self, point: Point) -> tuple[InformationLoss, dict[str, Coordinates]]:
         """Take H and r at the reference. For theta, the share of f is tr(V dH/dt) / edf."""
@@ -114,8 +141,16 @@ class Approximation:
                 penalty * mode.beta - mode.state.hessian @ point.slopes[:, DISPERSION] / loss.share
             )
         information = mode.state.information.plus_diagonal(problem.ridge_penalty)
+        pull = np.zeros(len(free))
+        if (gauge := self.variables.gauge) is not None:
+            pinned, d = self.variables.pinned, problem.design.dense_width
+            moves = np.eye(d)
+            moves[pinned[:d]] = gauge[:, :d]
+            corner, edge = moves.T @ information.corner @ moves, information.edge @ moves
+            information = replace(information, corner=corner, edge=edge)
+            pull, slope = mode.state.gradient[pinned] @ gauge, slope + slope[pinned] @ gauge
         hessian = made_definite(information, penalty, free).restricted(free)
-        target = np.array([hessian.plus_diagonal(penalty) @ (mode.beta * free), slope])
+        target = np.array([hessian.plus_diagonal(penalty) @ (mode.beta * free) - pull, slope])
         positions = self.variables.positions
         return loss, conditionals(problem.design, positions, hessian, target, mode.beta, diagonals)
 
@@ -132,7 +167,7 @@ class Approximation:
                     part = SoftClipped(part, part.deviations / 2)
                     parents += map(opaque, own)
             start, stop = stop, stop + part.shape[0]
-            value, log_jacobian = part.map(u[start:stop], *parents)
+            value, log_jacobian = self.folded(name, part).map(u[start:stop], *parents)
             values, total = [*values, value], total + log_jacobian
         return Uncompiled([u, t, precisions], [total, *values])
 
@@ -148,21 +183,59 @@ class Approximation:
         covariance, conditional = np.linalg.inv(precision), precision.diagonal() ** -0.5
         marginal = np.sqrt(covariance.diagonal())
         self._correlation = covariance / np.outer(marginal, marginal)
-        self.widths, self._weights = marginal / 2, np.zeros((4, k))
-        if k:
-            grids, size = np.outer(conditional, _GRID), int(problem.free.sum())
-            points = (y + grids[..., None] * np.eye(k)[:, None]).reshape(-1, k)
-            heights = self._evaluate(points, np.zeros((len(points), size)), None)[2]
-            pairs = zip(grids, heights.reshape(grids.shape), strict=True)
-            self._weights = np.array([fit_stretch(*pair) for pair in pairs]).T
-            self._weights[1:] *= marginal / conditional
-            self._weights[0] += y
+        self.widths, self._traces = marginal / 2, list[Trace]()
+        # The dispersion is set free along the other axes, which accounts for part of the widening.
+        is_freed = varied[DISPERSION] & (np.arange(k) < k - 1)
+        if is_freed.any():
+            taken = precision[-1] ** 2 / precision[-1, -1]
+            conditional = (precision.diagonal() - is_freed * taken) ** -0.5
+        for j in range(k):
+            trace = self._trace(y, j, conditional[j], precision[-1, -1] ** -0.5 * is_freed[j])
+            widened = y[j] + trace.points * marginal[j] / conditional[j]
+            self._traces.append(Trace(widened, trace.heights))
+        self._table = np.array([trace.table() for trace in self._traces])
 
-    def hyperparameters(self, at: slice | int) -> Stretched:
+    def _trace(self, y: Vector, j: int, spread: float, step: float) -> Trace:
+        """Trace the posterior along axis j, and again where it matters.
+
+        `step` is the dispersion's standard deviation. One more evaluation that far away gives its
+        slope, and so what the posterior gains as it follows: a wiggly curve leaves less noise.
+        """
+
+        def heights(distances: Vector, moved: float = 0.0) -> Vector:
+            points = y + np.outer(distances, np.arange(len(y)) == j)
+            points[:, -1] += moved
+            return self._evaluate(points, np.zeros((len(points), self.problem.free.sum())), None)[2]
+
+        half = np.concatenate([spread * _NEAR, _FAR])
+        coarse = np.concatenate([-half, [0], half])
+        first = Trace(coarse, heights(coarse))
+        found = heights(added := first.where_it_matters(_REFINEMENTS))
+        points, values = np.append(coarse, added), np.append(first.heights, found)
+        if step:
+            with np.errstate(invalid="ignore"):
+                slopes = np.nan_to_num(heights(added, step) - found + 0.5, posinf=0, neginf=0)
+            values += np.interp(points, added, slopes**2 / 2)
+        return Trace(points, values)
+
+    @property
+    def two_modes(self) -> dict[str, TwoModes]:
+        """The log standard deviations that have two modes, by their penalties' labels."""
+        penalties, found = self.problem.penalties, {}
+        ends = _ends(self.problem.hyper_prior, len(self._varied))
+        for j, leader in enumerate(penalties.leaders):
+            if modes := self._traces[j].modes:
+                logs = _soft_clip_kernels()[0].value(
+                    np.array(modes[:3]), *ends[:, j], self.widths[j]
+                )
+                found[penalties.labels[leader]] = TwoModes(*logs, modes.share)
+        return found
+
+    def hyperparameters(self, at: slice | int) -> Warped:
         """Give the coordinates of some of y, which ignore its correlation with the rest."""
         if isinstance(at, int):
-            return Stretched(self._weights[:, at])
-        return Stretched(self._weights[:, at], np.linalg.cholesky(self._correlation[at, at]))
+            return Warped(self._table[[at]])
+        return Warped(self._table[at], np.linalg.cholesky(self._correlation[at, at]))
 
     def _evaluate(
         self, y: Matrix, u: Matrix, n_scored: int | None
@@ -172,7 +245,7 @@ class Approximation:
         if np.isfinite(
             ends := _ends(problem.hyper_prior, len(self._varied))[:, self._varied]
         ).any():
-            y, log_slopes = (part.value(y, *ends, self.widths) for part in _row_wise(soft_clip, 4))
+            y, log_slopes = (part.value(y, *ends, self.widths) for part in _soft_clip_kernels())
             log_density += log_slopes.sum(axis=1)
         x, user = self._origin + y @ self._to_x.T, np.tile(self._fixed, (len(y), 1))
         places = [self.variables.positions[name] for name in self.coefficients]
@@ -183,7 +256,7 @@ class Approximation:
                 log_density[i] += log_jacobian
                 for at, value in zip(places, values, strict=True):
                     row[at] = value
-            beta = problem.design.to_working(user)
+            beta = self.variables.completed(user)
             scored = beta[:n_scored], x[:n_scored]
             log_density = log_density[:n_scored] + list(map(self._log_prior, *scored))
             log_density += problem.passes.total(
@@ -209,7 +282,10 @@ class Approximation:
         """
         k = len(self._correlation)
         z = positions[:, :k] @ np.linalg.cholesky(self._correlation).T
-        y, log_slopes = (part.value(z, *self._weights) for part in _row_wise(stretch, 5))
+        y, log_slopes = np.zeros((2, *z.shape))
+        for j, table in enumerate(self._table):
+            y[:, j], h, _ = warp.in_numpy(z[:, j], np.broadcast_to(table, (len(z), *table.shape)))
+            log_slopes[:, j] = -np.log(h)
         with serial_blas(self.problem.design.dense_width):
             beta, x, log_density = self._evaluate(y, positions[:, k:], n_scored)
         return beta, x, log_density + log_slopes.sum(axis=1)[:n_scored]

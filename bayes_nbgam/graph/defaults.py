@@ -5,11 +5,12 @@ from functools import partial
 
 import numpy as np
 
-from bayes_nbgam.arrays import Vector
+from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.design import Block, Design, Passes, serial_blas
 from bayes_nbgam.design.conditioning import column_moments, local_gram
 from bayes_nbgam.errors import UnsupportedError
-from bayes_nbgam.graph.identify import identify
+from bayes_nbgam.graph.identify import gauge_of, identify
+from bayes_nbgam.graph.variables import Variables
 from bayes_nbgam.laplace.record import Estimate
 from bayes_nbgam.laplace.starts import first_dispersion, response_moments
 from bayes_nbgam.priors import Assigned, Prior
@@ -27,13 +28,19 @@ class PriorModel:
     """A prior for every parameter. Nonlinear terms are identified by a fit's pins.
 
     `fittable` has the defaults in place of hierarchical priors, which a Laplace fit cannot take.
+    A pinned coefficient is its `fixed` value plus its row of `gauge` times the others.
     """
 
     priors: tuple[Assigned, ...]
     fittable: tuple[Assigned, ...]
     pinned: Vector
     fixed: Vector
+    gauge: Matrix | None
     identifying_fit: Estimate | None
+
+    def variables(self, spec: Specification) -> Variables:
+        """Name what is sampled."""
+        return Variables(spec, self.pinned, self.gauge)
 
 
 def require_likelihood(design: Design) -> None:
@@ -184,4 +191,7 @@ def prior_model(spec: Specification, fitted: Estimate | None = None) -> PriorMod
         tuple(filter(None, without_overlap([*named, *defaults], unused)))
         for named in (spec.priors, numeric)
     )
-    return PriorModel(priors, fittable, pinned, np.where(pinned, scales.reference, spec.fixed), fit)
+    fixed, gauge = np.where(pinned, scales.reference, spec.fixed), fit and gauge_of(spec, fit)
+    if gauge is not None:
+        fixed[pinned] -= gauge @ scales.reference
+    return PriorModel(priors, fittable, pinned, fixed, gauge, fit)

@@ -1,11 +1,12 @@
-"""Choose which nonlinear coefficients a posterior holds fixed, and at what values."""
+"""Choose the nonlinear coefficients that a posterior does not sample, and how they follow."""
 
 from dataclasses import replace
 
 import numpy as np
 from scipy import linalg
 
-from bayes_nbgam.arrays import Vector
+from bayes_nbgam.arrays import Matrix, Vector
+from bayes_nbgam.design import Design, Node
 from bayes_nbgam.laplace.engine import solve, solved
 from bayes_nbgam.laplace.null_space import null_vectors
 from bayes_nbgam.laplace.problem import Problem
@@ -14,28 +15,59 @@ from bayes_nbgam.priors import Assigned, Prior
 from bayes_nbgam.specification import Specification
 
 
-def _steadiest(problem: Problem, estimate: Estimate) -> Vector:
-    """Pin the coefficients that the null directions move furthest, in standard errors.
+def _shorter_arguments(design: Design, node: Node) -> Vector:
+    """Mark the coefficients of each nonlinear term, but for the argument that has the most."""
+    found = np.zeros(design.width, dtype=bool)
+    for term in node.terms:
+        masks = [_coefficients(design, argument) for argument in term.arguments]
+        longest = max(reversed(range(len(masks))), key=lambda i: masks[i].sum())
+        for i, argument in enumerate(term.arguments):
+            found |= _shorter_arguments(design, argument) if i == longest else masks[i]
+    return found
 
-    The noise of a pinned coefficient passes to all the others, and bends their posterior.
+
+def _coefficients(design: Design, node: Node) -> Vector:
+    blocks = {item.block for leaf in node.leaves() for item in design.leaves[leaf].placements}
+    return design.mask(lambda block: any(block is design.blocks[i] for i in blocks))
+
+
+def _weights(problem: Problem, estimate: Estimate) -> Vector:
+    """Weigh each nested coefficient's move along a null direction by its information.
+
+    A product's scale belongs with its shorter argument. The longer is then linear given that one,
+    and each of the shorter's coefficients rests on more rows.
     """
-    design, beta, x = problem.design, estimate.beta, estimate.x
-    null = null_vectors(problem, beta, estimate.pinned)[0]
-    state = problem.objective_at(x, "expected")(beta)
-    root = state.inverse(problem.free).root
-    nested = design.nested & (problem.free | estimate.pinned)
-    weights = np.sqrt(np.abs(state.information.diagonal()) * nested)[:, None]
-    # Measure each error where the nested coefficients move least, so that no pin is favoured.
-    root = root - null @ np.linalg.lstsq(weights * null, weights * root)[0]
-    errors = np.linalg.norm(root, axis=1)
+    design, state = problem.design, problem.objective_at(estimate.x, "expected")(estimate.beta)
+    shorter = np.any([_shorter_arguments(design, node) for node in design.nodes], axis=0)
     in_smooth = design.mask(lambda block: block.smooth)
-    preference = (
-        nested * 0.03**in_smooth * 0.03**problem.penalties.penalised + 1e-9 * estimate.pinned
-    )
-    scores = null.T * preference / np.maximum(errors, 1e-9 * errors[nested].max())
-    pinned = np.zeros(len(beta), dtype=bool)
-    pinned[linalg.qr(scores, pivoting=True, mode="r")[1][: null.shape[1]]] = True
-    return pinned
+    preference = 1e-4 ** (~shorter + 2.0 * in_smooth + problem.penalties.penalised)
+    information = np.abs(state.information.diagonal())
+    return information * preference * design.nested * (problem.free | estimate.pinned)
+
+
+def _steadiest(problem: Problem, estimate: Estimate) -> Vector:
+    """Pin the coefficients that the null directions move furthest, by their weights."""
+    null = null_vectors(problem, estimate.beta, estimate.pinned)[0]
+    weights = _weights(problem, estimate)
+    scores = null.T * np.sqrt(weights + 1e-30 * weights.max() * estimate.pinned)
+    # Ties go to the earlier coefficient, and not to rounding error.
+    order = linalg.qr(scores * np.linspace(1, 0.99, len(weights)), pivoting=True, mode="r")[1]
+    return np.isin(np.arange(len(weights)), order[: null.shape[1]])
+
+
+def gauge_of(spec: Specification, estimate: Estimate) -> Matrix | None:
+    """Give the slopes by which the pinned coefficients follow the others, a row for each.
+
+    All of them together then move at right angles to the null directions. Held still, a pinned
+    coefficient would pass its own noise to all the others, and bend their posterior.
+    """
+    design, pinned = spec.design, estimate.pinned
+    problem = solved(spec.problem(), estimate)
+    weights = _weights(problem, estimate) * design.mask(lambda block: block.role == "linear")
+    if not (follows := weights[pinned] > 0).any():
+        return None
+    null = null_vectors(problem, estimate.beta, pinned)[0]
+    return -null.T * (weights * ~pinned) / np.where(follows, weights[pinned], np.inf)[:, None]
 
 
 def identify(spec: Specification, fitted: Estimate | None, sigma: Vector) -> Estimate:

@@ -17,9 +17,9 @@ from bayes_nbgam.design.hyperparameters import DISPERSION
 from bayes_nbgam.graph.approximation import Approximation
 from bayes_nbgam.graph.defaults import PriorModel
 from bayes_nbgam.graph.joint import JointRV, Layout, current_graph
-from bayes_nbgam.graph.ops import opaque, vecmat
+from bayes_nbgam.graph.ops import matvec, opaque, vecmat
 from bayes_nbgam.graph.transforms import Conditional, Coordinates, Positive, SoftClipped, Ties
-from bayes_nbgam.graph.variables import DIMS, Variables, hyperparameter_names
+from bayes_nbgam.graph.variables import DIMS, PINNED, Variables, hyperparameter_names
 from bayes_nbgam.priors import Assigned, Prior
 from bayes_nbgam.priors.density import joined
 from bayes_nbgam.priors.named import narrowed
@@ -108,7 +108,7 @@ class Parameters:
     Attributes
     ----------
     coefficients
-        The variables of coefficients, by name.
+        The variables of coefficients, by name, and how far the pinned ones move with them.
     log_dispersion
         That which all rows share, sampled or fixed.
     """
@@ -125,6 +125,9 @@ class Parameters:
         for name in ("coef", "eliminated_coef"):
             if name in self._variables.positions:
                 self.coefficients[name] = self._unpenalised(name)
+        if (gauge := self._variables.gauge) is not None and "coef" in self.coefficients:
+            slopes = opaque(gauge[:, self._variables.positions["coef"]])
+            self.coefficients[PINNED] = matvec(slopes, self.coefficients["coef"])
 
     def _arguments(
         self, prior: Prior, path: tuple[str, ...], labels: Vector, shape: tuple[int, ...]
@@ -268,7 +271,8 @@ class Parameters:
         if any(part.prior.hyperpriors for part in parts):
             normal = replace(normal, follows_prior=True)
             parents += _arranged(layout, [part.normal() for part in parts])
-        if not any(np.isfinite(part.prior.bounds).any() for part in parts):
-            return self._add(name, parts, layout, normal, parents)
-        parents += _arranged(layout, [part.ends() for part in parts])
-        return self._add(name, parts, layout, SoftClipped(normal, normal.deviations / 2), parents)
+        coordinates: Coordinates = normal
+        if any(np.isfinite(part.prior.bounds).any() for part in parts):
+            coordinates = SoftClipped(normal, normal.deviations / 2)
+            parents += _arranged(layout, [part.ends() for part in parts])
+        return self._add(name, parts, layout, self._laplace.folded(name, coordinates), parents)

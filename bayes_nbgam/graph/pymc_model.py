@@ -10,7 +10,7 @@ from bayes_nbgam.graph.defaults import PriorModel, prior_model
 from bayes_nbgam.graph.parameters import Origin, Parameters, flattened
 from bayes_nbgam.graph.response import add_response
 from bayes_nbgam.graph.rows import EXTRAS, OBSERVED, Rows
-from bayes_nbgam.graph.variables import ROW, Variables
+from bayes_nbgam.graph.variables import ROW
 from bayes_nbgam.specification import Specification
 
 
@@ -23,7 +23,7 @@ def build_graph(
             "to_pymc() needs the rows in memory. For a Dask frame, use fit().draw()."
         )
     model = prior_model(spec)
-    design, variables = spec.design, Variables(spec, model.pinned)
+    design, variables = spec.design, model.variables(spec)
     origin = Origin(variables, flattened(model) if flat else model, Approximation(spec, model))
     with pm.Model(coords=variables.coords | {ROW: variables.row_labels}, model=None) as graph:
         rows = Rows(origin)
@@ -44,7 +44,7 @@ def build_graph(
 
 def build_priors(spec: Specification, model: PriorModel) -> pm.Model:
     """Build the parameters alone, to draw from. That takes no fit."""
-    variables = Variables(spec, model.pinned)
+    variables = model.variables(spec)
     with pm.Model(coords=variables.coords, model=None) as graph:
         Parameters(Origin(variables, model, None))
     return graph

@@ -15,7 +15,7 @@ from bayes_nbgam.graph.joint import current_graph
 from bayes_nbgam.graph.ops import indexed_matvec, opaque, padded, vecmat
 from bayes_nbgam.graph.parameters import Origin
 from bayes_nbgam.graph.response import NO_COUNT
-from bayes_nbgam.graph.variables import DIMS, RESPONSE, ROW
+from bayes_nbgam.graph.variables import DIMS, PINNED, RESPONSE, ROW
 from bayes_nbgam.smooths import Values
 
 OBSERVED = f"{RESPONSE}_values"
@@ -54,7 +54,10 @@ def _leaf_columns(
     if any(fixed[part.index].any() for part in parts):
         known = np.sum([p.matrix @ fixed[p.index] for p in parts], axis=0)
         yield f"{stem}_constrained", Column(known)
-    for variable, at in origin.variables.positions.items():
+    positions = origin.variables.positions
+    if origin.variables.gauge is not None:
+        positions[PINNED] = np.flatnonzero(origin.variables.pinned)
+    for variable, at in positions.items():
         name, place = f"{stem}_{variable}", np.full(len(fixed), -1)
         place[at] = np.arange(len(at))
         thin = sparse.csr_array((chunk.n_rows, len(at)))
@@ -66,7 +69,7 @@ def _leaf_columns(
             if not isinstance(matrix, np.ndarray):
                 entries = (matrix.data, places[matrix.indices], matrix.indptr)
                 thin, has_thin = thin + sparse.csr_array(entries, shape=thin.shape), True
-            elif np.array_equal(places, np.arange(len(at))):
+            elif variable in DIMS and np.array_equal(places, np.arange(len(at))):
                 yield f"{name}_columns", Column(np.asfortranarray(matrix), DIMS[variable])
             else:
                 yield f"{name}_columns", Column(np.asfortranarray(matrix), f"{name}_column", places)

@@ -21,7 +21,7 @@ from scipy import sparse
 
 from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.calculus import Tensor
-from bayes_nbgam.graph.bijectors import inverse_soft_clip, soft_clip, stretch, unstretch
+from bayes_nbgam.graph.bijectors import inverse_soft_clip, soft_clip
 from bayes_nbgam.graph.ops import (
     matmul,
     matvec,
@@ -29,7 +29,9 @@ from bayes_nbgam.graph.ops import (
     normal_from_precision,
     opaque,
     sparse_matvec,
+    unwarp,
     vecmat,
+    warp,
     widening,
 )
 
@@ -90,27 +92,25 @@ class Coordinates(Transform):
 
 
 @dataclass(frozen=True, eq=False)
-class Stretched(Coordinates):
-    """Logs of positive parameters: `stretch(mixing @ u)`, with its a to d in the rows of `weights`.
+class Warped(Coordinates):
+    """Logs of positive parameters: `warp(mixing @ u, table)`. A single number has no `mixing`."""
 
-    A single number has no `mixing`.
-    """
-
-    weights: Matrix
+    table: Matrix
     mixing: Matrix | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return self.weights.shape[1:]
+        return () if self.mixing is None else self.mixing.shape[:1]
 
     def map(self, u: Tensor, *parents: Tensor) -> Mapped:
         if self.mixing is None:
-            return stretch(u, *map(opaque, self.weights))
-        value, log_slope = stretch(matvec(opaque(self.mixing), u), *map(opaque, self.weights))
-        return value, log_slope.sum() + opaque(np.log(self.mixing.diagonal()).sum())
+            value, h, _ = warp(u * opaque(np.ones(1)), opaque(self.table))
+            return value.sum(), -pt.log(h).sum()
+        value, h, _ = warp(matvec(opaque(self.mixing), u), opaque(self.table))
+        return value, opaque(np.log(self.mixing.diagonal()).sum()) - pt.log(h).sum()
 
     def invert(self, value: Tensor, *parents: Tensor) -> Tensor:
-        z = unstretch(value.ravel(), opaque(self.weights.reshape(4, -1)))
+        z = unwarp(value.ravel(), opaque(self.table))
         return z[0] if self.mixing is None else matvec(opaque(np.linalg.inv(self.mixing)), z)
 
 

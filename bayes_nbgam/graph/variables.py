@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 ROW = "row"
 RESPONSE = "y"
+PINNED = "pinned_coef"
 NOTHING_FREE = "Every parameter is fixed, so there is nothing to sample."
 ROLES: dict[str, Role] = {
     "coef": "linear",
@@ -58,10 +59,14 @@ def hyperparameter_names(priors: Sequence[Assigned]) -> dict[tuple[str, ...], st
 
 @dataclass(frozen=True)
 class Variables:
-    """The variables of a posterior. What is held fixed is left out, since it has no spread."""
+    """The variables of a posterior. What is held fixed is left out, since it has no spread.
+
+    So is what is pinned, which has a row of `gauge` if it follows the others.
+    """
 
     spec: Specification
     pinned: Vector
+    gauge: Matrix | None = None
 
     @property
     def free(self) -> Vector:
@@ -125,7 +130,13 @@ class Variables:
         t = np.full(n, design.family.fixed_log_dispersion)
         if self.dispersion:
             t = np.log(np.asarray(variables[self.dispersion]).reshape(n))
-        return design.to_working(user), t
+        return self.completed(user), t
+
+    def completed(self, user: Matrix) -> Matrix:
+        """Let the pinned coefficients follow, in each row, and give the working coefficients."""
+        if self.gauge is not None:
+            user[:, self.pinned] += user @ self.gauge.T
+        return self.spec.design.to_working(user)
 
     @property
     def row_labels(self) -> Vector:

@@ -26,7 +26,7 @@ def provenance_of(model: PriorModel, laplace: Approximation) -> Provenance:
     aliased = laplace.variables.spec.aliased
     null, norms = null_vectors(laplace.problem, laplace.mode, aliased | model.pinned)
     known = Identification(null, norms, model.pinned, aliased)
-    return Provenance(model.priors, model.fixed, laplace.mode, known, None)
+    return Provenance(model.priors, model.fixed, laplace.mode, known, None, gauge=model.gauge)
 
 
 def _pareto_k(log_ratios: Matrix) -> float:

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pymc as pm
 
+from bayes_nbgam.errors import ModelWarning, warn
 from bayes_nbgam.graph.provenance import extension_of, is_extended, origin_of, require_describable
 from bayes_nbgam.graph.pymc_model import build_graph
 from bayes_nbgam.graph.shear import shear
@@ -14,7 +15,7 @@ from bayes_nbgam.inference.laplace_draws import provenance_of
 from bayes_nbgam.inference.sampled_fit import SampledFit
 from bayes_nbgam.priors import Assigned
 from bayes_nbgam.sampling.datatree import recorded, tree
-from bayes_nbgam.sampling.diagnostics import warn_of_chains
+from bayes_nbgam.sampling.diagnostics import warn_of_chains, warn_of_modes
 from bayes_nbgam.sampling.nuts import Job, run_nuts
 from bayes_nbgam.sampling.space import Space
 from bayes_nbgam.specification import Specification
@@ -52,5 +53,13 @@ def sample(
         extension = extension_of(graph, origin, space.function, positions[0, few], draws)
         provenance = replace(provenance, extension=extension, derived=derived)
     fitted = SampledFit(spec, idata, provenance)
+    if provenance.extension is None and (modes := origin.approximation.two_modes):
+        warn_of_modes(fitted.posterior["smooth_sd"], modes)
+    if fitted.extension.changes_response and origin.approximation.fold:
+        warn(
+            f"{fitted.extension}, but its coordinates keep the formula's own mean valid too, "
+            "which cuts off any posterior beyond that. The log link has no such edge.",
+            ModelWarning,
+        )
     warn_of_chains(stats["diverging"], fitted.diagnostics)
     return fitted

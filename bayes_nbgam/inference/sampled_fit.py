@@ -32,7 +32,8 @@ class Provenance:
     """How draws were made: all the priors, the fixed coefficients, and the reference mode.
 
     Of a graph that the user passed, `derived` names the variables that were recorded but not
-    sampled, and `extension` says how it differed from the model's own.
+    sampled, and `extension` says how it differed from the model's own. `gauge` is that of
+    `Variables`.
     """
 
     priors: tuple[Assigned, ...]
@@ -42,6 +43,7 @@ class Provenance:
     pareto_k: float | None
     derived: tuple[str, ...] = ()
     extension: Extension | None = None
+    gauge: Matrix | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +56,7 @@ class SampledFit(FittedModel):
     @property
     def variables(self) -> Variables:
         """The names and labels of the model's own variables."""
-        return Variables(self.spec, self.identification.pinned)
+        return Variables(self.spec, self.identification.pinned, self.provenance.gauge)
 
     @property
     def posterior(self) -> "xr.Dataset":

@@ -67,9 +67,7 @@ class PriorDensity:
             for sign, end in zip((1.0, -1.0), self.bounds, strict=True):
                 at_end = np.isfinite(end)
                 gap = sign * (values - end)[at_end]
-                with np.errstate(all="ignore"):
-                    series = [np.log(gap), sign / gap, -(gap**-2), 2 * sign * gap**-3]
-                result[:, at_end] += self.barrier * np.array(series[: order + 1])
+                result[:, at_end] += self.barrier * log_series(gap, sign, order)
         return result
 
     @cached_property
@@ -85,6 +83,12 @@ class PriorDensity:
         margin = np.minimum(margin, (high - low) / 4)
         values = self.rows @ x + self.shift
         return np.clip(values, low + margin, high - margin) - values
+
+
+@np.errstate(all="ignore")
+def log_series(gap: Vector, sign: float, order: int) -> Matrix:
+    """Give log(gap) and its derivatives in x, where the gap grows as `sign` times x."""
+    return np.array([np.log(gap), sign / gap, -(gap**-2), 2 * sign * gap**-3][: order + 1])
 
 
 def _rounded_laplace(prior: Prior, x: Vector, radius: float) -> Matrix:

@@ -1,6 +1,6 @@
 """Whether chains have converged, by the measures of Vehtari et al. (2021)."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,10 @@ from arviz_stats.base import array_stats
 
 from bayes_nbgam.arrays import Matrix
 from bayes_nbgam.errors import ConvergenceWarning, listing, warn
+from bayes_nbgam.graph.marginals import TwoModes
 from bayes_nbgam.graph.variables import element_labels
+
+_FEW_CROSSINGS, _MISSED_SHARE = 30, 0.03
 
 
 def by_element(variable: xr.DataArray) -> Matrix:
@@ -51,3 +54,22 @@ def warn_of_chains(diverging: Matrix, table: pd.DataFrame) -> None:
             f"{table['ess_bulk'].min():.0f} in all) for {listing(low, 5)}. Raise draws.",
             ConvergenceWarning,
         )
+
+
+def warn_of_modes(sd: xr.DataArray, modes: Mapping[str, TwoModes]) -> None:
+    """Warn of each standard deviation that has two modes, between which the chains seldom move."""
+    for label, found in modes.items():
+        is_low = np.log(sd.sel(penalty=label).values) < found.valley
+        crossings, share = int(np.diff(is_low).sum()), float(is_low.mean())
+        # A mode that is small in the approximation and absent from the draws may not be there.
+        is_missed = abs(share - found.share) > _MISSED_SHARE
+        if crossings < _FEW_CROSSINGS and (is_missed or 0 < share < 1):
+            warn(
+                f"The posterior of {label} has two modes: a flatter one with an sd near "
+                f"{np.exp(found.lower):.2g}, and a wigglier one near {np.exp(found.upper):.2g}. "
+                f"The chains crossed between them {crossings} times, too few to weigh them: "
+                f"{share:.0%} of the draws are in the flatter one, against {found.share:.0%} by a "
+                "Laplace approximation. Raise draws, or choose between them with a prior on the "
+                "term or a fixed sp.",
+                ConvergenceWarning,
+            )

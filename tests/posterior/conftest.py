@@ -32,4 +32,5 @@ def rows():
         trials=10,
         u=eta + rng.normal(0, 0.4, n),
         v=rng.gamma(5, np.exp(eta) / 5),
+        rising=rng.poisson(6 * frame["x"] ** 2),
     )

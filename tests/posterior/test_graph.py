@@ -38,6 +38,8 @@ MODELS = {
     "eliminated and smooth": ("y ~ z + I(z^2) + s(x, k=4)", {"eliminate": "block"}),
     "constrained": ("y ~ z + x + g", {"constrain": "x", "constrain_to": 0.3}),
     "bounded eliminated": ("y ~ x", {"eliminate": "block", "priors": {"block": POSITIVE}}),
+    "edge": ("rising ~ s(x, k=4) + (1 | block)", {"family": bn.poisson("identity")}),
+    "two edges": ("I(1 * (x > z)) ~ x", {"family": bn.binomial("identity")}),
     "nonlinear": ("y ~ g + h + Mult(g, h) + s(x, k=5)", {"family": bn.nb(4)}),
 }
 HIERARCHICAL = {

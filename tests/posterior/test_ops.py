@@ -11,8 +11,12 @@ from pytensor.gradient import verify_grad
 from pytensor.graph.rewriting.utils import rewrite_graph
 from pytensor.graph.traversal import toposort
 
+from bayes_nbgam.graph.marginals import Trace
 from bayes_nbgam.graph.ops import base, blocks, normal, products, softplus
+from bayes_nbgam.graph.ops.warp import Warp
 from bayes_nbgam.graph.uncompiled import Uncompiled
+
+GRID = np.linspace(-15, 4, 40)
 
 
 def arguments(rng, n, m):
@@ -33,6 +37,10 @@ def arguments(rng, n, m):
         softplus.Softplus: [vectors[0] * 5],
         normal.NormalFromPrecision: [spread @ spread.T, 1 + rng.random(n), *vectors[:2]],
         normal.NormalPullback: [np.tril(spread), *vectors[:3], np.array(0.7)],
+        Warp: [
+            3 * vectors[0],
+            np.array([Trace(GRID, x * GRID - np.exp(GRID)).table() for x in 1 + rng.random(n)]),
+        ],
         normal.Widening: [spread @ spread.T + np.eye(n), vectors[0]],
         blocks.NormalFromBlocks: [stack @ stack.mT, 1 + long[0] ** 2, *long[1:3], long[3:5]],
         blocks.BlocksPullback: [
@@ -83,6 +91,8 @@ def test_verify_grad_holds(kind):
     rng = np.random.default_rng(1)
     values = arguments(rng, 4, 3)[kind]
     real = [i for i, x in enumerate(values) if x.dtype == float]
+    # A table of knots is a constant.
+    real = real[:1] if kind is Warp else real
 
     def function(n_outputs, *moved):
         inputs = [dict(zip(real, moved, strict=True)).get(i, x) for i, x in enumerate(values)]

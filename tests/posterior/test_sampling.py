@@ -1,9 +1,9 @@
-import arviz as az
 import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor
 import pytest
+from chains import assert_agrees, assert_healthy
 from pymc.model.transform.conditioning import remove_value_transforms
 from scipy import stats
 
@@ -13,23 +13,6 @@ from bayes_nbgam.graph.uncompiled import Uncompiled
 
 SHORT = {"draws": 300, "tune": 200, "chains": 2, "seed": 1}
 short_chains = pytest.mark.filterwarnings("ignore::bayes_nbgam.ConvergenceWarning")
-
-
-def assert_healthy(posterior, share=0.1):
-    table, diverging = posterior.diagnostics(), posterior.idata["sample_stats"]["diverging"]
-    assert diverging.sum() == 0
-    assert table["r_hat"].max() < 1.01
-    assert table["ess_bulk"].min() > share * diverging.size
-
-
-def assert_agrees(draws, grid, weights):
-    """The mean and three quantiles are within four Monte Carlo errors of the exact ones."""
-    assert abs(draws.mean() - grid @ weights) < 4 * az.mcse(draws)
-    for share in (0.05, 0.5, 0.95):
-        exact = np.interp(share, np.cumsum(weights) - weights / 2, grid)
-        assert abs(np.quantile(draws, share) - exact) < 4 * az.mcse(
-            draws, method="quantile", prob=share
-        )
 
 
 def test_nuts_agrees_with_quadrature_on_a_small_skewed_problem():

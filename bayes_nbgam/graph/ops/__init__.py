@@ -12,6 +12,7 @@ from bayes_nbgam.graph.ops.products import (
     vecmat,
 )
 from bayes_nbgam.graph.ops.softplus import with_quick_softplus
+from bayes_nbgam.graph.ops.warp import unwarp, warp
 
 __all__ = [
     "Opaque",
@@ -23,7 +24,9 @@ __all__ = [
     "opaque",
     "padded",
     "sparse_matvec",
+    "unwarp",
     "vecmat",
+    "warp",
     "widening",
     "with_quick_softplus",
 ]

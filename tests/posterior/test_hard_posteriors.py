@@ -1,0 +1,139 @@
+"""Posteriors far from normal: at zero variance, with two modes, on an edge, in products."""
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+from chains import assert_agrees
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import special, stats
+
+import bayes_nbgam as bn
+from bayes_nbgam.graph.marginals import Trace
+from bayes_nbgam.graph.ops import warp
+from bayes_nbgam.sampling.space import Space
+
+
+def clean(model, ess=400):
+    posterior = model.sample(chains=2, seed=1)
+    table = posterior.diagnostics()
+    assert posterior.idata["sample_stats"]["diverging"].sum() == 0
+    assert table["r_hat"].max() < 1.02
+    assert table["ess_bulk"].min() > ess
+    return posterior
+
+
+@pytest.mark.parametrize(("levels", "wiggles"), [(0.8, 0.0), (0.0, 0.8)])
+def test_curves_by_level_mix_when_a_variance_is_zero(levels, wiggles):
+    rng = np.random.default_rng(0)
+    x, plot = rng.random(500), np.arange(500) % 25
+    a, b = rng.normal(size=(2, 25))[:, plot]
+    data = {
+        "x": x,
+        "plot": plot.astype(str),
+        "y": rng.normal(levels * a + wiggles * b * np.sin(6 * x), 0.3),
+    }
+    clean(bn.Model("y ~ s(x, plot, bs='fs', k=5)", data, family="gaussian"), ess=800)
+
+
+def rising_counts():
+    rng = np.random.default_rng(0)
+    x = rng.uniform(0, 10, 120)
+    return pd.DataFrame({"x": x, "y": rng.poisson(0.2 * x**1.5)})
+
+
+def test_a_mean_on_its_bound_agrees_with_quadrature():
+    data, prior = rising_counts(), bn.Prior("Normal", mu=0, sigma=2)
+    model = bn.Model(
+        "y ~ 0 + one + x",
+        data.assign(one=1),
+        family=bn.poisson("identity"),
+        priors={"one": prior, "x": prior},
+    )
+    level, slope = np.moveaxis(clean(model).idata["posterior"]["coef"].values, -1, 0)
+    x, y = data["x"].to_numpy(), data["y"].to_numpy()
+    lowest, rise = (np.arange(600) + 0.5) / 1000, np.linspace(0.2, 0.8, 200)
+    means = lowest[:, None, None] + rise[:, None] * (x - x.min())
+    log_density = (y * np.log(means) - means).sum(axis=-1)
+    log_density -= ((lowest[:, None] - rise * x.min()) ** 2 + rise**2) / 8
+    weights = special.softmax(log_density)
+    assert weights.sum(axis=1).argmax() == 0
+    assert_agrees(level + slope * x.min(), lowest, weights.sum(axis=1))
+    assert_agrees(slope, rise, weights.sum(axis=0))
+
+
+@pytest.mark.filterwarnings("ignore::bayes_nbgam.ModelWarning")
+@pytest.mark.parametrize(
+    ("formula", "family", "options"),
+    [
+        ("y ~ x + offset(x / 10)", bn.nb(link="identity"), {}),
+        ("y ~ s(x, k=5) + (1 | g)", bn.poisson("sqrt"), {}),
+        ("y ~ 0 + x + I(x^2)", bn.poisson("identity"), {}),
+        ("y ~ x", bn.poisson("identity"), {"eliminate": "g"}),
+        ("y ~ x + g", bn.poisson("identity"), {"constrain": "x", "constrain_to": 0.5}),
+        ("y ~ x", bn.poisson("identity"), {"priors": {"x": bn.Prior("HalfNormal", sigma=1)}}),
+        ("I(1 * (y == 0)) ~ x", bn.binomial("log"), {}),
+    ],
+)
+def test_all_coordinates_give_valid_means_and_some_reach_the_edge(formula, family, options):
+    data = rising_counts().assign(g=np.arange(120) % 2).astype({"g": str})
+    graph = bn.Model(formula, data, family=family, **options).to_pymc(linear_predictor=True)
+    space = Space(graph)
+    predictor = space.function([graph["linear_predictor"]])
+    positions = 2 * np.random.default_rng(0).standard_normal((300, len(space.centre)))
+    slacks = np.array([predictor(x)[0] for x in positions]) * (-1 if family.link == "log" else 1)
+    assert slacks.min() > -1e-12
+    assert slacks.min() < 0.05 * np.median(slacks.min(axis=1))
+
+
+@pytest.mark.filterwarnings("ignore::bayes_nbgam.ConvergenceWarning")
+def test_an_extension_is_told_that_the_edge_stays():
+    model = bn.Model("y ~ x", rising_counts(), family=bn.poisson("identity"))
+    graph = pm.do(model.to_pymc(), {"mean_offset": np.ones(120)})
+    with pytest.warns(bn.ModelWarning, match="keep the formula's own mean valid"):
+        model.sample(graph=graph, draws=20, tune=20, chains=1, seed=1)
+
+
+def ripple(size, waves):
+    rng, n = np.random.default_rng(1), 800
+    a, b = rng.random((2, n))
+    y = rng.normal(2 * size * np.sin(waves * a) * np.sin(waves * b) / np.sqrt(n))
+    return bn.Model("y ~ s(a, b, bs='ts', k=100)", {"a": a, "b": b, "y": y}, family="gaussian")
+
+
+@settings(max_examples=25, deadline=None, derandomize=True)
+@given(gap=st.floats(0, 4), narrow=st.floats(0.4, 1), share=st.floats(0.1, 0.9))
+def test_the_warp_takes_a_normal_to_the_traced_density(gap, narrow, share):
+    grid, z = np.linspace(-8, 11, 150), np.linspace(-3, 3, 61)
+    parts = [(share, stats.norm()), (1 - share, stats.norm(gap, narrow))]
+    table = Trace(grid, np.log(sum(w * part.pdf(grid) for w, part in parts))).table()
+    y = warp.in_numpy(z, np.broadcast_to(table, (len(z), *table.shape)))[0]
+    np.testing.assert_allclose(
+        sum(w * part.cdf(y) for w, part in parts), special.ndtr(z), atol=0.02
+    )
+
+
+def test_a_trace_finds_two_modes_and_no_more():
+    grid = np.linspace(-8, 12, 200)
+    modes = Trace(grid, np.log(0.3 * stats.norm.pdf(grid) + 0.7 * stats.norm.pdf(grid, 6))).modes
+    np.testing.assert_allclose([modes.lower, modes.upper, modes.share], [0, 6, 0.3], atol=0.05)
+    assert Trace(grid, grid - np.exp(grid)).modes is None
+
+
+def test_products_with_a_weak_component_mix_and_agree_with_the_fit(tmp_path):
+    rng = np.random.default_rng(0)
+    left, right = rng.normal(size=(8, 2)), rng.normal(size=(20, 2))
+    table = rng.normal((left * [1.0, 0.3]) @ right.T, 0.5)
+    data = pd.MultiIndex.from_product([[*"abcdefgh"], range(20)], names=["r", "c"]).to_frame(
+        index=False
+    )
+    data = data.astype("category").assign(y=table.ravel())
+    model = bn.Model("y ~ r + c + instances(Mult(r, c), 2)", data, family="gaussian")
+    posterior = clean(model)
+    assert posterior.idata["sample_stats"]["n_steps"].mean() < 40
+    drawn, fitted = posterior.predict(), model.fit().predict()
+    assert np.sqrt(np.mean(((drawn["estimate"] - fitted["estimate"]) / drawn["se"]) ** 2)) < 0.5
+    assert 0.8 < np.median(drawn["se"] / fitted["se"]) < 1.25
+    posterior.save(tmp_path / "posterior.nc")
+    pd.testing.assert_frame_equal(bn.load(tmp_path / "posterior.nc").predict(data), drawn)

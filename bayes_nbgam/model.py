@@ -280,7 +280,8 @@ class Model(ModelBase):
             The same seed gives the same draws.
         target_accept
             Nearer to one means shorter steps, which cures a few divergences. The default is 0.85,
-            or 0.95 with nonlinear terms, modified zeros, censoring or a formula for theta.
+            or 0.95 with nonlinear terms, modified zeros, censoring, a formula for theta, or a link
+            under which the mean can leave its range.
         progress
             Whether to show the default priors, any compiling and a progress bar on standard error.
             By default, they are shown in a terminal or notebook.

@@ -18,7 +18,7 @@ PROGRAMS = {"dta": "Stata", "sav": "SPSS", "por": "SPSS", "sas7bdat": "SAS", "xp
 _DAY = 86_400
 # A time is a number with a display format: its pattern, the unit in seconds, and the origin.
 # pyreadstat knows fewer of them, and wraps durations at 24 hours.
-_TIMES = {
+_TIMES: dict[str, list[tuple[str, float, str | None]]] = {
     "Stata": [(r"%-?t?d", _DAY, "1960-01-01"), (r"%-?t[cC]", 0.001, "1960-01-01")],
     "SPSS": [(r"[AEJS]?DATE|YMDHMS|MOYR|QYR|WKYR", 1, "1582-10-14"), (r"[DM]?TIME", 1, None)],
     "SAS": [

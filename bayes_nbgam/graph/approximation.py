@@ -118,9 +118,7 @@ class Approximation:
             if item.target == "coef" and np.isfinite(item.prior.bounds).any():
                 movable[item.positions] = False
         places = {name: self.variables.positions[name] for name in self.coefficients}
-        return fold_of(
-            self.problem.design, edges, places, movable, self.mode, lambda x: x @ (hessian @ x)
-        )
+        return fold_of(self.problem.design, edges, places, movable, self.mode, hessian)
 
     def folded(self, name: str, coordinates: Coordinates) -> Coordinates:
         """Keep the means valid, if this is the variable that does so."""
@@ -225,10 +223,9 @@ class Approximation:
         ends = _ends(self.problem.hyper_prior, len(self._varied))
         for j, leader in enumerate(penalties.leaders):
             if modes := self._traces[j].modes:
-                logs = _soft_clip_kernels()[0].value(
-                    np.array(modes[:3]), *ends[:, j], self.widths[j]
-                )
-                found[penalties.labels[leader]] = TwoModes(*logs, modes.share)
+                clip = _soft_clip_kernels()[0].value
+                lower, valley, upper = clip(np.array(modes[:3]), *ends[:, j], self.widths[j])
+                found[penalties.labels[leader]] = TwoModes(lower, valley, upper, modes.share)
         return found
 
     def hyperparameters(self, at: slice | int) -> Warped:

@@ -14,7 +14,7 @@ from scipy import optimize, sparse
 
 from bayes_nbgam.arrays import Matrix, Vector, dense, scale_rows
 from bayes_nbgam.calculus import VALUE, Tensor
-from bayes_nbgam.design import Chunk, Design, Inverse
+from bayes_nbgam.design import Arrow, Chunk, Design, Inverse
 from bayes_nbgam.graph.bijectors import inverse_soft_clip, soft_clip
 from bayes_nbgam.graph.ops import opaque, sparse_matvec
 from bayes_nbgam.graph.transforms import Coordinates, Mapped
@@ -78,7 +78,7 @@ class _WithBarrier(PriorDensity):
     weights: Vector
 
     @property
-    def bounded(self) -> Vector:  # type: ignore[override]
+    def bounded(self) -> Vector:
         return self.priors.bounded
 
     def terms(self, x: Vector, order: int) -> Matrix:
@@ -195,12 +195,9 @@ def fold_of(
     places: Mapping[str, Vector],
     movable: Vector,
     mode: Vector,
-    curvature: Callable[[Vector], float],
+    hessian: Arrow,
 ) -> Fold | None:
-    """Choose a direction among the `movable` coefficients of the last of the variables `places`.
-
-    `curvature` gives the log posterior's along a change of the working coefficients.
-    """
+    """Choose a direction among the `movable` coefficients of the last of the variables `places`."""
     name, at = list(places.items())[-1]
     inverse = sparse.linalg.inv(design.transform.tocsc())
     rows, own = sparse.csr_array(edges.rows @ inverse), at[movable[at]]
@@ -221,4 +218,5 @@ def fold_of(
         ends.append((scaled @ fixed + scale * edges.shift[kept], matrices))
     if not len(ends[0][0]):
         return None
-    return Fold(name, move[at], curvature(inverse @ move) ** -0.5, tuple(ends))
+    step = inverse @ move
+    return Fold(name, move[at], float(step @ (hessian @ step)) ** -0.5, tuple(ends))

@@ -191,7 +191,8 @@ def prior_model(spec: Specification, fitted: Estimate | None = None) -> PriorMod
         tuple(filter(None, without_overlap([*named, *defaults], unused)))
         for named in (spec.priors, numeric)
     )
-    fixed, gauge = np.where(pinned, scales.reference, spec.fixed), fit and gauge_of(spec, fit)
+    fixed = np.where(pinned, scales.reference, spec.fixed)
+    gauge = gauge_of(spec, fit) if fit else None
     if gauge is not None:
         fixed[pinned] -= gauge @ scales.reference
     return PriorModel(priors, fittable, pinned, fixed, gauge, fit)

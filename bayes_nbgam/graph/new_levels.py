@@ -11,7 +11,7 @@ from bayes_nbgam.calculus import Tensor
 from bayes_nbgam.design.new_levels import NewEffects
 from bayes_nbgam.errors import UnsupportedError
 from bayes_nbgam.graph.parameters import Origin
-from bayes_nbgam.graph.rows import _leaf_names
+from bayes_nbgam.graph.rows import leaf_names
 from bayes_nbgam.graph.variables import RESPONSE
 from bayes_nbgam.smooths import Values
 
@@ -70,7 +70,7 @@ def draw_new_levels(
     The graph is changed in place, as its data are. The draws are not among its named variables, so
     a posterior of the training rows is all that PyMC needs to draw responses.
     """
-    stems = _leaf_names(origin.variables.spec.design)
+    stems = leaf_names(origin.variables.spec.design)
     parts = {item.leaf: _smooth_part(graph, stems[item.leaf]) for item in effects}
     totals = {part: part for part in parts.values()}
     for item in effects:

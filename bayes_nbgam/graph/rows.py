@@ -32,7 +32,7 @@ class Column:
     places: Vector | None = None
 
 
-def _leaf_names(design: Design) -> dict[int, str]:
+def leaf_names(design: Design) -> dict[int, str]:
     """Name each predictor by its parameter, and number those inside its nonlinear terms."""
     return {
         leaf: f"{name}_argument{i}" if i else name
@@ -102,7 +102,7 @@ def columns_of(origin: Origin, values: Values, n_rows: int) -> dict[str, Column]
     """Give the value of each `pm.Data` for some rows."""
     design = origin.variables.spec.design
     chunk, found = Chunk(design.unwhitened(), values, n_rows), dict[str, Column]()
-    for leaf, stem in _leaf_names(design).items():
+    for leaf, stem in leaf_names(design).items():
         found.update(_leaf_columns(origin, chunk, leaf, stem))
     return found | dict(_response_columns(origin, values))
 
@@ -112,7 +112,7 @@ class Rows:
 
     def __init__(self, origin: Origin) -> None:
         spec, graph = origin.variables.spec, current_graph()
-        self._names, self.data = _leaf_names(spec.design), dict[str, Tensor]()
+        self._names, self.data = leaf_names(spec.design), dict[str, Tensor]()
         self._columns = columns_of(origin, spec.rows.values, spec.rows.n_rows)
         for name, column in self._columns.items():
             if column.dim and column.dim not in graph.coords:

@@ -218,7 +218,7 @@ class LaplaceFit(FittedModel):
         """Add the profiles to the correction, if a file will lack the rows to compute them."""
         if self.spec.in_memory:
             return self.correction
-        found = {int(j): self._traces(j, _SAVED_CUTOFF) for j in np.flatnonzero(self._profiled)}
+        found = {j: self._traces(j, _SAVED_CUTOFF) for j in np.flatnonzero(self._profiled).tolist()}
         return replace(self.correction, traces={j: x for j, x in found.items() if x})
 
     def _dispersion_rows(self, level: float, profile: Profile | None) -> pd.DataFrame:

@@ -32,6 +32,7 @@ class NewEffects:
     """
 
     leaf: int
+    term: str
     factors: tuple[str, ...]
     columns: sparse.csr_array
 
@@ -60,4 +61,4 @@ def new_effects(
         )
     shape = (len(is_unseen), design.width)
     columns = sparse.csr_array((entries.data[kept], (rows, block.positions[places])), shape)
-    return NewEffects(leaf, factors, columns)
+    return NewEffects(leaf, block.label, factors, columns)

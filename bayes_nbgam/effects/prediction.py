@@ -197,6 +197,14 @@ class Predictor:
         new, most = self.new_levels, self.distribution.chunk_rows
         if new is None or not (effects := self._reader.new_effects(values, new.empty)):
             return self._by_chunk(self._columns, values, n_rows, most)
+        if terms := new.uninformed(effects):
+            warn(
+                f"The data say nothing of the variance of {listing(terms)}: there is one level, "
+                "other terms account for the levels, or the predictor has no finite estimate. New "
+                "levels get no effect from it, so intervals may be too narrow. Give the variance "
+                "a prior, or use sample().",
+                DataWarning,
+            )
         is_new = np.any([np.diff(item.columns.indptr) for item in effects], axis=0)
         routes = (~is_new, self._columns, most), (is_new, partial(self._integrated, new), 256)
         found: dict[Any, Vector] = {}
@@ -206,12 +214,19 @@ class Predictor:
                 found.setdefault(key, np.empty(n_rows))[at] = column
         return found
 
+    def _fate(self, values: Values) -> str:
+        """Say what becomes of the effects of new levels."""
+        if self.new_levels is None:
+            return "zero, which is the population level"
+        terms = self.new_levels.uninformed(self._reader.new_effects(values))
+        return "integrated over" + (f", except those of {listing(terms)}" if terms else "")
+
     def __call__(self, new: Data) -> pd.DataFrame:
         sizes = self.design.response.size_labels if self.kind == "observation" else []
         rows = self._reader.read(new, sizes)
         table = rows.layout.align_frame(self.on_values(rows.values, rows.n_rows))
         if rows.unseen:
-            fate = "integrated over" if self.new_levels else "zero, which is the population level"
+            fate = self._fate(rows.values)
             note = f"The effects of the new levels of {listing(rows.unseen)} are {fate}."
             table.attrs["new_levels"] = note
         return table

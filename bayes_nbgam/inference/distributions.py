@@ -163,23 +163,24 @@ class NormalApproximation:
     def plausible(self, chunk: Chunk) -> list[Matrix]:
         return chunk.predictor_values(self.beta[None], np.array([self.t]))
 
-    def _predictor_moments(self, chunk: Chunk) -> list[tuple[Vector, Vector]]:
-        result: list[tuple[Vector, Vector]] = []
+    def _predictor_moments(self, chunk: Chunk) -> list[tuple[Vector, Vector, Vector]]:
+        """Give each predictor's value and SE, and mark the rows where it has a finite estimate."""
+        result: list[tuple[Vector, Vector, Vector]] = []
         for derivs in chunk.predictors(self.beta, self.t, 1, joint=True):
             value, se = self._moments(chunk, derivs)
             # A predictor with no finite estimate has a huge SE that says nothing about its spread.
-            if result or chunk.design.family.link_function.unit_free:
-                se = np.where(se > 10, 0.0, se)
-            result.append((value, se))
+            is_lost = (se > 10) & bool(result or chunk.design.family.link_function.unit_free)
+            result.append((value, np.where(is_lost, 0.0, se), ~is_lost))
         return result
 
     def predictors(self, chunk: Chunk) -> list[Matrix]:
         """Pair normal scores of the predictors in a lattice, which treats them as independent."""
         scores = special.ndtri((np.arange(_SCORES) + 0.5) / _SCORES)
         scores /= scores.std()
+        moments = self._predictor_moments(chunk)
         return [
             value + scores[(np.arange(_SCORES) * stride + 5) % _SCORES, None] * se
-            for (value, se), stride in zip(self._predictor_moments(chunk), (1, 7, 13), strict=False)
+            for (value, se, _), stride in zip(moments, (1, 7, 13), strict=False)
         ]
 
     def scattered(
@@ -188,9 +189,11 @@ class NormalApproximation:
         """Join each predictor's own error to its outer leaf's deviate, since both are normal."""
         design, total = chunk.design, dict(variances)
         shared: Matrix | float = self.t
-        for node, (_, se) in zip(design.predictors, self._predictor_moments(chunk), strict=True):
+        moments = self._predictor_moments(chunk)
+        for node, (_, se, is_finite) in zip(design.predictors, moments, strict=True):
             if node:
-                total[node.leaf] = total.get(node.leaf, 0.0) + se**2
+                # No effect brings a predictor back from infinity, whatever its variance.
+                total[node.leaf] = is_finite * total.get(node.leaf, 0.0) + se**2
             else:
                 shared = self.t + scores[design.dispersion_input, :, None] * se
         return [x[VALUE] for x in _shifted(chunk, total, scores).predictors(self.beta, shared)]

@@ -22,12 +22,16 @@ _HEAVIEST = 1e4
 class Variances:
     """Values of the coefficients' prior variances, 1 / (multipliers @ diagonals), a row each.
 
-    `estimate` has the multipliers of a point estimate.
+    `estimate` has the multipliers of a point estimate. An infinite one leaves its variance out.
     """
 
     multipliers: Matrix
     estimate: Vector
     diagonals: sparse.csc_array
+
+    def leaves_out(self, columns: sparse.csr_array) -> bool:
+        """Tell whether these columns reach a variance that nothing informs."""
+        return bool(np.isinf(self.estimate @ self.diagonals[:, np.unique(columns.indices)]).any())
 
     def of(self, columns: sparse.csr_array) -> Matrix:
         """Give the prior variance of each row of `columns @ beta`, under each value."""
@@ -58,7 +62,8 @@ class Pivots:
     In a balanced layout, a variance plus the sampling variance of one effect is estimated by a mean
     square, which is a multiple of chi-squared on `df`. Solving for the variance gives it a
     distribution, which unlike Wald's for its logarithm holds with few levels and at an estimate of
-    zero. `noise` is the sampling variance over the estimate, for each row of `precisions`.
+    zero. `noise` is the sampling variance over the estimate, for each row of `precisions`. `df`
+    is infinite for a fixed variance, and zero for one that nothing informs, which is left out.
     """
 
     precisions: Matrix
@@ -67,14 +72,14 @@ class Pivots:
 
     def at(self, probabilities: Matrix) -> Variances:
         """Give the quantiles, from a column of probabilities for each variance."""
-        is_known = np.isinf(self.df)
-        df = np.where(is_known, 1.0, self.df)
+        is_drawn = np.isfinite(self.df) & (self.df > 0)
+        df, estimate = np.where(is_drawn, self.df, 1.0), np.where(self.df > 0, 1.0, np.inf)
         ratios = (1 + self.noise) * df / special.chdtri(df, probabilities) - self.noise
         # The mean of df + 1 levels is as uncertain as their variance makes it, but the covariance
         # of the coefficients has only the estimate's share of that.
         ratios += (ratios - 1) / (df + 1)
-        multipliers = np.where(is_known, 1.0, 1 / np.maximum(ratios, 1e-12))
-        return Variances(multipliers, np.ones(len(df)), sparse.csc_array(self.precisions))
+        multipliers = np.where(is_drawn, 1 / np.maximum(ratios, 1e-12), estimate)
+        return Variances(multipliers, estimate, sparse.csc_array(self.precisions))
 
 
 def _prior_df(fit: LaplaceFit) -> Vector:
@@ -120,8 +125,9 @@ def pivotal_variances(fit: LaplaceFit, is_random: Vector) -> Pivots:
     size, shrunk = free.sum(axis=1), own @ covariance.diagonal()
     first = size - shrunk
     second = size - 2 * shrunk + (own * covariance.squares_times(own.T).T).sum(axis=1)
-    is_estimated = sets.any(axis=1) & (first > 0) & (second > 0)
-    share = np.minimum(second / np.where(is_estimated, first, 1.0), 1.0)
-    share = np.where(is_estimated, share, 1.0)
-    df = np.maximum(first / share, 1.0) + sets @ _prior_df(fit)
-    return Pivots(members * precision, np.where(is_estimated, df, np.inf), raised * (1 / share - 1))
+    # Where other terms can mimic all the levels, only rounding and the ridge keep F from zero.
+    is_informed = (first > np.clip(1e-7 * signal * raised, 1e-12, 0.01)) & (second > 0)
+    share = np.minimum(np.where(is_informed, second, 1.0) / np.where(is_informed, first, 1.0), 1.0)
+    df = is_informed * first / share + sets @ _prior_df(fit)
+    df = np.where(sets.any(axis=1), np.maximum(df, df > 0), np.inf)
+    return Pivots(members * precision, df, raised * (1 / share - 1))

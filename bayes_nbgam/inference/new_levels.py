@@ -45,6 +45,10 @@ class NewLevels:
         variances = replace(self.variances, multipliers=self.variances.estimate[None])
         return replace(self, variances=variances)
 
+    def uninformed(self, effects: Sequence[NewEffects]) -> list[str]:
+        """Name the terms whose new effects are left out, since nothing informs their variance."""
+        return [item.term for item in effects if self.variances.leaves_out(item.columns)]
+
     def predictors(self, chunk: Chunk, effects: Sequence[NewEffects]) -> list[Matrix]:
         """Give the family's predictors, a row for each point."""
         by_leaf: dict[int, Matrix] = {}

@@ -1,6 +1,7 @@
 """New responses at levels of a random effect that the model has not seen."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -234,6 +235,38 @@ def test_two_groups_give_a_wide_but_finite_interval(data):
     found = fit.predict(NEW, "observation", 0.999)
     assert np.isfinite(found).all(axis=None)
     assert (found["lower"] == 1).all()
+
+
+@pytest.mark.parametrize(("terms", "n_rows"), [("x", 20), ("I(g == 'g0')", 40)])
+def test_a_variance_that_nothing_informs_needs_a_prior(data, terms, n_rows):
+    model = bn.Model(f"y ~ {terms} + (1 | g)", data.head(n_rows))
+    fit = model.fit()
+    with pytest.warns(bn.DataWarning, match=r"say nothing of the variance of 's\(g\)'"):
+        found = fit.predict(NEW, "observation")
+    assert found.attrs["new_levels"].endswith("except those of 's(g)'.")
+    assert_allclose(found, fit.predict(NEW, "observation", exclude="s(g)"), rtol=0.05, atol=1)
+
+    fit = model.update(priors={"s(g)": bn.Prior("LogNormal", mu=0, sigma=0.5)}).fit()
+    with warnings.catch_warnings(action="error"):
+        assert (fit.predict(NEW, "observation")["upper"] > 2 * found["upper"]).all()
+
+
+def test_a_variance_that_nothing_informs_does_not_touch_the_others(data):
+    one = data.assign(site="a")
+    nested, alone = (bn.Model(f"y ~ x + (1 | {x})", one).fit() for x in ("site/g", "g"))
+    with warnings.catch_warnings(action="error"):
+        found = nested.predict(NEW.assign(site="a"), "observation")
+    assert_allclose(found, alone.predict(NEW, "observation"), rtol=0.02)
+
+
+@pytest.mark.filterwarnings("ignore::bayes_nbgam.ModelWarning")
+def test_an_effect_on_an_infinite_theta_leaves_a_new_count_poisson():
+    # Two groups vary more than Poisson counts do, and the others much less.
+    g = np.repeat(np.arange(10), 20)
+    y = 10 + np.where(g < 2, 4, 2) * (-1) ** np.arange(200)
+    fit = bn.Model(["y ~ 1", "theta ~ (1 | g)"], {"y": y, "g": g}).fit()
+    found = fit.predict({"g": [99]}, "probability", counts=COUNTS).iloc[0]
+    assert_allclose(found, stats.poisson(y.mean()).pmf(COUNTS), atol=1e-3)
 
 
 def test_a_term_without_a_variance_or_with_unlike_levels_is_refused(data):

@@ -53,10 +53,18 @@ def case_twins(levels: Iterable[object]) -> list[tuple[str, ...]]:
 
     >>> case_twins(["Male", "female", "male"])
     [('Male', 'male')]
+    >>> case_twins(["AaBb", "aaBb", "AABB"])
+    []
     """
     groups: dict[str, list[str]] = {}
     for level in dict.fromkeys(levels):
         if isinstance(level, str):
             plain = " ".join(unicodedata.normalize("NFKC", level).casefold().split())
             groups.setdefault(plain.removesuffix(".") or plain, []).append(str(level))
-    return [tuple(group) for group in groups.values() if len(group) > 1]
+    twins = [tuple(group) for group in groups.values() if len(group) > 1]
+    return [] if any(sum(map(_is_code, group)) > 1 for group in twins) else twins
+
+
+def _is_code(text: str) -> bool:
+    """Tell whether a label has capitals where no typist would put them, as genotypes do."""
+    return any(word[1:] not in (word[1:].lower(), word[1:].upper()) for word in text.split())

@@ -14,9 +14,10 @@ from bayes_nbgam.graph.bijectors import soft_clip
 from bayes_nbgam.graph.boundary import Edges, Fold, clear_of_edges, edges_in_reach, fold_of
 from bayes_nbgam.graph.conditionals import conditionals, made_definite
 from bayes_nbgam.graph.defaults import PriorModel
-from bayes_nbgam.graph.marginals import Trace, TwoModes
-from bayes_nbgam.graph.ops import opaque, warp
-from bayes_nbgam.graph.transforms import Conditional, Coordinates, SoftClipped, Warped
+from bayes_nbgam.graph.hyperparameter_map import HyperparameterMap, floored, traced_map
+from bayes_nbgam.graph.marginals import TwoModes
+from bayes_nbgam.graph.ops import opaque
+from bayes_nbgam.graph.transforms import Conditional, Coordinates, SoftClipped
 from bayes_nbgam.graph.uncompiled import Uncompiled
 from bayes_nbgam.laplace import sums
 from bayes_nbgam.laplace.engine import marginal_of, point_of, solve, solve_from, solved
@@ -28,12 +29,8 @@ from bayes_nbgam.priors import PriorDensity
 from bayes_nbgam.priors.density import log_hyperparameter_map
 from bayes_nbgam.specification import Specification
 
-# A hyperparameter's posterior is first traced at these distances from the reference: some in its
-# conditional standard deviations, and some on the log scale itself, where another mode may lie.
-_NEAR, _FAR = np.array([1.0, 2.2, 4, 7]), np.array([1.0, 2, 3, 4.5, 6, 9, 15])
-_REFINEMENTS = 12
 # These bounds only keep the reference off plateaus. They change the speed, and never the posterior.
-_HIGHEST_LOG_THETA, _LEAST_CURVATURE, _SHARES = 8.0, 0.1, (0.02, 0.95)
+_HIGHEST_LOG_THETA, _SHARES = 8.0, (0.02, 0.95)
 
 
 def _reference_fit(spec: Specification, model: PriorModel) -> tuple[Problem, Problem, Estimate]:
@@ -91,8 +88,7 @@ class Approximation:
     """A map from standard normal coordinates to parameters, under which they are near a posterior.
 
     The hyperparameters y are the log standard deviations that vary freely, then the log dispersion
-    if it is sampled. Each has a coordinate, shaped to its posterior as traced along its own axis.
-    `coefficients` has the rest, given y.
+    if it is sampled. `hyperparameters` has their coordinates, and `coefficients` the rest, given y.
     """
 
     def __init__(self, spec: Specification, model: PriorModel) -> None:
@@ -106,8 +102,8 @@ class Approximation:
                 edges_in_reach(within, estimate), point.mode.state.hessian, model
             )
             self._to_coefficients = self._uncompiled_map()
-            self._trace_hyperparameters(point)
-        self.size = len(self._correlation) + int(self.problem.free.sum())
+            self.hyperparameters = self._hyperparameter_map(point)
+        self.size = len(self.widths) + int(self.problem.free.sum())
 
     def _fold(self, edges: Edges | None, hessian: Arrow, model: PriorModel) -> Fold | None:
         if not edges or not self.coefficients:
@@ -169,52 +165,18 @@ class Approximation:
             values, total = [*values, value], total + log_jacobian
         return Uncompiled([u, t, precisions], [total, *values])
 
-    def _trace_hyperparameters(self, point: Point) -> None:
-        """Match each y's quantiles along its own axis, widened from conditional to marginal."""
-        problem, varied, k = self.problem, self._varied, int(self._varied.sum())
-        to_y, shift = log_hyperparameter_map(problem.design, problem.penalties)
-        y = (to_y @ point.x + shift)[varied]
-        self._to_x = np.linalg.inv(to_y)[:, varied]
+    def _hyperparameter_map(self, point: Point) -> HyperparameterMap:
+        to_y, shift = log_hyperparameter_map(self.problem.design, self.problem.penalties)
+        y = (to_y @ point.x + shift)[self._varied]
+        self._to_x = np.linalg.inv(to_y)[:, self._varied]
         self._origin = point.x - self._to_x @ y
-        values, vectors = np.linalg.eigh(self._to_x.T @ point.hessian @ self._to_x)
-        precision = (vectors * np.maximum(values, _LEAST_CURVATURE)) @ vectors.T
-        covariance, conditional = np.linalg.inv(precision), precision.diagonal() ** -0.5
-        marginal = np.sqrt(covariance.diagonal())
-        self._correlation = covariance / np.outer(marginal, marginal)
-        self.widths, self._traces = marginal / 2, list[Trace]()
-        # The dispersion is set free along the other axes, which accounts for part of the widening.
-        is_freed = varied[DISPERSION] & (np.arange(k) < k - 1)
-        if is_freed.any():
-            taken = precision[-1] ** 2 / precision[-1, -1]
-            conditional = (precision.diagonal() - is_freed * taken) ** -0.5
-        for j in range(k):
-            trace = self._trace(y, j, conditional[j], precision[-1, -1] ** -0.5 * is_freed[j])
-            widened = y[j] + trace.points * marginal[j] / conditional[j]
-            self._traces.append(Trace(widened, trace.heights))
-        self._table = np.array([trace.table() for trace in self._traces])
+        precision = floored(self._to_x.T @ point.hessian @ self._to_x)
+        self.widths = np.sqrt(np.linalg.inv(precision).diagonal()) / 2
+        return traced_map(self._log_posterior, y, precision, self._varied[DISPERSION])
 
-    def _trace(self, y: Vector, j: int, spread: float, step: float) -> Trace:
-        """Trace the posterior along axis j, and again where it matters.
-
-        `step` is the dispersion's standard deviation. One more evaluation that far away gives its
-        slope, and so what the posterior gains as it follows: a wiggly curve leaves less noise.
-        """
-
-        def heights(distances: Vector, moved: float = 0.0) -> Vector:
-            points = y + np.outer(distances, np.arange(len(y)) == j)
-            points[:, -1] += moved
-            return self._evaluate(points, np.zeros((len(points), self.problem.free.sum())), None)[2]
-
-        half = np.concatenate([spread * _NEAR, _FAR])
-        coarse = np.concatenate([-half, [0], half])
-        first = Trace(coarse, heights(coarse))
-        found = heights(added := first.where_it_matters(_REFINEMENTS))
-        points, values = np.append(coarse, added), np.append(first.heights, found)
-        if step:
-            with np.errstate(invalid="ignore"):
-                slopes = np.nan_to_num(heights(added, step) - found + 0.5, posinf=0, neginf=0)
-            values += np.interp(points, added, slopes**2 / 2)
-        return Trace(points, values)
+    def _log_posterior(self, y: Matrix) -> Vector:
+        """Give the Laplace marginal posterior of each row of y."""
+        return self._evaluate(y, np.zeros((len(y), self.problem.free.sum())), None)[2]
 
     @property
     def two_modes(self) -> dict[str, TwoModes]:
@@ -222,17 +184,11 @@ class Approximation:
         penalties, found = self.problem.penalties, {}
         ends = _ends(self.problem.hyper_prior, len(self._varied))
         for j, leader in enumerate(penalties.leaders):
-            if modes := self._traces[j].modes:
+            if modes := self.hyperparameters.traces[j].modes():
                 clip = _soft_clip_kernels()[0].value
                 lower, valley, upper = clip(np.array(modes[:3]), *ends[:, j], self.widths[j])
                 found[penalties.labels[leader]] = TwoModes(lower, valley, upper, modes.share)
         return found
-
-    def hyperparameters(self, at: slice | int) -> Warped:
-        """Give the coordinates of some of y, which ignore its correlation with the rest."""
-        if isinstance(at, int):
-            return Warped(self._table[[at]])
-        return Warped(self._table[at], np.linalg.cholesky(self._correlation[at, at]))
 
     def _evaluate(
         self, y: Matrix, u: Matrix, n_scored: int | None
@@ -277,12 +233,8 @@ class Approximation:
 
         Also give the exact log posterior of the first `n_scored`, up to a constant.
         """
-        k = len(self._correlation)
-        z = positions[:, :k] @ np.linalg.cholesky(self._correlation).T
-        y, log_slopes = np.zeros((2, *z.shape))
-        for j, table in enumerate(self._table):
-            y[:, j], h, _ = warp.in_numpy(z[:, j], np.broadcast_to(table, (len(z), *table.shape)))
-            log_slopes[:, j] = -np.log(h)
+        k = len(self.widths)
+        y, log_jacobian = self.hyperparameters.in_numpy(positions[:, :k])
         with serial_blas(self.problem.design.dense_width):
             beta, x, log_density = self._evaluate(y, positions[:, k:], n_scored)
-        return beta, x, log_density + log_slopes.sum(axis=1)[:n_scored]
+        return beta, x, log_density + log_jacobian[:n_scored]

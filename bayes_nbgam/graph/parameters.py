@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,14 @@ from bayes_nbgam.graph.approximation import Approximation
 from bayes_nbgam.graph.defaults import PriorModel
 from bayes_nbgam.graph.joint import JointRV, Layout, current_graph
 from bayes_nbgam.graph.ops import matvec, opaque, vecmat
-from bayes_nbgam.graph.transforms import Conditional, Coordinates, Positive, SoftClipped, Ties
+from bayes_nbgam.graph.transforms import (
+    Conditional,
+    Coordinates,
+    Drifting,
+    Positive,
+    SoftClipped,
+    Ties,
+)
 from bayes_nbgam.graph.variables import DIMS, PINNED, Variables, hyperparameter_names
 from bayes_nbgam.priors import Assigned, Prior
 from bayes_nbgam.priors.density import joined
@@ -117,6 +125,7 @@ class Parameters:
         self._origin, self._variables = origin, origin.variables
         self._laplace, self._spec = origin.approximation, origin.variables.spec
         self._names = hyperparameter_names(origin.model.priors)
+        self._drift = self._laplace.hyperparameters.drift if self._laplace else None
         self.log_dispersion = self._log_dispersion()
         self.coefficients: dict[str, Tensor] = {}
         self._factor = self._laplace.loss(self.log_dispersion) if self._laplace else None
@@ -197,15 +206,18 @@ class Parameters:
         layout = Layout(tuple(part.places for part in parts), ties=ties)
         if not self._laplace:
             return self._add(name, parts, layout, None, [])
-        logs: Coordinates = self._laplace.hyperparameters(at)
+        logs: Coordinates = self._laplace.hyperparameters.warped(at)
         parents = []
+        if self._drift and at == DISPERSION:
+            sd = self._ties.leading(self._smooth_sd) if self._ties else self._smooth_sd
+            logs, parents = Drifting(logs, self._drift), [sd]
         if any(
             (part.prior.bounds[0] > 0).any() or np.isfinite(part.prior.bounds[1]).any()
             for part in parts
         ):
             logs = SoftClipped(logs, self._laplace.widths[at])
-            parents = [pt.log(end) for end in _arranged(layout, [part.ends() for part in parts])]
-            parents = parents if logs.shape else [end[0] for end in parents]
+            ends = [pt.log(end) for end in _arranged(layout, [part.ends() for part in parts])]
+            parents += ends if logs.shape else [end[0] for end in ends]
         return self._add(name, parts, layout, Positive(logs, ties), parents)
 
     def _log_dispersion(self) -> Tensor:
@@ -214,21 +226,31 @@ class Parameters:
         parts = self._parts(self._on("dispersion"), np.arange(1), np.array([name]))
         return pt.log(self._positive(name, parts, None, DISPERSION))
 
+    @cached_property
+    def _ties(self) -> Ties | None:
+        penalties, estimated = self._spec.penalties, self._variables.estimated_penalties
+        if len(estimated) == penalties.n_free:
+            return None
+        follows, spread = penalties.links[estimated].argmax(axis=1), penalties.spread[estimated]
+        leaders = np.searchsorted(estimated, penalties.leaders)
+        return Ties(leaders, follows, np.sqrt(spread / spread[leaders][follows]))
+
+    @cached_property
+    def _smooth_sd(self) -> Tensor:
+        """The variable, which is added when it is first needed."""
+        penalties, n = self._spec.penalties, self._spec.penalties.n_free
+        labels = np.array(penalties.labels)[penalties.leaders]
+        parts = self._parts(self._on("sd"), np.arange(n), labels)
+        return self._positive("smooth_sd", parts, self._ties, slice(n))
+
     def _precisions(self) -> Tensor:
         """Give the multiplier of each penalty's diagonal."""
         penalties, estimated = self._spec.penalties, self._variables.estimated_penalties
         log_scale = self.log_dispersion if self._spec.design.family.is_scaled else 0.0
         fixed = opaque(np.exp(penalties.fixed)) * pt.exp(-log_scale)
-        if not (n := penalties.n_free):
+        if not penalties.n_free:
             return fixed
-        ties, spread = None, penalties.spread[estimated]
-        if len(estimated) > n:
-            follows = penalties.links[estimated].argmax(axis=1)
-            leaders = np.searchsorted(estimated, penalties.leaders)
-            ties = Ties(leaders, follows, np.sqrt(spread / spread[leaders][follows]))
-        labels = np.array(penalties.labels)[penalties.leaders]
-        parts = self._parts(self._on("sd"), np.arange(n), labels)
-        sampled = opaque(spread) / self._positive("smooth_sd", parts, ties, slice(n)) ** 2
+        sampled = opaque(penalties.spread[estimated]) / self._smooth_sd**2
         return (
             sampled
             if len(estimated) == len(penalties.labels)

@@ -8,7 +8,7 @@ the smoothing parameters. It is only a change of variables, so an error in H cos
 accuracy.
 """
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -112,6 +112,45 @@ class Warped(Coordinates):
     def invert(self, value: Tensor, *parents: Tensor) -> Tensor:
         z = unwarp(value.ravel(), opaque(self.table))
         return z[0] if self.mixing is None else matvec(opaque(np.linalg.inv(self.mixing)), z)
+
+
+@dataclass(frozen=True, eq=False)
+class Drift:
+    """A sum of broken lines: each of `bends` times the excess of a log sd over a knot."""
+
+    index: Vector
+    knots: Vector
+    bends: Vector
+    level: float
+
+    def of(self, logs: Matrix) -> Vector:
+        """Give it for rows of log standard deviations."""
+        return np.maximum(logs[..., self.index] - self.knots, 0) @ self.bends + self.level
+
+
+@dataclass(frozen=True, eq=False)
+class Drifting(Coordinates):
+    """Other coordinates, plus a drift with the standard deviations, which are the parent."""
+
+    inner: Coordinates
+    drift: Drift
+
+    n_parents = 1
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.inner.shape
+
+    def _shift(self, sd: Tensor) -> Tensor:
+        index, knots, bends, level = map(opaque, astuple(self.drift))
+        return (pt.maximum(pt.log(sd)[index] - knots, 0) * bends).sum() + level
+
+    def map(self, u: Tensor, *parents: Tensor) -> Mapped:
+        value, log_jacobian = self.inner.map(u)
+        return value + self._shift(*parents), log_jacobian
+
+    def invert(self, value: Tensor, *parents: Tensor) -> Tensor:
+        return self.inner.invert(value - self._shift(*parents))
 
 
 @dataclass(frozen=True, eq=False)

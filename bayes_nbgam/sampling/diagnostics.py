@@ -33,6 +33,13 @@ def diagnostics_of(variables: Iterable[xr.DataArray]) -> pd.DataFrame:
     return pd.concat(tables)
 
 
+def _high_r_hats(table: pd.DataFrame, n_draws: int) -> pd.Index:
+    """Name those above 1.01, unless chance explains them: a few of many, slight and well mixed."""
+    high = table[table["r_hat"] > 1.01]
+    is_slight = (high["r_hat"] < 1.02) & (high["ess_bulk"] > n_draws / 2)
+    return high.index[:0] if is_slight.all() and len(high) < 0.05 * len(table) else high.index
+
+
 def warn_of_chains(diverging: Matrix, table: pd.DataFrame) -> None:
     """Warn of divergences, given by chain and draw, and of poor diagnostics."""
     chains, total = len(diverging), diverging.size
@@ -42,7 +49,7 @@ def warn_of_chains(diverging: Matrix, table: pd.DataFrame) -> None:
             "posterior. Raise target_accept to 0.95 or more, or use tighter priors.",
             ConvergenceWarning,
         )
-    if len(high := table.index[table["r_hat"] > 1.01]):
+    if len(high := _high_r_hats(table, total)):
         warn(
             f"R-hat is above 1.01 (up to {table['r_hat'].max():.3f}) for {listing(high, 5)}: the "
             "chains disagree. Raise draws and tune.",

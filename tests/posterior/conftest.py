@@ -33,4 +33,5 @@ def rows():
         u=eta + rng.normal(0, 0.4, n),
         v=rng.gamma(5, np.exp(eta) / 5),
         rising=rng.poisson(6 * frame["x"] ** 2),
+        ripple=rng.normal(0.85 * np.sin(50 * frame["x"])),
     )

@@ -40,6 +40,10 @@ MODELS = {
     "bounded eliminated": ("y ~ x", {"eliminate": "block", "priors": {"block": POSITIVE}}),
     "edge": ("rising ~ s(x, k=4) + (1 | block)", {"family": bn.poisson("identity")}),
     "two edges": ("I(1 * (x > z)) ~ x", {"family": bn.binomial("identity")}),
+    "two modes": (
+        "ripple ~ s(x, bs='cr', k=25)",
+        {"family": "gaussian", "priors": {"scale": bn.Prior("Uniform", lower=0.5, upper=3)}},
+    ),
     "nonlinear": ("y ~ g + h + Mult(g, h) + s(x, k=5)", {"family": bn.nb(4)}),
 }
 HIERARCHICAL = {
@@ -170,6 +174,16 @@ def test_the_coefficients_are_nearly_standard_normal_in_their_coordinates(name, 
     hessian = central_differences(lambda x: density(x)[1], centre)[-n:, -n:]
     np.testing.assert_allclose(np.linalg.eigvalsh(-hessian), 1, atol=0.25)
     assert np.abs(density(centre)[1][-n:]).max() < 0.25
+
+
+def test_the_scale_follows_a_smooth_from_its_flat_mode_to_its_wiggly_one(rows):
+    graph = model_of("two modes", rows).to_pymc()
+    space = Space(graph)
+    density, values = LogDensity(space, None), space.function([graph["smooth_sd"], graph["scale"]])
+    ends = np.outer([-1.5, 1.5], np.arange(len(space.centre)) == 0)
+    (flat_sd, flat_scale), (wiggly_sd, wiggly_scale) = map(values, ends)
+    assert (wiggly_sd > 10 * flat_sd, wiggly_scale < 0.9 * flat_scale) == (True, True)
+    assert density(ends[0])[0] == pytest.approx(density(ends[1])[0], abs=0.3)
 
 
 def derivatives_at(graph, point, names):

@@ -1,17 +1,23 @@
 """Posteriors far from normal: at zero variance, with two modes, on an edge, in products."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
+import xarray as xr
 from chains import assert_agrees
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import special, stats
 
 import bayes_nbgam as bn
-from bayes_nbgam.graph.marginals import Trace
+from bayes_nbgam.graph.approximation import Approximation
+from bayes_nbgam.graph.defaults import prior_model
+from bayes_nbgam.graph.marginals import Trace, TwoModes
 from bayes_nbgam.graph.ops import warp
+from bayes_nbgam.sampling.diagnostics import warn_of_chains, warn_of_modes
 from bayes_nbgam.sampling.space import Space
 
 
@@ -102,6 +108,55 @@ def ripple(size, waves):
     return bn.Model("y ~ s(a, b, bs='ts', k=100)", {"a": a, "b": b, "y": y}, family="gaussian")
 
 
+def modes_of(model):
+    return Approximation(model._spec, prior_model(model._spec)).two_modes
+
+
+def test_chains_move_between_a_flat_and_a_wiggly_smooth():
+    model = ripple(13.5, 18)
+    (modes,) = modes_of(model).values()
+    posterior = model.sample(chains=2, seed=1)
+    is_flat = np.log(posterior.idata["posterior"]["smooth_sd"].values[..., 0]) < modes.valley
+    assert np.diff(is_flat).sum() > 30
+    assert is_flat.mean() == pytest.approx(modes.share, abs=0.1)
+
+
+def test_a_flat_mode_is_found_though_it_needs_a_larger_scale():
+    modes = modes_of(ripple(17.5, 22))["s(a,b)"]
+    assert modes.lower < -2 < 0 < modes.valley < 2 < modes.upper
+
+
+def test_only_chains_that_seldom_cross_are_told_of_the_two_modes():
+    modes = {"s(x)": TwoModes(-3.0, 0.0, 2.0, 0.4)}
+
+    def check(is_flat):
+        sd = np.where(is_flat, 0.05, 7.0)[..., None]
+        warn_of_modes(xr.DataArray(sd, {"penalty": ["s(x)"]}, ("chain", "draw", "penalty")), modes)
+
+    with warnings.catch_warnings(action="error"):
+        check(np.random.default_rng(0).random((2, 500)) < 0.4)
+    for stuck in ([True, False], [False, False]):
+        with pytest.warns(bn.ConvergenceWarning, match=r"s\(x\) has two modes.*0.05.*7.4.*0 times"):
+            check(np.repeat(np.array(stuck)[:, None], 500, axis=1))
+
+
+@pytest.mark.parametrize(
+    ("n_parameters", "r_hat", "ess", "is_reported"),
+    [
+        (200, 1.012, 1800, False),
+        (200, 1.025, 1800, True),
+        (200, 1.012, 500, True),
+        (9, 1.012, 1800, True),
+    ],
+)
+def test_one_slightly_high_r_hat_among_many_is_chance(n_parameters, r_hat, ess, is_reported):
+    table = pd.DataFrame({"r_hat": 1.002, "ess_bulk": 2000.0}, map(str, range(n_parameters)))
+    table.iloc[3] = r_hat, ess
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        warn_of_chains(np.zeros((2, 1000), dtype=bool), table)
+    assert len(caught) == is_reported
+
+
 @settings(max_examples=25, deadline=None, derandomize=True)
 @given(gap=st.floats(0, 4), narrow=st.floats(0.4, 1), share=st.floats(0.1, 0.9))
 def test_the_warp_takes_a_normal_to_the_traced_density(gap, narrow, share):
@@ -116,9 +171,9 @@ def test_the_warp_takes_a_normal_to_the_traced_density(gap, narrow, share):
 
 def test_a_trace_finds_two_modes_and_no_more():
     grid = np.linspace(-8, 12, 200)
-    modes = Trace(grid, np.log(0.3 * stats.norm.pdf(grid) + 0.7 * stats.norm.pdf(grid, 6))).modes
+    modes = Trace(grid, np.log(0.3 * stats.norm.pdf(grid) + 0.7 * stats.norm.pdf(grid, 6))).modes()
     np.testing.assert_allclose([modes.lower, modes.upper, modes.share], [0, 6, 0.3], atol=0.05)
-    assert Trace(grid, grid - np.exp(grid)).modes is None
+    assert Trace(grid, grid - np.exp(grid)).modes() is None
 
 
 def test_products_with_a_weak_component_mix_and_agree_with_the_fit(tmp_path):

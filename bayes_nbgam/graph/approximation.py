@@ -11,7 +11,14 @@ from bayes_nbgam.calculus import Kernel, Tensor
 from bayes_nbgam.design import Arrow, serial_blas
 from bayes_nbgam.design.hyperparameters import DISPERSION
 from bayes_nbgam.graph.bijectors import soft_clip
-from bayes_nbgam.graph.boundary import Edges, Fold, clear_of_edges, edges_in_reach, fold_of
+from bayes_nbgam.graph.boundary import (
+    Edges,
+    Fold,
+    clear_of_edges,
+    edges_in_reach,
+    fold_of,
+    has_edge,
+)
 from bayes_nbgam.graph.conditionals import conditionals, made_definite
 from bayes_nbgam.graph.defaults import PriorModel
 from bayes_nbgam.graph.hyperparameter_map import HyperparameterMap, floored, traced_map
@@ -50,7 +57,14 @@ def _reference_fit(spec: Specification, model: PriorModel) -> tuple[Problem, Pro
         beta = inside_priors(problem, given.beta, given.ridge_penalty / RIDGE_SHARE)
         return solve_from(posed, Start(beta, x, given.pinned), settings)
 
-    within, estimate = clear_of_edges(problem, refit(problem, None), refit)
+    edges = None
+    if has_edge(spec.design):
+        # A search that presses against the edge is slow, so only a rough one looks for it.
+        rough = replace(settings, tolerance=0.1, max_iter=8, explore=False)
+        edges = edges_in_reach(problem, pilot := solve(problem, spec.fixed, rough))
+    within, estimate = (
+        clear_of_edges(problem, edges, pilot, refit) if edges else (problem, refit(problem, None))
+    )
     return solved(problem, estimate), solved(within, estimate), estimate
 
 

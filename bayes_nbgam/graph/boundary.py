@@ -55,10 +55,15 @@ def _near(beta: Vector, covariance: Inverse, chunk: Chunk) -> list[tuple[sparse.
     return found
 
 
+def has_edge(design: Design) -> bool:
+    """Tell whether the mean's predictor is linear, and can leave the link's range."""
+    return not design.nodes[0].terms and bool(np.isfinite(design.family.predictor_range).any())
+
+
 def edges_in_reach(problem: Problem, estimate: Estimate) -> Edges | None:
     """Find the distinct rows whose mean the posterior may take to an edge of the link's range."""
     design = problem.design
-    if design.nodes[0].terms or not np.isfinite(design.family.predictor_range).any():
+    if not has_edge(design):
         return None
     covariance = _covariance(problem, estimate)
     parts = problem.passes.total(partial(_near, estimate.beta, covariance))
@@ -100,23 +105,24 @@ def _with_barrier(problem: Problem, prior: PriorDensity, edges: Edges, weights: 
 
 
 def clear_of_edges(
-    problem: Problem, estimate: Estimate, refit: Callable[[Problem, Estimate | None], Estimate]
+    problem: Problem,
+    edges: Edges,
+    estimate: Estimate,
+    refit: Callable[[Problem, Estimate | None], Estimate],
 ) -> tuple[Problem, Estimate]:
     """Move a fit inside the edges by a barrier, until none is much nearer than a standard error.
 
     A mode on an edge says nothing of the posterior's spread. A slack that is exponential gets a
     weight of one, which gives the fit its mean and variance, and the rows behind it get none.
     """
-    if not (edges := edges_in_reach(problem, estimate)) or not problem.coef_prior:
-        return problem, estimate
+    if not problem.coef_prior:
+        return problem, refit(problem, None)
 
     def nearness(within: Problem, fit: Estimate) -> Vector:
         return _covariance(within, fit).variances(edges.rows) / edges.slack(fit.beta) ** 2
 
     near = nearness(problem, estimate) * _CLOSE**2 > 1
-    if not near.any():
-        return problem, estimate
-    weights, found = near / near.sum() + 1e-3 / len(near), None
+    weights, found = near / max(near.sum(), 1) + 1e-3 / len(near), None
     for _ in range(_ROUNDS):
         within = _with_barrier(problem, problem.coef_prior, edges, weights)
         found = refit(within, found)

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from bayes_nbgam import require
 from bayes_nbgam.arrays import Choice, Data, PerRow
 from bayes_nbgam.checks.diagnosis import warn_of_doubts
+from bayes_nbgam.checks.exact_data import require_residual_variation
 from bayes_nbgam.design.local import local_design
 from bayes_nbgam.errors import ModelError, UnsupportedError, suggestion
 from bayes_nbgam.families import FamilyLike
@@ -312,6 +313,8 @@ class Model(ModelBase):
             target_accept_for(self._spec, target_accept),
             is_watched() if progress is None else progress,
         )
+        if graph is None:
+            require_residual_variation(self._spec)
         return Posterior(sample(self._spec, graph, job, partial(describe_priors, self._spec)))
 
     def prior_predictive(self, *, draws: int = 500, seed: int | None = None) -> xr.DataTree:

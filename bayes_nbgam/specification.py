@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +11,7 @@ from bayes_nbgam import require
 from bayes_nbgam.arrays import Choice, Data, Vector
 from bayes_nbgam.design import Chunk, Design, Passes, serial_blas
 from bayes_nbgam.design.building import build_design
-from bayes_nbgam.design.conditioning import local_gram, spanned, whiten
+from bayes_nbgam.design.conditioning import linear_gram, spanned, whiten
 from bayes_nbgam.design.penalties import Penalties, penalties_of
 from bayes_nbgam.design.response import train_response
 from bayes_nbgam.design.selection import choose
@@ -211,7 +211,7 @@ def specify(
             stored_rows=rows,
             source=DataSource(parsed, data, row_options),
         )
-        gram = draft.passes.total(partial(local_gram, None))
+        gram = draft.passes.constant(linear_gram)
         if not np.isfinite(gram.diagonal()).all():
             name = design.names[~np.isfinite(gram.diagonal())][0]
             raise DataError(f"The values of '{name}' are too large to square. Rescale it.")

@@ -13,16 +13,21 @@ from bayes_nbgam.inference.covariance import Inference
 from bayes_nbgam.inference.laplace_fit import LaplaceFit
 from bayes_nbgam.laplace.problem import UNBOUNDED_SHARE
 from bayes_nbgam.laplace.record import Estimate
-from bayes_nbgam.laplace.search import AGREEING
+from bayes_nbgam.laplace.search import AGREEING, FINEST_SCALE
+from bayes_nbgam.laplace.starts import first_dispersion, response_moments
+from bayes_nbgam.laplace.support import UNSUPPORTED, WILD_SE
 from bayes_nbgam.specification import Specification
-
-# A standard error beyond this, on a log or logit scale, spans over 16 orders of magnitude.
-_WILD_SE = 10.0
 
 
 def _convergence(spec: Specification, estimate: Estimate) -> None:
     record = estimate.convergence
-    if record.reason != "converged":
+    if record.reason == UNSUPPORTED:
+        warn(
+            f"The fit did not converge: {record.reason}, so the search for smoothness stopped "
+            f"after {record.iterations} steps. Simplify the model, or use priors or sample().",
+            ConvergenceWarning,
+        )
+    elif record.reason != "converged":
         failed = f" Not yet stationary: {listing(record.failed, 6)}." * bool(record.failed)
         advice = "Raise max_iter" if record.reason == "iteration limit" else "Simplify the model"
         warn(
@@ -31,7 +36,10 @@ def _convergence(spec: Specification, estimate: Estimate) -> None:
             ConvergenceWarning,
         )
     reached = np.array(record.start_deviances)
-    margin = 0.1 * (np.exp(estimate.x[DISPERSION]) if spec.design.family.is_scaled else 1.0)
+    margin = 0.1
+    if len(reached) and spec.design.family.is_scaled:
+        variance = np.exp(first_dispersion(spec.problem(), response_moments(spec.passes)))
+        margin *= max(np.exp(estimate.x[DISPERSION]), 100 * FINEST_SCALE * variance)
     best = (reached < reached.min(initial=np.inf) + margin).sum()
     # Most nonlinear models have poor local optima. They are a doubt only if the best is rare.
     if best < min(len(reached), AGREEING) and record.reason == "converged":
@@ -106,7 +114,7 @@ def _unbounded(spec: Specification, estimate: Estimate, inference: Inference) ->
     where = ""
     if spec.in_memory:
         errors = spec.by_row(partial(_link_errors, estimate.beta, covariance))
-        rows = errors > max(_WILD_SE, errors.max() / 1e3)
+        rows = errors > max(WILD_SE, errors.max() / 1e3)
         if rows.any() and not rows.all():
             levels = _levels_within(spec, rows)
             at = listing(levels, 6) or describe_rows(spec.rows.index, rows)
@@ -135,7 +143,7 @@ def _unsupported_curves(spec: Specification, inference: Inference) -> bool:
             assert block.smooth is not None
             columns = block.smooth.columns(thinned)
             root = inference.covariance.root[block.positions]
-            if np.sqrt(np.square(columns @ root).sum(axis=1).max()) > _WILD_SE:
+            if np.sqrt(np.square(columns @ root).sum(axis=1).max()) > WILD_SE:
                 wild.append(block.label)
     if wild:
         warn(

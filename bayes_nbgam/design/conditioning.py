@@ -97,6 +97,11 @@ def local_gram(beta: Vector | None, chunk: Chunk, weighted: bool = False) -> Arr
     return chunk.gram(outer_products(each, [used] * len(each)))
 
 
+def linear_gram(chunk: Chunk) -> Arrow:
+    """Give X'X for the outermost linear terms."""
+    return local_gram(None, chunk)
+
+
 def column_moments(chunk: Chunk, weighted: bool = False) -> tuple[Vector, Vector]:
     """Give the sum of each column, and of its squares."""
     leaves, used = range(len(chunk.parts)), chunk.observed.weights if weighted else 1.0

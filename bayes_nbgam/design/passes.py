@@ -81,9 +81,10 @@ class Passes:
         self.design, self.rows = design, rows
         self._slices = [] if rows.is_lazy else row_slices(rows.n_rows)
         self._kept: dict[int, Chunk] = {}
+        self._constants: dict[Callable[[Chunk], Any], Any] = {}
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_kept": {}}
+        return {**self.__dict__, "_kept": {}, "_constants": {}}
 
     def _chunk(self, i: int) -> Chunk:
         if (chunk := self._kept.get(i)) is None:
@@ -106,6 +107,12 @@ class Passes:
         else:
             results = self._on_threads(function)
         return reduce(_plus, results)
+
+    def constant[T](self, function: Callable[[Chunk], T]) -> T:
+        """Give the total of a function of the rows alone, and keep it for the next call."""
+        if function not in self._constants:
+            self._constants[function] = self.total(function)
+        return self._constants[function]
 
     def each[T](self, function: Callable[[Chunk], T]) -> list[T]:
         """List a picklable function's results, in row order."""

@@ -15,7 +15,7 @@ from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.design import serial_blas
 from bayes_nbgam.design.hyperparameters import DISPERSION, SMOOTHING, hyperparameters
 from bayes_nbgam.inference.covariance import Inference
-from bayes_nbgam.laplace.engine import hyper_limits, marginal_of, point_of, solved
+from bayes_nbgam.laplace.engine import criterion_of, hyper_limits, point_of, solved
 from bayes_nbgam.laplace.marginal import Marginal
 from bayes_nbgam.laplace.outer import Bounds, Point, minimise
 from bayes_nbgam.laplace.record import Estimate
@@ -79,7 +79,7 @@ class HyperProfile:
     def __init__(self, spec: Specification, estimate: Estimate, inference: Inference) -> None:
         problem, shear = solved(spec.problem(), estimate), np.eye(len(estimate.x))
         shear[SMOOTHING, DISPERSION] = problem.is_scaled
-        marginal = marginal_of(problem, estimate.method, estimate.gamma)
+        marginal = criterion_of(problem, estimate)
         self._problem, self._criterion = problem, _InPrecisions(marginal, shear)
         self._varied, self._shoulders = estimate.varied, _shoulders(spec, inference)
         with serial_blas(spec.design.dense_width):

@@ -11,7 +11,7 @@ from bayes_nbgam.calculus import CURVATURE, SLOPE
 from bayes_nbgam.design import Chunk, serial_blas
 from bayes_nbgam.design.hyperparameters import DISPERSION, SMOOTHING, hyperparameters
 from bayes_nbgam.inference.covariance import Inference
-from bayes_nbgam.laplace.engine import marginal_of, point_of, solved
+from bayes_nbgam.laplace.engine import criterion_of, point_of, solved
 from bayes_nbgam.laplace.outer import differenced_hessian
 from bayes_nbgam.laplace.problem import Problem
 from bayes_nbgam.laplace.record import Estimate
@@ -48,7 +48,7 @@ def _pseudo_root(hessian: Matrix, ridge: float = 0.0) -> Matrix:
 
 def _hyper_hessian(problem: Problem, estimate: Estimate) -> Matrix:
     """Give the criterion's Hessian in the hyperparameters, by differences of its exact gradient."""
-    criterion = marginal_of(problem, estimate.method, estimate.gamma)
+    criterion = criterion_of(problem, estimate)
     point = point_of(criterion, estimate)
     if not criterion.integrated.any() or not estimate.converged:
         return point.hessian

@@ -23,6 +23,7 @@ class Inference:
     `covariance` inverts `information` plus the diagonal `penalty`, at the log `dispersion` that is
     reported. `null` has a column for each aliased or pinned coefficient: a change in all of them
     that leaves the predictors as they are. `norms` are the local design's column norms.
+    `is_exact` says that the fit cannot tell the scale from zero.
     """
 
     kind: str
@@ -37,6 +38,7 @@ class Inference:
     squared_means: float
     null: Matrix
     norms: Vector
+    is_exact: bool = False
 
     @property
     def overdispersion_z(self) -> float:
@@ -77,8 +79,19 @@ def _loglik(problem: Problem, estimate: Estimate, deviance: float, scale: float)
     if family.name == "gaussian" or not problem.design.smooths:
         t = np.log(max(deviance, 1e-300) / problem.n_rows)
     elif not estimate.is_marginal:
-        t = np.log(scale)
+        t = np.log(max(scale, 1e-300))
+    rounding = problem.rounding
+    t = max(t, rounding.log_scale(0.0) if rounding.is_normal else rounding.least_log_scale)
     return problem.passes.total(partial(sums.log_likelihood, estimate.beta, t))
+
+
+def _is_exact(problem: Problem, estimate: Estimate, scale: float) -> bool:
+    """Tell whether the scale is too small for the likelihood, or for the penalties, to follow."""
+    # When a smoothing parameter can fall no further, REML's scale stays far above Pearson's.
+    is_held = estimate.is_marginal and scale < min(
+        0.1 * np.exp(estimate.x[DISPERSION]), 1e-12 * problem.rounding.signal
+    )
+    return bool(problem.rounding.is_exact(scale) or (is_held and not problem.hyper_prior))
 
 
 def _final_sums(
@@ -100,9 +113,10 @@ def infer(spec: Specification, estimate: Estimate, kind: str) -> Inference:
         covariance = state.inverse(problem.free)
         if problem.is_scaled:
             scale = _scale(problem, good, problem.free.sum() - penalty @ covariance.diagonal())
-        if problem.is_scaled and scale > 0:
-            ridge = problem.ridge_penalty * np.exp(x[DISPERSION]) / scale
-            x[DISPERSION] = np.log(scale)
+        if problem.is_scaled and scale >= 0:
+            t = problem.rounding.log_scale(scale)
+            ridge = problem.ridge_penalty * np.exp(x[DISPERSION] - t)
+            x[DISPERSION] = t
             penalty = problem.penalty(x)
             state = problem.objective(penalty, x[DISPERSION], curvature)(beta)
             covariance = state._replace(precision=penalty + ridge).inverse(problem.free)
@@ -124,4 +138,5 @@ def infer(spec: Specification, estimate: Estimate, kind: str) -> Inference:
         squared_means=good.squared_means,
         null=null,
         norms=norms,
+        is_exact=problem.is_scaled and _is_exact(problem, estimate, scale),
     )

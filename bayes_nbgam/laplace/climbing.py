@@ -5,12 +5,14 @@ stay. These steps are damped by how far they move the predictors, which never va
 """
 
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
+from typing import Self
 
 import numpy as np
 
 from bayes_nbgam.arrays import Vector
 from bayes_nbgam.design import Arrow
+from bayes_nbgam.design.conditioning import linear_gram, local_gram
 from bayes_nbgam.laplace import sums
 from bayes_nbgam.laplace.problem import Problem, State
 
@@ -18,16 +20,30 @@ from bayes_nbgam.laplace.problem import Problem, State
 _FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 1e-2, 1e-12, 1e6
 _SETTLED = 1e-4
 _MOST_STEPS = 80
+_THETA_RANGE = (1e-4, 1e6)
 
 
 @dataclass(frozen=True)
 class Climber:
-    """Minimises over (t, beta) under one `penalty`. `squares` are the columns' sums of squares."""
+    """Minimises over (t, beta) under one `penalty`. `gram` measures the length of a step."""
 
     problem: Problem
     penalty: Vector
-    squares: Vector
-    t_range: tuple[float, float]
+    gram: Arrow
+
+    @classmethod
+    def near(cls, problem: Problem, penalty: Vector, beta: Vector) -> Self:
+        """Measure steps by the local design at beta."""
+        if problem.design.is_nonlinear:
+            return cls(problem, penalty, problem.passes.total(partial(local_gram, beta)))
+        return cls(problem, penalty, problem.passes.constant(linear_gram))
+
+    @cached_property
+    def t_range(self) -> tuple[float, float]:
+        """The bounds on log theta, which meet if it is fixed or has a formula."""
+        design = self.problem.design
+        ends = np.log(design.family.theta_choices or _THETA_RANGE) * design.shares_dispersion
+        return ends.min(), ends.max()
 
     def state(self, point: Vector) -> State:
         """Evaluate the objective, with the log dispersion t as the first coefficient."""
@@ -49,7 +65,7 @@ class Climber:
         """Give the damped step and the gain that it promises, or None if it needs more damping."""
         (low, high), t = self.t_range, state.beta[0]
         free = np.append(t > low if state.gradient[0] > 0 else t < high, self.problem.free)
-        ridge = damping * np.append(self.problem.n_rows, self.squares)
+        ridge = damping * np.append(self.problem.n_rows, self.gram.diagonal() + 1e-12)
         try:
             inverse = state.information.plus_diagonal(state.precision + ridge).inverse(free)
         except np.linalg.LinAlgError:

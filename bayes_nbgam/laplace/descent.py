@@ -4,9 +4,11 @@ from functools import partial
 
 import numpy as np
 
+from bayes_nbgam.design.hyperparameters import DISPERSION
 from bayes_nbgam.laplace.basins import lowest_basin
 from bayes_nbgam.laplace.outer import Bounds, Minimum, Point, minimise
 from bayes_nbgam.laplace.record import Settings
+from bayes_nbgam.laplace.support import UNSUPPORTED, Rationed, Support
 from bayes_nbgam.laplace.working import SmoothnessCriterion, working_optimum
 
 # With fewer rows than these, a pass over them is about as cheap as a step on the working model.
@@ -23,9 +25,11 @@ def descend(
     many = problem.n_rows > max(_MANY_ROWS, _ROWS_PER_COEFFICIENT * design.width)
     propose = partial(working_optimum, criterion, limits, settings.tolerance)
     is_quicker = many and problem.penalties.n_free and not design.is_nonlinear
+    support = Support(problem, point.x[DISPERSION])
+    rationed = Rationed(criterion, support)
     nearest = partial(
         minimise,
-        criterion,
+        rationed,
         limits=limits,
         tolerance=settings.tolerance,
         max_iter=settings.max_iter if point.mode.converged else 0,
@@ -35,4 +39,8 @@ def descend(
         max_failures=np.inf if problem.hyper_prior else _FAILURES,
     )
     found = nearest(point)
-    return lowest_basin(criterion, found, limits, nearest) if settings.explore else found
+    if rationed.is_used_up and found.reason != "converged":
+        return found._replace(reason=UNSUPPORTED)
+    if not settings.explore or support.is_lacking(found.point):
+        return found
+    return lowest_basin(criterion, found, limits, nearest)

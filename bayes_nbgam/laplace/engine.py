@@ -13,18 +13,20 @@ from bayes_nbgam.laplace import starts
 from bayes_nbgam.laplace.descent import descend
 from bayes_nbgam.laplace.marginal import Marginal
 from bayes_nbgam.laplace.mode import Mode, find_mode, mode_at
-from bayes_nbgam.laplace.outer import EDGE, Bounds, Minimum, Point
+from bayes_nbgam.laplace.outer import EDGE, PATIENCE, Bounds, Minimum, Point
 from bayes_nbgam.laplace.performance import by_performance_iteration
 from bayes_nbgam.laplace.problem import RIDGE_SHARE, UNBOUNDED_SHARE, Problem
 from bayes_nbgam.laplace.record import MARGINAL_METHODS, Convergence, Estimate, Settings
-from bayes_nbgam.laplace.restarts import SAME_MODE, better_start, is_mixture, is_multimodal
+from bayes_nbgam.laplace.restarts import SAME_MODE, better_start, climbed, is_mixture, is_multimodal
 from bayes_nbgam.laplace.search import Search
 from bayes_nbgam.laplace.starts import Start, invalid_start
+from bayes_nbgam.laplace.support import UNSUPPORTED, n_events
 from bayes_nbgam.laplace.theta_search import by_aic, by_prediction_error
 from bayes_nbgam.laplace.thinning import thinned
+from bayes_nbgam.laplace.zero_part import FIRM, LOST, looseness, unpenalised_zeros
 
-# How far the log smoothing parameters and the log scale may move from their starts.
-_RHO_RANGE, _LOG_SCALE_RANGE = (-30.0, 40.0), (-12.0, 30.0)
+# How far the log smoothing parameters may move from their starts, and the log scale rise.
+_RHO_RANGE, _LOG_SCALE_RISE = (-30.0, 40.0), 30.0
 _THETA_RANGE = (1e-8, 1e14)
 # A sample cannot tell a larger theta from the plateau at infinity.
 _HIGHEST_START_THETA = 100.0
@@ -32,17 +34,27 @@ _HIGHEST_START_THETA = 100.0
 _CLOSE = 0.1
 
 
-def marginal_of(problem: Problem, method: str, gamma: float, max_iter: int = 100) -> Marginal:
+def marginal_of(
+    problem: Problem, method: str, gamma: float, max_iter: int = 100, zeros_profiled: bool = False
+) -> Marginal:
     """Set up REML or ML."""
     integrated = problem.free & (problem.penalties.penalised | (method == "REML"))
+    if zeros_profiled:
+        integrated &= ~unpenalised_zeros(problem)
     return Marginal(problem, integrated, gamma, max_iter)
+
+
+def criterion_of(problem: Problem, estimate: Estimate) -> Marginal:
+    """Set up the REML or ML that an estimate minimises."""
+    profiled = estimate.zeros_profiled
+    return marginal_of(problem, estimate.method, estimate.gamma, zeros_profiled=profiled)
 
 
 def hyper_limits(problem: Problem, x: Vector) -> Bounds:
     """Bound the hyperparameters, so widely that only an infinite estimate meets a bound."""
     ends = np.full(2, x[DISPERSION])
     if problem.is_scaled:
-        ends += _LOG_SCALE_RANGE
+        ends = np.array([problem.rounding.least_log_scale, x[DISPERSION] + _LOG_SCALE_RISE])
     elif problem.design.shares_dispersion:
         choices = problem.design.family.theta_choices or _THETA_RANGE
         ends = np.log([min(choices), max(choices)])
@@ -59,7 +71,9 @@ def _inside_prior(problem: Problem, x: Vector) -> Vector:
 def _by_likelihood(
     problem: Problem, x: Vector, mode: Mode, limits: Bounds, settings: Settings
 ) -> tuple[Minimum, list[float]]:
-    criterion = marginal_of(problem, settings.method, settings.gamma, settings.max_iter)
+    criterion = marginal_of(
+        problem, settings.method, settings.gamma, settings.max_iter, settings.zeros_profiled
+    )
     point = criterion.at(x, mode)
     if mode.converged and mode.decrement > 1 and not np.isfinite(point.gradient).all():
         raise invalid_start(problem)
@@ -129,18 +143,26 @@ def _from_first_start(problem: Problem, fixed: Vector, settings: Settings) -> Es
         start = Search(problem, fixed, t, mean, settings).run()
     else:
         start = starts.linear_start(problem, fixed, t, mean, settings.start)
+    has_determinant = settings.method == "REML" or problem.penalties.labels
+    if is_mixture(problem.design) and has_determinant and np.isnan(settings.start).all():
+        # On a mixture's plateaus the Hessian is singular, and its determinant lures the search.
+        problem = problem.with_ridge(problem.objective_at(start.x)(start.beta))
+        start = climbed(problem, start)
     return solve_from(problem, start, settings)
 
 
 def _at_highest_mode(problem: Problem, estimate: Estimate, settings: Settings) -> Estimate:
     """Solve again from any higher mode of the likelihood. A user's start stays, if it ends well."""
-    if estimate.convergence.reason == "iteration limit":
+    reason = estimate.convergence.reason
+    is_hopeless = reason == UNSUPPORTED and n_events(problem) < problem.design.width
+    if reason == "iteration limit" or is_hopeless:
         return estimate
     # REML would reward an infinite estimate for its vanishing information, so modes compete by ML.
     criterion = marginal_of(problem, "ML", settings.gamma)
     point = point_of(criterion, estimate)
-    unbounded = (problem.ridge_penalty * point.mode.inverse.diagonal() > UNBOUNDED_SHARE).any()
-    doubt = bool(unbounded) or not estimate.converged
+    unbounded = problem.ridge_penalty * point.mode.inverse.diagonal() > UNBOUNDED_SHARE
+    in_mean = problem.design.mask(lambda block: block.parameter == "mean")
+    doubt = bool(unbounded[~in_mean].any()) or not estimate.converged
     wanted = doubt or (is_mixture(problem.design) and np.isnan(settings.start).all())
     if not wanted or (start := better_start(problem, estimate, doubt)) is None:
         return estimate
@@ -158,20 +180,43 @@ def _continued(earlier: Estimate, later: Estimate) -> Estimate:
     return replace(later, convergence=record)
 
 
+def _looseness(problem: Problem, estimate: Estimate) -> float:
+    return looseness(problem, point_of(criterion_of(problem, estimate), estimate))
+
+
+def _resumed(problem: Problem, estimate: Estimate, settings: Settings) -> Estimate | None:
+    """Go on under other settings. Give None if that fails, or REML loses hold of the zero part."""
+    found = solve_from(problem, Start(estimate.beta, estimate.x, estimate.pinned), settings)
+    is_exposed = _integrates_zeros(problem, settings) and not settings.zeros_profiled
+    if not found.converged or (is_exposed and _looseness(problem, found) > LOST):
+        return None
+    return _continued(estimate, found)
+
+
+def _integrates_zeros(problem: Problem, settings: Settings) -> bool:
+    return is_mixture(problem.design) and settings.method == "REML"
+
+
+def _among_modes(problem: Problem, fixed: Vector, settings: Settings) -> Estimate:
+    """Find the highest mode first, so that both searches of the smoothness criterion share it."""
+    local = replace(settings, explore=False, zeros_profiled=_integrates_zeros(problem, settings))
+    estimate = _from_first_start(problem, fixed, local)
+    problem = solved(problem, estimate)
+    estimate = _at_highest_mode(problem, estimate, local)
+    if estimate.zeros_profiled and estimate.converged and _looseness(problem, estimate) < FIRM:
+        whole = replace(settings, explore=False, max_iter=min(settings.max_iter, PATIENCE + 5))
+        estimate = _resumed(problem, estimate, whole) or estimate
+    if not (settings.explore and problem.penalties.n_free and estimate.converged):
+        return estimate
+    lower = _resumed(problem, estimate, replace(settings, zeros_profiled=estimate.zeros_profiled))
+    return lower if lower and lower.convergence.minima else estimate
+
+
 def solve(problem: Problem, fixed: Vector, settings: Settings) -> Estimate:
     """Estimate everything. `fixed` holds the values of the coefficients that are not free."""
     with serial_blas(problem.design.dense_width):
-        if not is_multimodal(problem.design):
-            return _from_first_start(problem, fixed, settings)
-        # The mode comes first, so that both searches of the smoothness criterion share it.
-        local = replace(settings, explore=False)
-        estimate = _from_first_start(problem, fixed, local)
-        problem = solved(problem, estimate)
-        estimate = _at_highest_mode(problem, estimate, local)
-        if not (settings.explore and problem.penalties.n_free and estimate.converged):
-            return estimate
-        lower = solve_from(problem, Start(estimate.beta, estimate.x, estimate.pinned), settings)
-        return _continued(estimate, lower) if lower.convergence.minima else estimate
+        search = _among_modes if is_multimodal(problem.design) else _from_first_start
+        return search(problem, fixed, settings)
 
 
 def solve_from(problem: Problem, start: Start, settings: Settings, near: float = 1e-2) -> Estimate:
@@ -219,6 +264,7 @@ def solve_from(problem: Problem, start: Start, settings: Settings, near: float =
         gamma=settings.gamma,
         score=scores[-1],
         convergence=replace(record, minima=tuple(map(float, scores)) if found.first else ()),
+        zeros_profiled=settings.zeros_profiled,
     )
 
 

@@ -1,8 +1,9 @@
 """Prediction error criteria: GCV, and UBRE where the scale is known."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import Self
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from bayes_nbgam.laplace.outer import Point
 from bayes_nbgam.laplace.problem import Problem
 
 MAX_WIDTH = 4000
+# In units of its own rounding error.
+_LEAST_DEVIANCE = 1e3
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,10 @@ class PredictionError:
         mode = mode_near(self.problem, x, near, min(tolerance, 1e-4), self.max_iter)
         point = mode and self.at(x, mode)
         return point if point and np.isfinite(point.value) else None
+
+    def within(self, steps: int) -> Self:
+        """Allow the search for each mode no more than this many steps."""
+        return replace(self, max_iter=min(self.max_iter, steps))
 
     def _smoother(self, mode: Mode) -> Inverse:
         """Invert the penalised information that defines the edf."""
@@ -102,10 +109,13 @@ class PredictionError:
             edf_1 = edf_1 + edf_slope @ slopes
 
         n, gamma, noise = problem.n_rows, self.gamma, mode.state.noise + mode.decrement
+        blur = mode.state.blur
         if self.known_scale:
             value, weight_gradient = deviance / 2 + gamma * edf, gamma * edf_slope
             gradient, hessian = deviance_1 / 2 + gamma * edf_1, deviance_2 / 2 + gamma * edf_2
         else:
+            # The logarithm of an exact fit's deviance would be all rounding error.
+            deviance += _LEAST_DEVIANCE * mode.state.noise
             rest = max(n - gamma * edf, 1e-300)
             value = n * (np.log(deviance) / 2 - np.log(rest))
             by_deviance, by_edf = deviance_1 / deviance, gamma * edf_1 / max(rest, 1e-9)
@@ -113,9 +123,11 @@ class PredictionError:
             weight_gradient = n * gamma * edf_slope / max(rest, 1e-9)
             hessian = (deviance_2 / deviance - np.outer(by_deviance, by_deviance)) / 2
             hessian = n * (hessian + gamma * edf_2 / max(rest, 1e-9) + np.outer(by_edf, by_edf))
+            blur = max(blur, mode.state.noise / deviance)
             noise = noise * n / deviance + 1e-14 * abs(value)
         gradient, hessian = gradient @ links, links.T @ hessian @ links
-        return Point(x, value, noise, gradient, hessian, mode, slopes @ links, weight_gradient)
+        slopes = slopes @ links
+        return Point(x, value, noise, gradient, hessian, mode, slopes, weight_gradient, blur)
 
 
 def prediction_error(

@@ -1,7 +1,8 @@
 """The Laplace approximation to the marginal likelihood: REML and ML."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import Self
 
 import numpy as np
 
@@ -54,6 +55,10 @@ class Marginal:
         point = mode and self.at(x, mode)
         return point if point and np.isfinite(point.value + point.gradient.sum()) else None
 
+    def within(self, steps: int) -> Self:
+        """Allow the search for each mode no more than this many steps."""
+        return replace(self, max_iter=min(self.max_iter, steps))
+
     def _inverse(self, mode: Mode) -> Inverse | None:
         if not self.integrated.any():
             return None
@@ -98,8 +103,10 @@ class Marginal:
         value = mode.value / self.gamma
         gradient, hessian = gradient / self.gamma, hessian / self.gamma
 
-        weight_gradient = rows.trace_beta / 2
+        weight_gradient, error = rows.trace_beta / 2, 0.0
         if inverse:
+            # Traces and determinants lose digits to the greatest variance inflation factor.
+            error = 1e-15 * float((mode.state.scaling * inverse.diagonal()).max())
             determinants, by_penalty, curvature = self._log_determinants(inverse, each)
             value += determinants + weight_gradient @ (beta - mode.state.beta)
             gradient += by_penalty @ chain + weight_gradient @ slopes
@@ -110,8 +117,9 @@ class Marginal:
             value -= log_density.sum()
             gradient -= first @ prior.rows
             hessian -= (prior.rows.T * second) @ prior.rows
-        noise = mode.state.noise + mode.decrement
-        return Point(x, float(value), noise, gradient, hessian, mode, slopes, weight_gradient)
+        noise = mode.state.noise + mode.decrement + error
+        blur = mode.state.blur + min(error, 0.1)
+        return Point(x, float(value), noise, gradient, hessian, mode, slopes, weight_gradient, blur)
 
     def _log_determinants(self, inverse: Inverse, each: Matrix) -> tuple[float, Vector, Matrix]:
         """Give (log|H + S| - log|S|+) / 2, and two derivatives in each penalty's log precision."""

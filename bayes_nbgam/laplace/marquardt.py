@@ -39,6 +39,7 @@ def descend(
     watch: Callable[[Vector], None],
 ) -> Mode:
     """Step until the decrement is below tolerance**2 at the least damping, which is `ridge`."""
+    tolerance = max(tolerance, state.blur)
     damping, iteration = max(ridge, _FIRST_DAMPING), 0
     while True:
         mode = _proposal(state, free, nested, damping, iteration)

@@ -77,6 +77,7 @@ def find_mode(
 
     Then each squared score is also below tolerance**2 times its information.
     """
+    tolerance = max(tolerance, state.blur)
     damping, last, iteration, n_cut_short = 0.0, np.inf, 0, 0
     while True:
         inverse, damping = state.damped_inverse(free, damping)

@@ -21,6 +21,7 @@ class Point(NamedTuple):
     """A criterion at x. `slopes` is d beta / dx; `noise` bounds the error of `value`.
 
     `weight_gradient` is the criterion's derivative in the coefficients, through the weights alone.
+    A scaled gradient under `blur` cannot be told from zero.
     """
 
     x: Vector
@@ -31,6 +32,7 @@ class Point(NamedTuple):
     mode: Mode
     slopes: Matrix
     weight_gradient: Vector
+    blur: float = 0.0
 
 
 type Criterion = Callable[[Vector, Point, float], Point | None]
@@ -153,8 +155,9 @@ def minimise(
         held = np.where(point.gradient > 0, point.x <= limits.lower, point.x >= limits.upper)
         curvature = np.abs(point.hessian.diagonal())
         remaining = ~held * np.abs(point.gradient) / np.sqrt(np.maximum(curvature, 1.0))
-        if remaining.max() < tolerance:
-            if point.mode.decrement < tolerance**2:
+        goal = max(tolerance, point.blur)
+        if remaining.max() < goal:
+            if point.mode.decrement < goal**2:
                 return Minimum(point, iteration, remaining, "converged")
             refined = counted(point.x, point, tolerance)
             if refined is None or refined.mode.iterations == 0:
@@ -165,7 +168,7 @@ def minimise(
             return Minimum(point, iteration, remaining, "iteration limit")
         if failures >= max_failures:
             return Minimum(point, iteration, remaining, EDGE)
-        active = varied & ~held & ((remaining >= tolerance) | (curvature > 100 * tolerance))
+        active = varied & ~held & ((remaining >= goal) | (curvature > 100 * goal))
         exact = exact or iteration >= PATIENCE
         trial = None
         if propose and iteration < PATIENCE / 2 and (x := propose(point)) is not None:

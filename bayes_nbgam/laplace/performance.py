@@ -14,6 +14,7 @@ from bayes_nbgam.laplace.outer import Bounds, Minimum, Point, minimise
 from bayes_nbgam.laplace.problem import Problem
 from bayes_nbgam.laplace.record import Settings
 from bayes_nbgam.laplace.starts import off_plateau
+from bayes_nbgam.laplace.support import UNSUPPORTED, Support
 from bayes_nbgam.laplace.working import working_mode
 
 # For this many steps the weights are still far off, so a straight term gets to bend again.
@@ -91,6 +92,7 @@ def by_performance_iteration(
     """
     loop, share, last = _Iteration(problem, limits, settings), 1.0, np.zeros(len(beta))
     iteration, change = 0, np.inf
+    support, n_unsupported, stop = Support(problem, x[DISPERSION]), 0, "iteration limit"
     while change >= settings.tolerance and iteration < settings.max_iter:
         iteration += 1
         choice = loop.choose(x, beta, iteration <= _EARLY)
@@ -106,7 +108,12 @@ def by_performance_iteration(
             x[DISPERSION] = loop.unit_pearson(beta, choice.edf)
         change = max(choice.distance, abs(x[DISPERSION] - t))
         settings.watch("performance iteration", beta, x[DISPERSION])
-    reason = choice.found.reason if change < settings.tolerance else "iteration limit"
+        if change < point.blur:
+            change = 0.0
+        elif support.is_lacking(point) and (n_unsupported := n_unsupported + 1) > support.allowance:
+            stop = UNSUPPORTED
+            break
+    reason = choice.found.reason if change < settings.tolerance else stop
     remaining = np.maximum(choice.found.remaining, limits.varied * change)
     final = point._replace(
         x=x, mode=mode_at(problem, x, beta, settings.tolerance, settings.max_iter)

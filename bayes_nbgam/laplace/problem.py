@@ -12,6 +12,7 @@ from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.design import Arrow, Design, Inverse, Passes, Penalties
 from bayes_nbgam.design.hyperparameters import DISPERSION, SMOOTHING
 from bayes_nbgam.laplace import sums
+from bayes_nbgam.laplace.rounding import Rounding, rounding_of
 from bayes_nbgam.priors import PriorDensity
 
 # A ridge penalty draws each unpenalised coefficient to its start, with this share of its
@@ -24,7 +25,8 @@ UNBOUNDED_SHARE = 1e-4
 class State(NamedTuple):
     """The objective at `beta`. Its Hessian is `information` plus the diagonal `precision`.
 
-    `expected` is the expected information, where a criterion has needed it as well.
+    `expected` is the expected information, where a criterion has needed it as well. Rounding
+    makes `value` uncertain by `noise`, and a score over its standard deviation by `blur`.
     """
 
     beta: Vector
@@ -34,6 +36,7 @@ class State(NamedTuple):
     information: Arrow
     precision: Vector
     expected: Arrow | None = None
+    blur: float = 0.0
 
     @property
     def hessian(self) -> Arrow:
@@ -92,6 +95,11 @@ class Problem:
         """Whether the dispersion is a scale, which also divides the penalties."""
         return self.design.family.is_scaled
 
+    @property
+    def rounding(self) -> Rounding:
+        """What limits the scale, in a family that has one."""
+        return rounding_of(self.passes, self.n_rows)
+
     def fixing(self, fixed: Vector) -> "Problem":
         """Hold more coefficients fixed."""
         return replace(self, free=self.free & ~fixed)
@@ -145,10 +153,12 @@ class Problem:
         self, penalty: Vector, t: float, curvature: sums.Curvature = "observed"
     ) -> Objective:
         """Give the negative log posterior of the coefficients, for one precision and dispersion."""
+        error = self.rounding.error(t) if self.is_scaled else 0.0
 
         def evaluate(beta: Vector) -> State:
             data = self.passes.total(partial(sums.quadratic, beta, t, curvature))
-            return self.state(beta, penalty, data)
+            state, n = self.state(beta, penalty, data), self.n_rows
+            return state._replace(noise=state.noise + n * error, blur=n**0.5 * error)
 
         return evaluate
 

@@ -15,6 +15,7 @@ class Settings:
     """The options of `Model.fit`, checked. `start` is the user's coefficients, NaN if not given.
 
     With `explore`, a minimum of the smoothness criterion is left for any lower one that is found.
+    With `zeros_profiled`, REML maximises over the zero part's unpenalised coefficients.
     """
 
     method: str
@@ -28,6 +29,7 @@ class Settings:
     ridge: float = 1e-8
     watch: Callable[[str, Vector, float], None] = field(default=lambda *_: None)
     explore: bool = True
+    zeros_profiled: bool = False
 
 
 @dataclass(frozen=True)
@@ -67,7 +69,7 @@ class Estimate:
     """A solved problem: working coefficients, hyperparameters, and what was held to get them.
 
     `pinned` coefficients were fixed to identify nonlinear terms. `varied` hyperparameters were
-    estimated. `slopes` is d beta / dx.
+    estimated. `slopes` is d beta / dx. `zeros_profiled` is as in `Settings`.
     """
 
     beta: Vector
@@ -81,6 +83,7 @@ class Estimate:
     gamma: float
     score: float
     convergence: Convergence
+    zeros_profiled: bool = False
 
     @property
     def converged(self) -> bool:

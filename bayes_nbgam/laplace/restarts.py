@@ -5,14 +5,13 @@ sharing the zeros out can be a mode. The starts differ in which rows the zero pa
 """
 
 from collections.abc import Iterator
-from functools import partial
 from itertools import islice
 
 import numpy as np
 
 from bayes_nbgam.arrays import Vector
-from bayes_nbgam.design import Arrow, Chunk, Design
-from bayes_nbgam.design.conditioning import column_moments, local_gram
+from bayes_nbgam.design import Chunk, Design
+from bayes_nbgam.design.conditioning import column_moments
 from bayes_nbgam.design.hyperparameters import DISPERSION, SMOOTHING, hyperparameters
 from bayes_nbgam.families.zeros import ZeroInflated
 from bayes_nbgam.laplace.climbing import Climber
@@ -28,7 +27,7 @@ _FEWEST, _PER_MODE, _MOST = 5, 10, 40
 _WORK = 4e6
 # The mean and the standard deviation over the rows of the zero part's logit, in random starts.
 _SHAPES = ((-5.0, 3.0), (-2.0, 1.0), (-5.0, 3.0), (-10.0, 5.0))
-_LOG_THETA_RANGE, _START_RANGE = (-10.0, 14.0), (-2.0, 3.0)
+_LOG_THETA_STARTS = (-2.0, 3.0)
 # The modes of a sample that are tried on all the rows, and how far below its best they may be.
 _FINALISTS, _MARGIN = 3, 10.0
 
@@ -53,11 +52,12 @@ def _zero_sums(chunk: Chunk) -> Vector:
 class _Part:
     """Makes the coefficients for one parameter's predictor, by least squares."""
 
-    def __init__(self, problem: Problem, name: str, gram: Arrow, penalty: Vector) -> None:
+    def __init__(self, climber: Climber, name: str) -> None:
+        problem, gram = climber.problem, climber.gram
         own = problem.design.mask(lambda block: block.parameter == name and not block.nested)
         self.mask, self._gram, self._n = own & problem.free, gram, problem.passes.rows.n_rows
-        self._sums = problem.passes.total(column_moments)[0]
-        ridge = 10 * penalty + 1e-9 * gram.diagonal() + 1e-12
+        self._sums = problem.passes.constant(column_moments)[0]
+        ridge = 10 * climber.penalty + 1e-9 * gram.diagonal() + 1e-12
         self._inverse = gram.plus_diagonal(ridge).inverse(self.mask)
         self.constant = self._inverse @ self._sums
 
@@ -75,10 +75,10 @@ class _Part:
         return self._standardised(self._inverse.draw(1, rng)[0])
 
 
-def _starts(climber: Climber, gram: Arrow, estimate: Estimate) -> Iterator[Vector]:
+def _starts(climber: Climber, estimate: Estimate) -> Iterator[Vector]:
     """Go through values of (log theta, coefficients): the textbook ones, then seeded draws."""
-    problem, t = climber.problem, float(np.clip(estimate.x[DISPERSION], *_START_RANGE))
-    zero, theta = (_Part(problem, name, gram, climber.penalty) for name in ("zero", "theta"))
+    problem, t = climber.problem, float(np.clip(estimate.x[DISPERSION], *_LOG_THETA_STARTS))
+    zero, theta = (_Part(climber, name) for name in ("zero", "theta"))
     base = np.where(zero.mask | theta.mask, 0.0, estimate.beta)
     likely = zero.towards(problem.passes.total(_zero_sums))
     yield np.append(0.0, estimate.centre)
@@ -100,14 +100,11 @@ def _modes(
 
     They are reached from `points`, or else from as many starts as the modes that turn up call for.
     """
-    gram, t = problem.passes.total(partial(local_gram, estimate.beta)), estimate.x[DISPERSION]
-    choices = np.log(problem.design.family.theta_choices or np.exp(_LOG_THETA_RANGE))
-    t_range = (choices.min(), choices.max()) if estimate.varied[DISPERSION] else (t, t)
-    climber = Climber(problem, penalty, gram.diagonal() + 1e-12, t_range)
-    modes = [climber.climb(np.append(t, estimate.beta))]
+    climber = Climber.near(problem, penalty, estimate.beta)
+    modes = [climber.climb(np.append(estimate.x[DISPERSION], estimate.beta))]
     work = problem.passes.rows.n_rows * (problem.design.dense_width + 10)
     most = int(np.clip(_WORK / work, _FEWEST, _MOST))
-    starts = _starts(climber, gram, estimate)
+    starts = _starts(climber, estimate)
     if points is not None:
         starts, most = iter([*points, *islice(starts, doubt)]), _MOST
     for number, point in enumerate(starts, 1):
@@ -117,6 +114,15 @@ def _modes(
         if number >= min(most, _FEWEST + _PER_MODE * (len(modes) - 1 + doubt)):
             break
     return modes[0], sorted(modes[1:], key=lambda mode: mode.value)
+
+
+def climbed(problem: Problem, start: Start) -> Start:
+    """Move a start to the nearest mode by cautious steps."""
+    problem = problem.fixing(start.pinned)
+    climber = Climber.near(problem, problem.penalty(start.x), start.beta)
+    point = climber.climb(np.append(start.x[DISPERSION], start.beta)).beta
+    t = np.clip(np.clip(point[0], *_LOG_THETA_STARTS), *climber.t_range)
+    return start._replace(beta=point[1:], x=hyperparameters(start.x[SMOOTHING], t))
 
 
 def better_start(problem: Problem, estimate: Estimate, doubt: bool) -> Start | None:

@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 
 from bayes_nbgam.arrays import Vector
-from bayes_nbgam.calculus import kernel_of, keys_to
-from bayes_nbgam.design import Node
+from bayes_nbgam.calculus import VALUE, kernel_of, keys_to
+from bayes_nbgam.design import Block, Design, Node
 from bayes_nbgam.design.conditioning import column_moments
 from bayes_nbgam.design.hyperparameters import hyperparameters
 from bayes_nbgam.laplace import starts, sums
@@ -20,6 +20,8 @@ from bayes_nbgam.laplace.record import Settings
 AGREEING, _MOST_STARTS = 3, 16
 SAME_OPTIMUM = 1e-3
 _SEARCH_TOLERANCE = 1e-3
+# Starts are compared at a scale of at least this share of the response's variance.
+FINEST_SCALE = 1e-6
 _FISHER_STEPS, _NEWTON_STEPS = 12, 30
 # Without penalties, balancing only tidies the values, which is not worth a wide model's time.
 _BALANCED_WIDTH = 120
@@ -39,6 +41,17 @@ def _linear_leaves(node: Node) -> Iterator[int]:
         for i, argument in enumerate(term.arguments):
             if (i, i) not in bends:
                 yield from _linear_leaves(argument)
+
+
+def _exponent_blocks(design: Design) -> Iterator[Block]:
+    """Go through the first blocks of the arguments in which the mean's terms are exponential."""
+    for term in design.nodes[0].terms:
+        n = len(term.arguments)
+        derivs = kernel_of(term.expression, n)(keys_to(1, tuple(range(n))), *np.full(n, 0.7))
+        for i, argument in enumerate(term.arguments):
+            if np.isclose(derivs.get((i,), np.nan), derivs[VALUE]):
+                placements = design.leaves[argument.leaf].placements
+                yield from (design.blocks[item.block] for item in placements[:1])
 
 
 class Search:
@@ -78,6 +91,20 @@ class Search:
         loose = any(problem.penalties.penalised[group].any() for group in bent)
         is_ridged = self.nested & problem.free & loose & design.family.link_function.unit_free
         self.ridge = _NESTED_RIDGE * self.sizes**2 * is_ridged
+        self.shift = self.in_units_of_response(squares)
+
+    def in_units_of_response(self, squares: Vector) -> Vector:
+        """Give the constants that bring exponential terms to the size of the linked response."""
+        design, shift = self.problem.design, np.zeros(len(squares))
+        if design.family.link_function.unit_free:
+            return shift
+        spread = starts.response_moments(self.problem.passes).link_variance
+        for block in _exponent_blocks(design):
+            at = block.positions
+            # Columns that are indicators of a partition can add a constant between them.
+            if spread > 0 and np.allclose([self.means[at].sum(), squares[at].mean()], 1.0):
+                shift[at] = np.log(spread) / 2
+        return shift
 
     def penalty(self, beta: Vector) -> Vector:
         """Give the weak diagonal penalty under which starts are compared."""
@@ -96,7 +123,7 @@ class Search:
         """
         draws = self.rng.uniform(0.1, 0.5, len(self.beta)) / self.sizes
         signs = 1 if number % 3 == 1 else self.rng.choice([-1, 1], len(self.beta))
-        beta = np.where(self.nested & self.unknown, draws * signs, self.beta)
+        beta = np.where(self.nested & self.unknown, draws * signs + self.shift, self.beta)
         beta = starts.with_given(self.problem, beta, self.settings.start)
         objective = starts.working_objective(self.problem, self.penalty(beta), self.t, flat)
         if not np.isfinite((state := objective(beta)).value):
@@ -151,7 +178,7 @@ class Search:
         """Compare starts at a dispersion that suits the data, which only a fit can tell."""
         problem, beta = self.problem, mode.state.beta
         if problem.is_scaled:
-            self.t = starts.scale_near(problem, beta, self.t)
+            self.t = max(starts.scale_near(problem, beta, self.t), self.t + np.log(FINEST_SCALE))
         elif problem.design.shares_dispersion and not problem.design.family.theta_choices:
             for _ in range(8):
                 rows = problem.passes.total(partial(sums.sensitivity, beta, self.t, None))

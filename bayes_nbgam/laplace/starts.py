@@ -95,7 +95,7 @@ def scale_near(problem: Problem, beta: Vector, t: float) -> float:
     if not problem.is_scaled:
         return t
     good = problem.goodness(beta, t)
-    floor = 1e-14 * np.exp(t)
+    floor = np.exp(problem.rounding.least_log_scale)
     return float(np.log(max(min(abs(good.deviance), 10 * good.pearson) / problem.n_rows, floor)))
 
 
@@ -137,7 +137,8 @@ def first_dispersion(problem: Problem, moments: Moments) -> float:
     linked = family.link_function.apply(np.asarray(moments.mean))
     variance = max(moments.link_variance, 1e-12 * float(linked) ** 2, 1e-200)
     slope = density.inverse_link((SLOPE,), linked)[SLOPE]
-    return float(np.log(variance * slope**2 / density.variance.value(linked, 0.0)))
+    guess = np.log(variance * slope**2 / density.variance.value(linked, 0.0))
+    return max(float(guess), problem.rounding.least_log_scale)
 
 
 def with_given(problem: Problem, beta: Vector, given: Vector) -> Vector:

@@ -1,7 +1,7 @@
 """A criterion on the quadratic model of the likelihood, which needs no pass over the rows."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, Self
 
 import numpy as np
 
@@ -20,6 +20,9 @@ class SmoothnessCriterion(Protocol):
 
     def __call__(self, x: Vector, near: Point, tolerance: float) -> Point | None: ...
 
+    def within(self, steps: int) -> Self:
+        """Allow the search for each mode no more than this many steps."""
+
     def at_fixed_weights(self, x: Vector, mode: Mode) -> Point:
         """Evaluate as if the information did not depend on the coefficients or the dispersion."""
 
@@ -37,7 +40,7 @@ def working_mode(problem: Problem, around: State, old_penalty: Vector, x: Vector
     value = around.value + away @ (slope + information @ away / 2)
     value += (penalty @ beta**2 - old_penalty @ around.beta**2) / 2
     zeros = np.zeros(len(beta))
-    state = State(beta, value, around.noise, zeros, information, precision, around.expected)
+    state = around._replace(beta=beta, value=value, gradient=zeros, precision=precision)
     return Mode(state, inverse, zeros, 0.0, 0, damping <= NO_DAMPING)
 
 

@@ -117,6 +117,12 @@ def convergence_line(fit: LaplaceFit) -> str:
             f"\nThe search left a local minimum of {record.minima[0]:.7g} for a lower one, "
             f'{record.minima[1]:.7g}; search="local" stops at the first'
         )
+    if fit.inference.is_exact:
+        line += (
+            "\nThe fit is exact, or nearly: rounding limits its tests, smoothness and likelihood"
+        )
+    if fit.estimate.zeros_profiled:
+        line += "\nThe zero part is weakly determined, so REML maximises over its coefficients"
     return line + f"\nDeviance from each start: {starts}" * bool(starts)
 
 

@@ -18,6 +18,9 @@ from bayes_nbgam.laplace.starts import first_dispersion, response_moments
 from bayes_nbgam.laplace.support import UNSUPPORTED, WILD_SE
 from bayes_nbgam.specification import Specification
 
+# A variance inflation factor beyond this leaves the inverse with few digits.
+_MOST_INFLATION = 1e12
+
 
 def _convergence(spec: Specification, estimate: Estimate) -> None:
     record = estimate.convergence
@@ -155,9 +158,27 @@ def _unsupported_curves(spec: Specification, inference: Inference) -> bool:
     return bool(wild)
 
 
+def _unresolved_variances(fit: LaplaceFit) -> None:
+    """Warn of random effects that are too large, beside the residuals, for the arithmetic."""
+    design, inference = fit.spec.design, fit.inference
+    effects = [block for block, smooth in design.smooths if smooth.random]
+    if not effects or not design.family.is_scaled:
+        return
+    inflation = inference.information.diagonal() * inference.covariance.diagonal()
+    labels = [block.label for block in effects if fit.edf[block.positions].sum() > 0.5]
+    if labels and (inference.is_exact or inflation.max() > _MOST_INFLATION):
+        warn(
+            f"Next to no variation is left within the groups of {listing(labels, 6)}, so their "
+            "variance and the standard errors may be far too small. Model one row for each group, "
+            "or make the groups a factor.",
+            BoundaryWarning,
+        )
+
+
 def warn_of_doubts(fit: LaplaceFit) -> None:
     """Warn once about each reason to doubt the fit."""
     _convergence(fit.spec, fit.estimate)
+    _unresolved_variances(fit)
     if not _unsupported_curves(fit.spec, fit.inference):
         _unbounded(fit.spec, fit.estimate, fit.inference)
         if fit.estimate.converged:

@@ -85,15 +85,6 @@ def _loglik(problem: Problem, estimate: Estimate, deviance: float, scale: float)
     return problem.passes.total(partial(sums.log_likelihood, estimate.beta, t))
 
 
-def _is_exact(problem: Problem, estimate: Estimate, scale: float) -> bool:
-    """Tell whether the scale is too small for the likelihood, or for the penalties, to follow."""
-    # When a smoothing parameter can fall no further, REML's scale stays far above Pearson's.
-    is_held = estimate.is_marginal and scale < min(
-        0.1 * np.exp(estimate.x[DISPERSION]), 1e-12 * problem.rounding.signal
-    )
-    return bool(problem.rounding.is_exact(scale) or (is_held and not problem.hyper_prior))
-
-
 def _final_sums(
     beta: Vector, t: float, curvature: sums.Curvature, chunk: Chunk
 ) -> tuple[sums.Goodness, sums.Quadratic]:
@@ -138,5 +129,5 @@ def infer(spec: Specification, estimate: Estimate, kind: str) -> Inference:
         squared_means=good.squared_means,
         null=null,
         norms=norms,
-        is_exact=problem.is_scaled and _is_exact(problem, estimate, scale),
+        is_exact=problem.is_scaled and problem.rounding.is_exact(scale),
     )

@@ -12,7 +12,7 @@ from bayes_nbgam.errors import ModelError
 from bayes_nbgam.laplace import starts
 from bayes_nbgam.laplace.descent import descend
 from bayes_nbgam.laplace.marginal import Marginal
-from bayes_nbgam.laplace.mode import Mode, find_mode, mode_at
+from bayes_nbgam.laplace.mode import Mode, find_mode, mode_at, settled
 from bayes_nbgam.laplace.outer import EDGE, PATIENCE, Bounds, Minimum, Point
 from bayes_nbgam.laplace.performance import by_performance_iteration
 from bayes_nbgam.laplace.problem import RIDGE_SHARE, UNBOUNDED_SHARE, Problem
@@ -242,6 +242,7 @@ def solve_from(problem: Problem, start: Start, settings: Settings, near: float =
         settings.max_iter,
         watch=lambda beta: settings.watch("coefficients", beta, x[DISPERSION]),
     )
+    first = settled(problem, problem.objective_at(x), first, settings.max_iter)
     if by_likelihood:
         found, scores = _by_likelihood(problem, x, first, limits, settings)
     elif settings.method == "perf":

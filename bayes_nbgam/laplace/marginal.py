@@ -10,7 +10,7 @@ from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.design import Inverse
 from bayes_nbgam.design.hyperparameters import DISPERSION
 from bayes_nbgam.laplace import sums
-from bayes_nbgam.laplace.mode import Mode, find_mode
+from bayes_nbgam.laplace.mode import Mode, find_mode, settled
 from bayes_nbgam.laplace.outer import Point
 from bayes_nbgam.laplace.problem import Problem
 
@@ -30,6 +30,7 @@ def mode_near(
     for beta in (guess, old.state.beta):
         if np.isfinite((state := objective(beta)).value):
             mode = find_mode(objective, state, problem.free, tolerance, max_iter)
+            mode = settled(problem, objective, mode, max_iter)
             if mode.converged or mode.at_edge:
                 return mode if mode.converged else None
     return None

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayes_nbgam.arrays import Vector
 from bayes_nbgam.design import Inverse
-from bayes_nbgam.laplace.problem import Objective, Problem, State
+from bayes_nbgam.laplace.problem import RIDGE_SHARE, Objective, Problem, State
 
 # This many steps that invalid means cut short show a mode on the edge of the link's range.
 _MOST_CUT_SHORT = 12
@@ -103,6 +103,17 @@ def find_mode(
         state, last, iteration = trial, mode.decrement, iteration + 1
         if watch:
             watch(state.beta)
+
+
+def settled(problem: Problem, objective: Objective, mode: Mode, max_iter: int) -> Mode:
+    """Go on if the last step is a long one that the ridge alone asks for.
+
+    Far out on a plateau, that step has a tiny decrement, yet leads all the way back to the start.
+    """
+    stretch = problem.ridge_penalty @ mode.step**2
+    if not mode.converged or stretch <= max(mode.decrement / 2, RIDGE_SHARE):
+        return mode
+    return find_mode(objective, mode.state, problem.free, mode.decrement**0.5 / 30, max_iter)
 
 
 def mode_at(problem: Problem, x: Vector, beta: Vector, tolerance: float, max_iter: int) -> Mode:

@@ -19,6 +19,8 @@ UNSUPPORTED = "the data cannot support the model"
 WILD_SE = 10.0
 # In passes over the rows: about what an ordinary fit takes in all, and the most for one mode.
 _ALLOWANCE, _MOST_STEPS = 40, 10
+# With this many events for each coefficient, the rest of the model is worth this many passes.
+_PLENTY, _AMPLE_ALLOWANCE = 3, 300
 _ROUGH = 1e-3
 
 
@@ -57,7 +59,9 @@ class Support:
     @property
     def allowance(self) -> int:
         """The work that an unsupported model is worth: next to none, with a handful of events."""
-        return min(_ALLOWANCE, n_events(self._problem))
+        events = n_events(self._problem)
+        is_plenty = events > _PLENTY * self._problem.design.dense_width
+        return _AMPLE_ALLOWANCE if is_plenty else min(_ALLOWANCE, events)
 
 
 class Rationed:

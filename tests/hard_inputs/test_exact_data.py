@@ -16,7 +16,6 @@ EXACT = [
     ("y ~ x", 2 + 3 * X, "gaussian"),
     ("y ~ x", 5 + 0 * X, "gaussian"),
     ("y ~ s(x, bs='ps')", X**2, "gaussian"),
-    ("y ~ x + (1 | g)", X + G**2, "gaussian"),
     ("y ~ g + Mult(g, x)", (1 + G) * X, "gaussian"),
     ("y ~ x", 1 / (1 + X), "gamma"),
     ("y ~ s(x)", np.exp(X / 30), bn.gamma(link="log")),
@@ -56,6 +55,14 @@ def test_faint_noise_on_a_large_mean_gives_the_errors_of_least_squares(size):
     assert fit.loglik == pytest.approx(plain.loglik - 100 * np.log(1e9 * size), abs=0.05)
 
 
+def test_a_random_effect_on_faint_noise_has_the_error_of_its_group_means_or_a_warning():
+    fit = model("y ~ (1 | g)", G**2 + 1e-4 * NOISE).fit()
+    assert fit.se["Intercept"] == pytest.approx(np.std([0, 1, 4, 9], ddof=1) / 2, rel=1e-3)
+    for size in (1e-7, 0):
+        with pytest.warns(bn.BoundaryWarning, match="Next to no variation"):
+            assert model("y ~ (1 | g)", G**2 + size * NOISE).fit().converged
+
+
 def test_rounding_error_is_not_significant_and_the_summary_says_that_the_fit_is_exact():
     fit = model("y ~ x + g", 0.1 + X / 3).fit()
     assert (fit.coef.abs() < fit.se)[["g[1]", "g[2]", "g[3]"]].all()
@@ -63,7 +70,9 @@ def test_rounding_error_is_not_significant_and_the_summary_says_that_the_fit_is_
     assert "exact" not in str(model("y ~ x", X + 1e-6 * NOISE).fit().summary())
 
 
-@pytest.mark.parametrize(("formula", "y", "family"), EXACT)
+@pytest.mark.parametrize(
+    ("formula", "y", "family"), [*EXACT, ("y ~ x + (1 | g)", X + G**2, "gaussian")]
+)
 def test_sampling_exact_data_is_refused(formula, y, family):
     with pytest.raises(bn.DataError, match="No residual variation is left"):
         model(formula, y, family).sample()

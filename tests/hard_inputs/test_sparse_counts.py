@@ -5,6 +5,8 @@ import pandas as pd
 import pytest
 
 import bayes_nbgam as bn
+from bayes_nbgam.laplace.engine import solved
+from bayes_nbgam.laplace.mode import mode_at, settled
 
 CURVES = "y ~ g + s(x, by=g)"
 
@@ -60,3 +62,15 @@ def test_a_zero_part_that_is_not_needed_leaves_the_curve_alone(seed, counted):
 def test_reml_integrates_over_a_zero_part_that_is_well_determined():
     data = counts(1000).assign(y=lambda d: d["y"] * (d.index % 3 > 0))
     assert "REML maximises" not in str(bn.Model("y ~ s(x)", data, family="zinb").fit().summary())
+
+
+def test_a_start_far_out_on_a_plateau_does_not_spring_back():
+    data = counts(300).assign(y=lambda d: d["y"] * (d["g"] != "3"))
+    with pytest.warns(bn.BoundaryWarning, match="No finite estimate"):
+        fit = bn.Model("y ~ g + s(x)", data).fit()
+    problem = solved(fit._spec.problem(), estimate := fit._fitted.estimate)
+    far = estimate.beta + problem.design.to_working(-60.0 * (problem.design.names == "g[3]"))
+    objective, rough = problem.objective_at(estimate.x), mode_at(problem, estimate.x, far, 0.1, 50)
+    assert objective(rough.beta).value > rough.value + 1
+    mode = settled(problem, objective, rough, 50)
+    assert objective(mode.beta).value == pytest.approx(mode.value, abs=1e-3)

@@ -3,7 +3,7 @@
 Each replicate simulates a regression, a GAM and a mixed model, fits them with default settings, and
 gives a value of every rate. With a file, a run saves each replicate, and skips those already there.
 
-python -m benchmarks.coverage [--replicates 100] [--file replicates.jsonl]
+python -m benchmarks.coverage [--replicates 120] [--file replicates.jsonl]
 """
 
 import argparse
@@ -260,7 +260,7 @@ def markdown(found: pd.DataFrame) -> str:
 def main() -> None:
     """Print the table in Markdown."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replicates", type=int, default=100)
+    parser.add_argument("--replicates", type=int, default=120)
     parser.add_argument("--file", type=Path)
     options = parser.parse_args()
     print(markdown(measure(options.replicates, options.file)))

@@ -269,7 +269,8 @@ class Model(ModelBase):
         """Draw from the exact posterior by NUTS, in coordinates that a Laplace fit makes easy.
 
         Parameters that `priors` does not name get the weak defaults that printing the model shows.
-        It warns about divergences, a high R-hat and a low effective sample size.
+        It warns about divergences, a high R-hat and a low effective sample size, and refuses data
+        that the model fits exactly.
 
         Parameters
         ----------

@@ -90,6 +90,14 @@ def main() -> None:
         f"The global search moves in {len(moved)} models. mgcv's score is the first minimum in "
         f"{first.sum()}, and only the lower one in {(lower & ~first).sum()}."
     )
+    compared = table[table["outcome"].str.contains("score")]
+    gaps = {
+        "local": compared["local_excess"].fillna(compared["excess"]),
+        "global": compared["excess"],
+    }
+    for search, gap in gaps.items():
+        n_same = (gap.abs() <= SAME_SCORE).sum()
+        print(f'search="{search}" has the score of mgcv in {n_same} of {len(compared)}.')
     bad = table["outcome"].isin(["we refuse", "we do not converge", "our score is higher"])
     if bad.any():
         print(table[bad].round(3).to_string(index=False))

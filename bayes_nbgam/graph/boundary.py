@@ -122,7 +122,7 @@ def clear_of_edges(
         return _covariance(within, fit).variances(edges.rows) / edges.slack(fit.beta) ** 2
 
     near = nearness(problem, estimate) * _CLOSE**2 > 1
-    weights, found = near / max(near.sum(), 1) + 1e-3 / len(near), None
+    weights, found = near / max(int(near.sum()), 1) + 1e-3 / len(near), None
     for _ in range(_ROUNDS):
         within = _with_barrier(problem, problem.coef_prior, edges, weights)
         found = refit(within, found)

@@ -33,14 +33,20 @@ _STRIDE = 0.6
 # This far below its shoulder, a variance is as good as zero; this far above, as good as infinite.
 _BELOW, _ABOVE = 4.0, 10.0
 _MOST_TRIALS = 80
+# Newton steps for one mode, and for one side of a profile for each hyperparameter.
+_MOST_STEPS, _ALLOWANCE = 15, 120
 
 
-@dataclass(frozen=True)
+@dataclass
 class _InPrecisions:
-    """A criterion in u, for x = shear @ u, so that holding a variance leaves the scale free."""
+    """A criterion in u, for x = shear @ u, so that holding a variance leaves the scale free.
+
+    It fails once its `steps` are spent, as they are where a predictor runs off to infinity.
+    """
 
     criterion: Marginal
     shear: Matrix
+    steps: int = 0
 
     def of(self, point: Point) -> Point:
         return point._replace(
@@ -50,7 +56,12 @@ class _InPrecisions:
         )
 
     def __call__(self, u: Vector, near: Point, tolerance: float) -> Point | None:
+        if self.steps <= 0:
+            return None
         point = self.criterion(self.shear @ u, near._replace(x=self.shear @ near.x), tolerance)
+        # Beyond a prior's support it fails at once.
+        lost = 1 if self.criterion.problem.hyper_prior else _MOST_STEPS
+        self.steps -= 1 + point.mode.iterations if point else lost
         return point and self.of(point)._replace(x=u)
 
 
@@ -80,7 +91,7 @@ class HyperProfile:
         problem, shear = solved(spec.problem(), estimate), np.eye(len(estimate.x))
         shear[SMOOTHING, DISPERSION] = problem.is_scaled
         marginal = criterion_of(problem, estimate)
-        self._problem, self._criterion = problem, _InPrecisions(marginal, shear)
+        self._problem, self._criterion = problem, _InPrecisions(marginal.within(_MOST_STEPS), shear)
         self._varied, self._shoulders = estimate.varied, _shoulders(spec, inference)
         with serial_blas(spec.design.dense_width):
             self._best = self._criterion.of(point_of(marginal, estimate))
@@ -112,12 +123,15 @@ class HyperProfile:
         position = -point.x[j] / 2
         end = max(position, shoulder) + _ABOVE if sign > 0 else shoulder - _BELOW
         step = max(1.0, shoulder - position) if sign > 0 else 1.0
+        self._criterion.steps = _ALLOWANCE * (1 + int(self._varied.sum()))
         yield position, 0.0, 0.0
         for _ in range(_MOST_TRIALS):
             if sign * (position - end) >= 0:
                 yield sign * np.inf, root**2 / 2, 0.0
                 return
             trial = self._held(j, position + sign * step, point)
+            if self._criterion.steps <= 0:
+                return
             rise = max(trial.value - self._best.value, 0.0) if trial else np.inf
             # A long step is for crossing a plateau. Up a slope it would spoil the interpolation.
             if trial is None or np.sqrt(2 * rise) > root + (1.5 if step <= 1 else 0.5) * _STRIDE:

@@ -10,6 +10,7 @@ from pandas.testing import assert_frame_equal
 from scipy import stats
 
 import bayes_nbgam as bn
+from bayes_nbgam.design import Passes
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_nbgam.BoundaryWarning")
 
@@ -105,3 +106,20 @@ def test_a_saved_or_pickled_fit_gives_the_same_limits_at_any_level(tmp_path):
     for again in (bn.load(tmp_path / "fit.nc"), pickle.loads(pickle.dumps(fit))):
         assert again.summary() == fit.summary()
         assert_frame_equal(again.variance_components(0.9), fit.variance_components(0.9))
+
+
+@pytest.mark.filterwarnings("ignore::bayes_nbgam.ModelWarning")
+@pytest.mark.parametrize("seed", [0, 2])
+def test_a_profile_in_a_zero_part_that_vanishes_ends_soon(seed, monkeypatch):
+    rng = np.random.default_rng(seed)
+    x = rng.random(200)
+    data = {
+        "x": x,
+        "g": np.arange(200) % 10,
+        "y": rng.negative_binomial(3, 3 / (3 + np.exp(1 + x))),
+    }
+    fit = bn.Model(["y ~ x", "zero ~ (1 | g)"], data, family="zinb").fit()
+    passes, total = [], Passes.total
+    monkeypatch.setattr(Passes, "total", lambda *given: passes.append(1) or total(*given))
+    fit.summary()
+    assert len(passes) < 3000

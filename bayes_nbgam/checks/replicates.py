@@ -7,12 +7,10 @@ from scipy import special
 
 from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.calculus import VALUE
+from bayes_nbgam.checks.censoring import completed
 from bayes_nbgam.checks.loo import smoothed_weights
 from bayes_nbgam.checks.pointwise import by_chunk
-from bayes_nbgam.checks.residuals import residuals
-from bayes_nbgam.design import Chunk
 from bayes_nbgam.inference.distributions import Draws
-from bayes_nbgam.inference.fitted import FittedModel
 from bayes_nbgam.specification import Specification
 
 _MOST_COPIES = 50_000
@@ -34,32 +32,6 @@ class Units:
         copies = np.maximum(copies, weights > 0)
         rows = np.repeat(np.arange(len(weights)), copies)
         return cls(rows, weights[rows] / copies[rows])
-
-
-def _completed(chunk: Chunk, predictors: list[Matrix], rng: np.random.Generator) -> Matrix:
-    """Give the response under each draw, with censored counts drawn from their upper tails."""
-    y = np.tile(chunk.observed.outcomes(chunk.design.family), (len(predictors[0]), 1))
-    at = chunk.observed.censored
-    if at is not None and at.any():
-        law = chunk.design.density.law(
-            1.0, [np.broadcast_to(x, y.shape)[:, at] for x in predictors]
-        )
-        tail = law.sf(y[:, at] - 1) * (1 - rng.random(y[:, at].shape))
-        drawn = law.ppf(1 - np.maximum(tail, 1e-15))
-        y[:, at] = np.fmax(y[:, at], drawn)
-    return y
-
-
-def completed_residuals(fit: FittedModel, rng: np.random.Generator) -> Vector:
-    """Give Pearson residuals, with each censored count drawn from its upper tail."""
-    spec, (beta, t) = fit.spec, fit.point
-    if spec.design.response.observed(spec.rows.values).censored is None:
-        return residuals(fit, "pearson")
-    pieces = []
-    for _, chunk, predictors in by_chunk(spec, Draws(beta[None], np.array([t]))):
-        rows = replace(chunk.observed, y=_completed(chunk, predictors, rng)[0])
-        pieces.append(spec.design.density.pearson(rows, predictors)[0])
-    return np.concatenate(pieces)
 
 
 @dataclass(frozen=True)
@@ -109,7 +81,7 @@ def tallies(
         trials = size if spec.design.family.has_trials else 1.0
         mean = density.mean.value(*predictors) * trials
         sd = np.sqrt(np.maximum(density.variance.value(*predictors) / size, 1e-300)) * trials
-        both = _completed(chunk, predictors, rng), density.draw(size, predictors, rng)
+        both = completed(chunk, predictors, rng), density.draw(size, predictors, rng)
         seen, new = (Tally.of(y, mean, sd, units.weights[part], edges) for y in both)
         totals = (seen, new) if totals is None else (totals[0] + seen, totals[1] + new)
     assert totals is not None

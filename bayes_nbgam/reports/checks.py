@@ -10,8 +10,8 @@ import pandas as pd
 
 from bayes_nbgam import require
 from bayes_nbgam.checks.basis_size import basis_readings, basis_table
+from bayes_nbgam.checks.censoring import completed_residuals
 from bayes_nbgam.checks.concurvity import concurvity_readings, concurvity_table
-from bayes_nbgam.checks.replicates import completed_residuals
 from bayes_nbgam.checks.residuals import overdispersion_readings
 from bayes_nbgam.inference.laplace_fit import LaplaceFit
 from bayes_nbgam.reports import text

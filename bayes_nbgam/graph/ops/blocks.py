@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
+from numba.extending import register_jitable
 
 from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.calculus import Tensor
@@ -18,6 +19,25 @@ def _stacked(x: Any, root: Any) -> Any:
 
 def _solved(root: Any, rows: Any) -> Any:
     return (root.mT @ (root @ _stacked(rows, root))).reshape((-1, rows.shape[0])).T
+
+
+@register_jitable(fastmath={"contract"})  # type: ignore[untyped-decorator]
+def _solved_in_loops(root: Matrix, rows: Matrix) -> Matrix:
+    (groups, q, _), solved = root.shape, np.zeros(rows.shape)
+    for k in range(len(rows)):
+        if q == 1:
+            # The commonest case, in a form that the compiler turns into vector instructions.
+            for g in range(groups):
+                solved[k, g] = root[g, 0, 0] * root[g, 0, 0] * rows[k, g]
+            continue
+        for g in range(groups):
+            for i in range(q):
+                total = 0.0
+                for j in range(i + 1):
+                    total += root[g, i, j] * rows[k, g * q + j]
+                for j in range(i + 1):
+                    solved[k, g * q + j] += total * root[g, i, j]
+    return solved
 
 
 def _normal(root: Any, r: Any, u: Any, rows: Any) -> tuple[Any, Any, Any]:
@@ -53,11 +73,11 @@ class NormalFromBlocks(FusedOp):
 
     @staticmethod
     def loops(blocks: Matrix, d: Vector, r: Vector, u: Vector, rows: Matrix) -> Any:
-        (groups, q, _), (m, n) = blocks.shape, rows.shape
+        (groups, q, _), n = blocks.shape, rows.shape[1]
         if groups * q != n or len(d) != n or len(r) != n or len(u) != n:
             raise ValueError("A matrix and a vector have different lengths.")
         root, x, centre, logs = np.zeros((groups, q, q)), np.zeros(n), np.zeros(n), 0.0
-        solved, lower = np.zeros((m, n)), np.zeros(q)
+        lower = np.zeros(q)
         for g in range(groups):
             at = g * q
             for i in range(q):
@@ -78,13 +98,7 @@ class NormalFromBlocks(FusedOp):
                     centre[at + i] += root[g, i, j] * r[at + j]
                 for j in range(i + 1):
                     x[at + j] += (centre[at + i] + u[at + i]) * root[g, i, j]
-                for k in range(m):
-                    total = 0.0
-                    for j in range(i + 1):
-                        total += root[g, i, j] * rows[k, at + j]
-                    for j in range(i + 1):
-                        solved[k, at + j] += total * root[g, i, j]
-        return x, np.array(logs), solved, root, centre
+        return x, np.array(logs), _solved_in_loops(root, rows), root, centre
 
     def pullback(self, inputs: Tensors, outputs: Tensors, cotangents: Tensors) -> Tensors:
         if [*map(is_connected, cotangents)] != [True, True, True, False, False]:
@@ -134,7 +148,8 @@ class BlocksPullback(FusedOp):
         by_solved: Matrix,
     ) -> Any:
         (groups, q, _), (m, n) = root.shape, solved.shape
-        by_blocks, by_rows, mean = np.zeros((groups, q, q)), np.zeros((m, n)), np.zeros(n)
+        by_blocks, mean = np.zeros((groups, q, q)), np.zeros(n)
+        by_rows = _solved_in_loops(root, by_solved)
         by_d, by_r, by_u, weight = np.zeros(n), np.zeros(n), np.zeros(n), by_logs.item()
         for g in range(groups):
             at = g * q
@@ -142,12 +157,6 @@ class BlocksPullback(FusedOp):
                 for j in range(i + 1):
                     mean[at + j] += centre[at + i] * root[g, i, j]
                     by_u[at + i] += root[g, i, j] * by_x[at + j]
-                for k in range(m):
-                    total = 0.0
-                    for j in range(i + 1):
-                        total += root[g, i, j] * by_solved[k, at + j]
-                    for j in range(i + 1):
-                        by_rows[k, at + j] += total * root[g, i, j]
             for i in range(q):
                 w, noise = by_u[at + i], u[at + i]
                 own = (noise * w + weight) / 2

@@ -38,5 +38,5 @@ def require_residual_variation(spec: Specification) -> None:
             f"No residual variation is left: '{spec.formula[0]}' passes through all {spec.n_rows} "
             "rows, so the scale is zero and there is no posterior to sample. fit() gives the exact "
             "coefficients. If you know the measurement error, give 'scale' a prior with a lower "
-            "bound."
+            "bound. If the noise is only tiny beside a large constant, subtract that constant."
         )

@@ -192,7 +192,9 @@ def prior_model(spec: Specification, fitted: Estimate | None = None) -> PriorMod
         for named in (spec.priors, numeric)
     )
     fixed = np.where(pinned, scales.reference, spec.fixed)
-    gauge = gauge_of(spec, fit) if fit else None
+    # A pin has no prior of its own, so one that moved would escape a prior named for its term.
+    is_named = any(x.target == "coef" and design.nested[x.positions].any() for x in spec.priors)
+    gauge = gauge_of(replace(spec, priors=numeric), fit) if fit and not is_named else None
     if gauge is not None:
         fixed[pinned] -= gauge @ scales.reference
     return PriorModel(priors, fittable, pinned, fixed, gauge, fit)

@@ -16,11 +16,14 @@ from bayes_nbgam.specification import Specification
 
 
 def _shorter_arguments(design: Design, node: Node) -> Vector:
-    """Mark the coefficients of each nonlinear term, but for the argument that has the most."""
+    """Mark the coefficients of each nonlinear term, but for the argument that has the most.
+
+    A linear argument is spared before one such as `Exp`, which could not take over its sign.
+    """
     found = np.zeros(design.width, dtype=bool)
     for term in node.terms:
         masks = [_coefficients(design, argument) for argument in term.arguments]
-        longest = max(reversed(range(len(masks))), key=lambda i: masks[i].sum())
+        longest = max((not x.terms, masks[i].sum(), i) for i, x in enumerate(term.arguments))[2]
         for i, argument in enumerate(term.arguments):
             found |= _shorter_arguments(design, argument) if i == longest else masks[i]
     return found

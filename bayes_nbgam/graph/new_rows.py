@@ -10,6 +10,7 @@ from bayes_nbgam.design.new_rows import RowReader
 from bayes_nbgam.design.response import check_new_response
 from bayes_nbgam.errors import DataError, DataWarning, UnsupportedError, listing, warn
 from bayes_nbgam.frame import CENSORED, WEIGHTS, NewRows, column_names
+from bayes_nbgam.graph.boundary import Folded
 from bayes_nbgam.graph.new_levels import draw_new_levels
 from bayes_nbgam.graph.parameters import Origin
 from bayes_nbgam.graph.rows import OBSERVED, columns_of, own_data
@@ -71,6 +72,10 @@ def load_rows(origin: Origin, graph: pm.Model, new: Data) -> None:
     columns = columns_of(origin, _with_response(design, new, rows), rows.n_rows)
     _warn_of_what_stays(graph, origin)
     draw_new_levels(origin, graph, reader.new_effects(rows.values), rows.unseen)
+    for variable, coordinates in graph.rvs_to_transforms.items():
+        if isinstance(coordinates, Folded):
+            # The edge of the training rows would cut off the posterior of others.
+            graph.rvs_to_transforms[variable] = coordinates.inner
     for name, data in own_data(graph).items():
         data.set_value((column := columns[name]).value)
         if column.dim and len(graph.coords[column.dim] or ()) != (width := column.value.shape[1]):

@@ -19,6 +19,8 @@ from bayes_nbgam.specification import Specification
 
 # Importance ratios need the likelihood of every row under each draw. This bounds their product.
 _SCORED_CELLS = 2_000_000_000
+# A draw that is impossible, as for a mean outside its range, is made again this many times at most.
+_REDRAWS = 20
 
 
 def provenance_of(model: PriorModel, laplace: Approximation) -> Provenance:
@@ -30,7 +32,6 @@ def provenance_of(model: PriorModel, laplace: Approximation) -> Provenance:
 
 
 def _pareto_k(log_ratios: Matrix) -> float:
-
     finite = log_ratios[np.isfinite(log_ratios)]
     # ArviZ takes log likelihoods, which are the negated log ratios of leaving one row out.
     return float(array_stats.psislw(-finite)[1]) if len(finite) >= 50 else np.nan
@@ -47,10 +48,15 @@ def approximate(
     positions = rng.standard_normal((draws, laplace.size))
     scored = min(draws, max(200, _SCORED_CELLS // spec.n_rows))
     beta, x, density = laplace.evaluate(positions, scored)
+    for _ in range(_REDRAWS):
+        if not len(at := np.flatnonzero(np.isneginf(density))):
+            break
+        positions[at] = rng.standard_normal((len(at), laplace.size))
+        beta[at], x[at], density[at] = laplace.evaluate(positions[at], len(at))
     ratios = np.full(draws, np.nan)
     ratios[:scored] = density + np.square(positions[:scored]).sum(axis=1) / 2
     ratios -= np.nanmax(ratios)
-    k = _pareto_k(ratios)
+    k = np.inf if np.isneginf(density).any() else _pareto_k(ratios)
     if not k <= GOOD_K:
         warn(
             f"The Pareto k of the importance ratios is {k:.2f}, not below {GOOD_K}: the Laplace "

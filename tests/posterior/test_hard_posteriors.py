@@ -101,6 +101,26 @@ def test_an_extension_is_told_that_the_edge_stays():
         model.sample(graph=graph, draws=20, tune=20, chains=1, seed=1)
 
 
+def test_new_rows_are_not_held_to_the_edge_of_the_old():
+    model = bn.Model("y ~ x", rising_counts(), family=bn.poisson("identity"))
+    graph = model.to_pymc()
+    model.set_data(graph, {"x": [5.0, 8.0], "y": [2, 9]})
+    space = Space(graph)
+    coef = space.function([graph["coef"]])
+    old_edge = np.array([1, rising_counts()["x"].min()])
+    assert min(coef(x)[0] @ old_edge for x in 20 * np.r_[np.eye(2), -np.eye(2)]) < -0.1
+
+
+@pytest.mark.filterwarnings("ignore::bayes_nbgam.ModelWarning")
+def test_quick_draws_stay_between_two_edges():
+    rng = np.random.default_rng(1)
+    data = pd.DataFrame({"x": rng.uniform(0, 5, 90), "g": rng.choice([*"abc"], 90)})
+    data["y"] = rng.binomial(1, np.clip(data["x"] / 4.5 - 0.05, 0, 1))
+    fit = bn.Model("y ~ x + g", data, family=bn.binomial("identity")).fit()
+    found = fit.draw(400, seed=1).predict(kind="link", level=0.999)
+    assert 0 <= found["lower"].min() < found["upper"].max() <= 1
+
+
 def ripple(size, waves):
     rng, n = np.random.default_rng(1), 800
     a, b = rng.random((2, n))
@@ -192,3 +212,35 @@ def test_products_with_a_weak_component_mix_and_agree_with_the_fit(tmp_path):
     assert 0.8 < np.median(drawn["se"] / fitted["se"]) < 1.25
     posterior.save(tmp_path / "posterior.nc")
     pd.testing.assert_frame_equal(bn.load(tmp_path / "posterior.nc").predict(data), drawn)
+
+
+def two_way_counts():
+    row, column = np.indices((4, 6)).reshape(2, -1).repeat(2, axis=1)
+    y = np.random.default_rng(3).poisson(np.exp(3 + (1 - 0.63 * row) * (0.42 * column - 1)))
+    return pd.DataFrame({"r": row, "c": column}, dtype=str).assign(y=y)
+
+
+@pytest.mark.filterwarnings("ignore::bayes_nbgam.ConvergenceWarning")
+def test_no_score_of_a_product_escapes_its_prior():
+    priors = dict.fromkeys(["Mult(., c).r", "Mult(r, .).c"], bn.Prior("Normal", mu=0, sigma=0.1))
+    model = bn.Model("y ~ r + c + Mult(r, c)", two_way_counts(), family="poisson", priors=priors)
+    fitted, drawn = model.fit(), model.sample(draws=150, tune=150, chains=1, seed=1)
+    found = drawn.predict(kind="link")
+    gaps = (found["estimate"] - fitted.predict(kind="link")["estimate"]) / found["se"]
+    assert gaps.abs().max() < 1
+
+
+def test_a_product_can_stand_beside_a_hierarchical_prior():
+    pooled = bn.Prior("Normal", mu=0, sigma=bn.Prior("HalfNormal", sigma=1))
+    formula = "y ~ r + c + Mult(r, c)"
+    model = bn.Model(formula, two_way_counts(), family="poisson", priors={"c": pooled})
+    assert "c_sigma" in model.to_pymc().named_vars
+
+
+@pytest.mark.filterwarnings("ignore::bayes_nbgam.ModelWarning")
+def test_a_pin_leaves_the_sign_of_an_effect_free():
+    rng = np.random.default_rng(2)
+    data = {"g": np.repeat([*"abcd"], 60), "x": rng.normal(size=240), "y": rng.normal(1, 1, 240)}
+    model = bn.Model("y ~ Mult(Exp(g), x)", data, family="gaussian")
+    far = model.fit().draw(400, seed=1).predict({"g": ["a"], "x": [1e6]}).iloc[0]
+    assert far["lower"] < -1e3 < 1e3 < far["upper"]

@@ -13,7 +13,7 @@ from bayes_nbgam.cli.paths import check_outputs
 from bayes_nbgam.cli.reading import has_row_names, read_data
 from bayes_nbgam.cli.records import as_json
 from bayes_nbgam.data.writing import replacing, write_csv
-from bayes_nbgam.errors import DataError, suggestion
+from bayes_nbgam.errors import DataError, DataWarning, suggestion, warn
 from bayes_nbgam.frame.columns import Storage
 from bayes_nbgam.reports.text import printable
 from bayes_nbgam.results.loading import load
@@ -38,6 +38,8 @@ def predict(arguments: Namespace, warned: list[str]) -> int:
         counts=arguments.counts,
     )
     interval = table.attrs.get("interval")
+    if note := table.attrs.get("new_levels"):
+        warn(note, DataWarning)
     table = _beside(new[list(dict.fromkeys(arguments.keep))], table)
     if arguments.json:
         record = {"kind": arguments.kind, "interval": interval, "index": list(table.index)}

@@ -104,6 +104,8 @@ def _decode_western(raw: bytes, row: int) -> str:
 
 def _find_separator(sample: str) -> str:
     """Choose the character that occurs equally often on the most lines."""
+    if re.match(r'"[^"\n]*"( "[^"\n]*")+\n', sample):
+        return " "
     unquoted = re.sub(r'"[^"]*"', "q", sample)
     lines = [line for line in unquoted.split("\n") if line.strip()][:200]
 

@@ -13,11 +13,13 @@ from bayes_nbgam.errors import DataWarning, listing, warn
 
 type Labels = Mapping[Any, str]
 
-_NO_ANSWER = re.compile(
-    r"(?i)\b(refus\w+|declined|missing|unknown|inapplicable|(do ?n.?t|does ?n.?t|not) know\w*|"
-    r"no (answer|response|data)|not (applicable|answered|ascertained|asked|available|recorded|"
-    r"reported|stated)|dk|n/?a)\b"
+_PHRASE = (
+    r"(refused|refusal|(refused|declined) to answer|missing( data| value)?|unknown|inapplicable|"
+    r"(do ?n.?t|does ?n.?t|not) known?|no (answer|response|data)|dk|n/?a|"
+    r"not (applicable|answered|ascertained|asked|available|recorded|reported|stated))"
 )
+# The whole label, after any code, is made of such phrases. "No missing teeth" is a value.
+_NO_ANSWER = re.compile(rf"(?i)[\W\d]*{_PHRASE}(\W+(or )?{_PHRASE})*\W*")
 
 
 def apply_labels(
@@ -42,14 +44,16 @@ def apply_labels(
         if name in factors or (used and (is_text or held <= names.keys())):
             column = _factor(column, sorted(held | names.keys()), names)
         elif used:
-            blanked[name] = {x: label for x, label in used.items() if _NO_ANSWER.search(label)}
+            blanked[name] = {
+                x: label for x, label in used.items() if _NO_ANSWER.fullmatch(label) and not missing
+            }
             kept[name] = {x: label for x, label in used.items() if x not in blanked[name]}
             column = column.mask(column.isin(blanked[name].keys()))
         columns[name] = column
     _warn(
         blanked,
         "Codes whose labels say that there is no value were read as missing",
-        "to confirm that",
+        "to confirm that, other words to keep them",
     )
     _warn(
         kept,

@@ -167,7 +167,13 @@ class Predictor:
             return observation.probabilities(design, mixture, self.counts)
         # Under a log link, an uncertain variance leaves the response with no finite mean.
         lighter = Mixture.in_range(design, new.estimated.predictors(chunk, effects), new.weights)
-        return observation.interval(design, mixture, self._size(chunk.values), self.level, lighter)
+        found = observation.interval(design, mixture, self._size(chunk.values), self.level, lighter)
+        if np.isinf(design.density.inverse_link.value(np.zeros(1))).all():
+            # Nor has it any where the effects reach a pole of the inverse link.
+            eta = lighter.predictors[0]
+            reaches = (eta.min(axis=0) <= 0) & (eta.max(axis=0) >= 0)
+            found |= {key: np.where(reaches, np.nan, found[key]) for key in ("estimate", "se")}
+        return found
 
     def _warn_if_aliased(self, chunk: Chunk) -> None:
         if self.null is None or self.left_out or self.kind == "terms":

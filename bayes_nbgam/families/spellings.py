@@ -58,13 +58,15 @@ def hint(name: str, ours: Collection[str]) -> str:
         spellings = {other: family for other, family in spellings.items() if family in ours}
         valid = f"Valid names for counts: {listing(ours, 20)}."
     else:
+        spellings = {other: family for other, family in spellings.items() if "nb" not in family}
         valid = f"Valid names: {listing(ours, 20)}."
     if key.endswith(_NB1):
         return (
             "The variance of NB1 is proportional to its mean, as that of 'quasipoisson' is, "
             f"while 'nb' has mu + mu**2 / theta. {valid}"
         )
-    near = difflib.get_close_matches(key, [*spellings, *_LACKING], n=1, cutoff=0.75)
+    begun = [x for x in spellings if len(key) > 3 and x.startswith(key)]
+    near = begun or difflib.get_close_matches(key, [*spellings, *_LACKING], n=1, cutoff=0.75)
     if near and near[0] in spellings:
         return f"Did you mean '{spellings[near[0]]}'? {valid}"
     return valid

@@ -19,6 +19,7 @@ from bayes_nbgam.laplace.engine import criterion_of, hyper_limits, point_of, sol
 from bayes_nbgam.laplace.marginal import Marginal
 from bayes_nbgam.laplace.outer import Bounds, Point, minimise
 from bayes_nbgam.laplace.record import Estimate
+from bayes_nbgam.laplace.support import Support, n_events
 from bayes_nbgam.specification import Specification
 
 type Trace = Matrix
@@ -34,7 +35,8 @@ _STRIDE = 0.6
 _BELOW, _ABOVE = 4.0, 10.0
 _MOST_TRIALS = 80
 # Newton steps for one mode, and for one side of a profile for each hyperparameter.
-_MOST_STEPS, _ALLOWANCE = 15, 120
+_MOST_STEPS, _ALLOWANCE = 15, 50
+_FEWEST_EVENTS = 10
 
 
 @dataclass
@@ -94,7 +96,11 @@ class HyperProfile:
         self._problem, self._criterion = problem, _InPrecisions(marginal.within(_MOST_STEPS), shear)
         self._varied, self._shoulders = estimate.varied, _shoulders(spec, inference)
         with serial_blas(spec.design.dense_width):
-            self._best = self._criterion.of(point_of(marginal, estimate))
+            best = point_of(marginal, estimate)
+        self._best = self._criterion.of(best)
+        is_hopeless = n_events(problem) < _FEWEST_EVENTS < problem.n_rows / 2
+        is_hopeless |= Support(problem, estimate.x[DISPERSION]).is_lacking(best)
+        self._allowance = 0 if is_hopeless else _ALLOWANCE * (2 + int(self._varied.sum()))
 
     def _descended(self, u: Vector, near: Point, j: int) -> Point | None:
         moving = self._varied & (np.arange(len(u)) != j)
@@ -123,7 +129,7 @@ class HyperProfile:
         position = -point.x[j] / 2
         end = max(position, shoulder) + _ABOVE if sign > 0 else shoulder - _BELOW
         step = max(1.0, shoulder - position) if sign > 0 else 1.0
-        self._criterion.steps = _ALLOWANCE * (1 + int(self._varied.sum()))
+        self._criterion.steps = self._allowance
         yield position, 0.0, 0.0
         for _ in range(_MOST_TRIALS):
             if sign * (position - end) >= 0:
@@ -148,6 +154,13 @@ class HyperProfile:
             if root >= cutoff:
                 return
             step = _next_step(root, sign * slope)
+
+    def rise_at_zero(self, j: int) -> float:
+        """Give the rise where variance j is as good as zero, or infinity if it cannot be had."""
+        self._criterion.steps = self._allowance
+        with serial_blas(self._problem.design.dense_width):
+            point = self._held(j, -self._shoulders[j] / 2 - _BELOW, self._best)
+        return point.value - self._best.value if point else np.inf
 
     def traces(self, j: int, cutoff: float) -> tuple[Trace, Trace]:
         """Follow hyperparameter j down and up. A higher cutoff only adds rows to the same ones."""

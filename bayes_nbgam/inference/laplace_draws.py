@@ -33,8 +33,12 @@ def provenance_of(model: PriorModel, laplace: Approximation) -> Provenance:
 
 def _pareto_k(log_ratios: Matrix) -> float:
     finite = log_ratios[np.isfinite(log_ratios)]
+    if len(finite) < 50:
+        return np.nan
     # ArviZ takes log likelihoods, which are the negated log ratios of leaving one row out.
-    return float(array_stats.psislw(-finite)[1]) if len(finite) >= 50 else np.nan
+    k = float(array_stats.psislw(-finite)[1])
+    # The shape of a tail says nothing when no ratio is even twice the mean.
+    return float(np.fmin(k, 0.0)) if np.exp(finite - finite.max()).mean() > 0.5 else k
 
 
 def approximate(

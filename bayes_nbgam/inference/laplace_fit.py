@@ -196,6 +196,23 @@ class LaplaceFit(FittedModel):
         return self.estimate.varied & near
 
     @cached_property
+    def _rises_at_zero(self) -> Vector:
+        """The criterion's rise without each faint random effect, and infinity for other penalties.
+
+        With an se of the log sd under a quarter, the variance is over two of its own from zero.
+        """
+        spec, rises = self.spec, np.full(self.spec.penalties.n_free, np.inf)
+        is_known = self.estimate.is_marginal and self.correction.flat is not None
+        if is_known and spec.in_memory and self.estimate.converged:
+            at = spec.design.mask(lambda block: block.smooth and block.smooth.random)
+            leaders = spec.penalties.leaders
+            is_random = spec.penalties.diagonals[leaders][:, at].any(axis=1)
+            faint = is_random & (self._log_sd_se[leaders] > 0.25) & ~self._profiled[SMOOTHING]
+            for j in np.flatnonzero(faint).tolist():
+                rises[j] = HyperProfile(spec, self.estimate, self.inference).rise_at_zero(j)
+        return rises
+
+    @cached_property
     def _traced(self) -> dict[tuple[int, float], tuple[Trace, Trace]]:
         return {}
 
@@ -283,9 +300,9 @@ class LaplaceFit(FittedModel):
         rows, shift = log_sd_map(self.spec.design, penalties)
         logs = pd.Series(rows @ self.estimate.x + shift, penalties.labels)
         table = tables.log_scale_table(logs, np.where(se > 0, se, np.nan), level)
-        profiled, parameters = np.nonzero(
-            shown[:, None] * penalties.links * self._profiled[SMOOTHING]
-        )
+        allows_zero = self._rises_at_zero < special.ndtri((1 + level) / 2) ** 2 / 2
+        near = self._profiled[SMOOTHING] | allows_zero
+        profiled, parameters = np.nonzero(shown[:, None] * penalties.links * near)
         for i, j in zip(profiled, parameters, strict=True):
             table.iloc[i, 1:] = [np.nan, *np.exp(self._profile_ends(j, level) + shift[i])]
         table = table[shown]

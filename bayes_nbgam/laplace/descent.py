@@ -15,6 +15,8 @@ from bayes_nbgam.laplace.working import SmoothnessCriterion, working_optimum
 _MANY_ROWS, _ROWS_PER_COEFFICIENT = 4000, 50
 # After this many trials with no valid mode, the search is only creeping up on the last valid one.
 _FAILURES = 20
+# A nonlinear mode that is not found from a nearby one in this many steps is sliding to infinity.
+_STEPS = 40
 
 
 def descend(
@@ -26,7 +28,7 @@ def descend(
     propose = partial(working_optimum, criterion, limits, settings.tolerance)
     is_quicker = many and problem.penalties.n_free and not design.is_nonlinear
     support = Support(problem, point.x[DISPERSION])
-    rationed = Rationed(criterion, support)
+    rationed = Rationed(criterion.within(_STEPS) if design.is_nonlinear else criterion, support)
     nearest = partial(
         minimise,
         rationed,

@@ -274,8 +274,8 @@ class Fit(Result[LaplaceFit]):
 
         For a random effect it is that of the effects. For a curve it is the prior's root mean
         square of the wiggly part over the rows. Intervals need REML or ML, and are Wald's on the
-        log scale. Where the standard error would exceed the estimate, as for a variance of zero,
-        `se` is NaN and the interval comes from the profile of the criterion.
+        log scale. Where the standard error would exceed the estimate, or the data allow a random
+        effect to be absent, `se` is NaN and the interval comes from the profile of the criterion.
         """
         return self._fitted.variance_components(level)
 

@@ -127,3 +127,9 @@ def test_help_has_examples(run, command):
     status, out, _ = run(*command, "--help")
     assert status == 0
     assert " ".join(["bayes-nbgam", *command]) in out.partition("examples:")[2]
+
+
+def test_predict_reports_a_new_level(run):
+    run("fit", "quine.csv", "Days ~ Eth + (1 | Age)", "--save", "fit.nc")
+    Path("new.csv").write_text("Age,Eth\nF9,N\n")
+    assert "new levels of 'Age' are zero" in run("predict", "fit.nc", "new.csv").err

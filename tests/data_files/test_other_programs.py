@@ -210,3 +210,23 @@ def test_the_command_line_fits_one_format_and_predicts_another(tmp_path, capsys)
     assert json.loads(capsys.readouterr().out)["predictions"][0]["estimate"] == pytest.approx(5)
     assert main(["fit", str(SAMPLES / "survey.dta"), "visits ~ 1"]) == 0
     assert """--missing "Don't know" to confirm""" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("label", "options", "is_kept"),
+    [
+        ("-9. Don't know / refused", {}, False),
+        ("No missing days", {}, True),
+        ("5 or more (exact number unknown)", {}, True),
+        ("Declined", {}, True),
+        ("Unknown", {"missing": ["Refused"]}, True),
+    ],
+)
+def test_only_a_label_that_is_wholly_no_answer_is_guessed_missing(
+    tmp_path, label, options, is_kept
+):
+    path = tmp_path / "days.sav"
+    days = pd.DataFrame({"days": [5.0, 1, 2]})
+    pyreadstat.write_sav(days, path, variable_value_labels={"days": {5: label}})
+    with pytest.warns(DataWarning, match="kept as numbers" if is_kept else "read as missing"):
+        assert bn.read_table(path, **options)["days"].count() == 2 + is_kept

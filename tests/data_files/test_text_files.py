@@ -185,3 +185,8 @@ def test_a_misspelt_path_gets_the_nearest_file(tmp_path):
         read_table(tmp_path / "trap.csv")
     with pytest.raises(DataError, match="folder"):
         read_table(tmp_path)
+
+
+def test_quoted_names_between_spaces_mean_rs_write_table(read):
+    table = read('"site" "kind"\n"1" "West End" "a, b"\n"2" "East" "c, d"\n')
+    assert table.to_dict("list") == {"site": ["West End", "East"], "kind": ["a, b", "c, d"]}

@@ -57,7 +57,13 @@ def test_another_distribution_is_not_called_a_misspelling(name):
 
 @pytest.mark.parametrize(
     ("name", "meant"),
-    [("ngebinomial", "nb"), ("nbinon2", "nb"), ("poison", "poisson"), ("binomal", "binomial")],
+    [
+        ("ngebinomial", "nb"),
+        ("nbinon2", "nb"),
+        ("poison", "poisson"),
+        ("binomal", "binomial"),
+        ("binom", "binomial"),
+    ],
 )
 def test_a_misspelling_gets_the_family_that_was_meant(name, meant):
     assert f"Did you mean '{meant}'?" in refusal(name)

@@ -244,3 +244,11 @@ def test_a_pin_leaves_the_sign_of_an_effect_free():
     model = bn.Model("y ~ Mult(Exp(g), x)", data, family="gaussian")
     far = model.fit().draw(400, seed=1).predict({"g": ["a"], "x": [1e6]}).iloc[0]
     assert far["lower"] < -1e3 < 1e3 < far["upper"]
+
+
+@pytest.mark.filterwarnings("error")
+def test_quick_draws_that_are_all_but_exact_are_trusted():
+    rng = np.random.default_rng(1)
+    x = rng.normal(size=400)
+    fit = bn.Model("y ~ x", {"x": x, "y": rng.normal(x)}, family="gaussian").fit()
+    assert max(fit.draw(seed=seed).pareto_k for seed in range(3)) <= 0

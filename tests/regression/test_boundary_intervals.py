@@ -123,3 +123,21 @@ def test_a_profile_in_a_zero_part_that_vanishes_ends_soon(seed, monkeypatch):
     monkeypatch.setattr(Passes, "total", lambda *given: passes.append(1) or total(*given))
     fit.summary()
     assert len(passes) < 3000
+
+
+def test_the_interval_of_an_absent_effect_nearly_always_starts_at_zero():
+    rng, g = np.random.default_rng(0), np.arange(300) % 30
+    models = (
+        bn.Model("y ~ (1 | g)", {"y": rng.normal(size=300), "g": g}, family="gaussian")
+        for _ in range(40)
+    )
+    assert sum(model.fit().variance_components()["lower"].item() == 0 for model in models) >= 37
+
+
+@pytest.mark.filterwarnings("ignore::bayes_nbgam.ModelWarning")
+def test_two_events_get_no_profile():
+    rng, y = np.random.default_rng(0), np.r_[3, 2, np.zeros(1998)]
+    data = {"x": rng.random(2000), "g": rng.choice([*"abcdef"], 2000), "y": y}
+    table = bn.Model("y ~ s(x, g, bs='fs', k=5)", data).fit().variance_components()
+    assert table["upper"][table["se"].isna()].isna().all()
+    assert table["se"].isna().any()

@@ -345,3 +345,13 @@ def test_a_graph_with_new_levels_gives_no_log_likelihood(data, posterior):
     model.set_data(graph := model.to_pymc(), NEW.assign(y=3))
     with pytest.raises(ValueError, match="effects of new levels"):
         pm.compute_log_likelihood(posterior.idata, model=graph, progressbar=False)
+
+
+def test_effects_that_reach_the_pole_of_a_link_leave_an_interval_but_no_moments():
+    rng, g = np.random.default_rng(0), np.arange(300) % 15
+    x = rng.random(300)
+    y = rng.gamma(8, 1 / (0.3 + 2 * x + np.linspace(-0.2, 0.2, 15)[g]) / 8)
+    fit = bn.Model("y ~ x + (1 | g)", {"x": x, "g": g, "y": y}, family="gamma").fit()
+    found = fit.predict({"x": [0.0, 1.0], "g": [99, 99]}, "observation")
+    assert list(found["estimate"].isna()) == list(found["se"].isna()) == [True, False]
+    assert np.isfinite(found[["lower", "upper"]]).all(axis=None)

@@ -58,7 +58,8 @@ def hint(name: str, ours: Collection[str]) -> str:
         spellings = {other: family for other, family in spellings.items() if family in ours}
         valid = f"Valid names for counts: {listing(ours, 20)}."
     else:
-        spellings = {other: family for other, family in spellings.items() if "nb" not in family}
+        # One more letter in front, as in "nbinom", makes another family.
+        spellings = {x: y for x, y in spellings.items() if "nb" not in y or x[0] == key[:1]}
         valid = f"Valid names: {listing(ours, 20)}."
     if key.endswith(_NB1):
         return (

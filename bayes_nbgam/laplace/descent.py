@@ -15,7 +15,7 @@ from bayes_nbgam.laplace.working import SmoothnessCriterion, working_optimum
 _MANY_ROWS, _ROWS_PER_COEFFICIENT = 4000, 50
 # After this many trials with no valid mode, the search is only creeping up on the last valid one.
 _FAILURES = 20
-# A nonlinear mode that is not found from a nearby one in this many steps is sliding to infinity.
+# Where only the dispersion moves, a nonlinear mode that takes more steps is sliding to infinity.
 _STEPS = 40
 
 
@@ -28,7 +28,8 @@ def descend(
     propose = partial(working_optimum, criterion, limits, settings.tolerance)
     is_quicker = many and problem.penalties.n_free and not design.is_nonlinear
     support = Support(problem, point.x[DISPERSION])
-    rationed = Rationed(criterion.within(_STEPS) if design.is_nonlinear else criterion, support)
+    is_plain_curve = design.is_nonlinear and not problem.penalties.labels
+    rationed = Rationed(criterion.within(_STEPS) if is_plain_curve else criterion, support)
     nearest = partial(
         minimise,
         rationed,

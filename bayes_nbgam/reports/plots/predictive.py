@@ -60,7 +60,7 @@ def _statistic(ax: Axes, label: str, row: pd.Series, replicates: Vector) -> None
     # A few wild replicates would squeeze the rest into one bar.
     low, high = np.quantile(replicates, [0.002, 0.99])
     values = np.unique(kept := replicates[(replicates >= low) & (replicates <= high)])
-    step = np.diff(values).min() if len(values) > 1 else 1.0
+    step = np.diff(values).min() if len(values) > 1 else abs(row["observed"] - low) / 10 or 1.0
     # Bars hold equally many of the values that a discrete statistic can take.
     width = step * np.ceil((high - low + step) / step / 25)
     ax.hist(kept, np.arange(low - step / 2, high + width, width).tolist(), color=BLUE, alpha=0.5)

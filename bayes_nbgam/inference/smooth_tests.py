@@ -99,6 +99,9 @@ def _test(fit: LaplaceFit, block: Block, rank: float, df: float) -> tuple[float,
         return np.nan, np.nan, np.nan
     if (inference.penalty[at] > 0).all() or at[0] >= fit.spec.design.dense_width:
         return _effect_test(fit, at, df)
+    if not rank > -1:
+        # A fit that stops where its Hessian is nearly singular can have any degrees of freedom.
+        return np.nan, np.nan, np.nan
     root = inference.covariance.root[at]
     information = inference.information.corner[np.ix_(at, at)]
     return _curve_test(fit.estimate.beta[at], root @ root.T, information, rank, df)

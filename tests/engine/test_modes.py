@@ -61,3 +61,10 @@ def test_excess_zeros_that_are_not_there_still_have_no_finite_estimate():
     with pytest.warns(bn.BoundaryWarning, match="No finite estimate exists for 'zero~Intercept'"):
         fit = bn.Model("y ~ 1", {"y": y}, family="zinb").fit()
     assert fit.loglik == pytest.approx(bn.Model("y ~ 1", {"y": y}).fit().loglik, abs=1e-4)
+
+
+def test_a_smooth_with_negative_degrees_of_freedom_has_no_test(monkeypatch):
+    fit = bn.Model("y ~ s(x2)", bn.load_dataset("gamsim")).fit()
+    target = "bayes_nbgam.inference.smooth_tests.reference_df"
+    monkeypatch.setattr(target, lambda _, free: -70.3 * free)
+    assert fit.smooth_table()["p_value"].isna().all()

@@ -7,6 +7,7 @@ import numpy as np
 
 from bayes_nbgam.arrays import Columns, Matrix, Vector
 from bayes_nbgam.errors import DataError, FormulaError, suggestion
+from bayes_nbgam.smooths.dependence import Dependence
 
 
 class Evaluator(Protocol):
@@ -150,6 +151,8 @@ class Traits:
         The number and width of the blocks of columns, if each row touches one block.
     names
         A name for each column.
+    dependence
+        How the coefficients are correlated. Penalties are then vectors, and columns sparse.
     """
 
     centred: bool = True
@@ -161,6 +164,7 @@ class Traits:
     eigenvalues: Matrix | None = None
     groups: tuple[int, int] | None = None
     names: tuple[str, ...] | None = None
+    dependence: Dependence | None = None
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ import numpy as np
 
 from bayes_nbgam.arrays import Columns, Matrix, scale_rows
 from bayes_nbgam.smooths.basis import Evaluator
+from bayes_nbgam.smooths.dependence import Dependence
 from bayes_nbgam.smooths.spec import Values
 
 
@@ -49,6 +50,8 @@ class Smooth:
         when that penalty acts alone with `sp = 1`.
     native
         Turns the coefficients into those of the centred basis as it is published, if they differ.
+    dependence
+        The inverse correlation of the coefficients, if their prior does not make them independent.
     """
 
     label: str
@@ -69,6 +72,7 @@ class Smooth:
     variance_scale: tuple[float, ...]
     reach: tuple[float, ...]
     native: Matrix | None = None
+    dependence: Dependence | None = None
 
     @property
     def width(self) -> int:
@@ -76,7 +80,7 @@ class Smooth:
         return len(self.column_names)
 
     def columns(self, values: Values) -> Columns:
-        """Evaluate the columns with `by` applied, sparse if it has `groups`. Code -1 gives zero."""
+        """Evaluate the columns with `by` applied, sparse if the basis is. Code -1 gives zero."""
         x = stack(values, self.covariates)
         if self.by is None:
             return self.functions.columns(x)
@@ -84,7 +88,7 @@ class Smooth:
         if self.by_level is None:
             return scale_rows(self.functions.columns(x), by)
         chosen = by == self.by_level
-        if self.groups is not None:
+        if self.groups is not None or self.dependence is not None:
             return scale_rows(self.functions.columns(x), chosen)
         columns = np.zeros((len(x), self.width))
         if chosen.any():

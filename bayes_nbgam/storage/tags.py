@@ -17,7 +17,7 @@ from bayes_nbgam.inference.identification import Identification
 from bayes_nbgam.inference.sampled_fit import Provenance
 from bayes_nbgam.laplace import record
 from bayes_nbgam.priors import Assigned, Prior
-from bayes_nbgam.smooths import basis, piecewise, smooth, tensor
+from bayes_nbgam.smooths import basis, dependence, piecewise, smooth, tensor
 from bayes_nbgam.smooths.bases import factor_smooth, markov, radial, random_effect
 from bayes_nbgam.specification import Specification
 
@@ -60,6 +60,10 @@ CLASSES: dict[str, type] = {
     "functions per level": factor_smooth.PerLevel,
     "lookup functions": markov.Lookup,
     "interaction functions": random_effect.Interaction,
+    # Dependence
+    "unstructured": dependence.Unstructured,
+    "autoregressive": dependence.Autoregressive,
+    "ornstein-uhlenbeck": dependence.OrnsteinUhlenbeck,
     # Families
     "nb": counts.NegativeBinomial,
     "poisson": counts.Poisson,

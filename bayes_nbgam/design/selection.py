@@ -7,6 +7,7 @@ import numpy as np
 
 from bayes_nbgam.arrays import Choice, Vector
 from bayes_nbgam.errors import ModelError, suggestion
+from bayes_nbgam.formula.bars import labels_named
 
 
 def without_spaces(label: object) -> str:
@@ -17,6 +18,8 @@ def without_spaces(label: object) -> str:
 def matching_terms(labels: Sequence[str], given: object, separators: str) -> list[str]:
     """Find a term by its label, where (1 | g) means s(g); or else those that it is the stem of."""
     name = without_spaces(given)
+    if named := labels_named(str(given), labels):
+        return named
     if name.startswith("(1|"):
         name = f"s({name.removeprefix('(1|')}"
     stems = tuple(name + separator for separator in separators)

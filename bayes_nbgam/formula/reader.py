@@ -1,10 +1,11 @@
 """Sort the expanded atoms of a right-hand side into linear, smooth and nonlinear terms."""
 
+import itertools
 import math
 from collections.abc import Collection, Mapping, Sequence
 
-from bayes_nbgam.errors import UnsupportedError
 from bayes_nbgam.formula.algebra import Budget, Expansion, expand, is_bar, too_many_terms
+from bayes_nbgam.formula.bars import SERIAL, STRUCTURES, is_random, read_bar
 from bayes_nbgam.formula.constants import constant
 from bayes_nbgam.formula.faults import MAX_TERMS, Fault
 from bayes_nbgam.formula.syntax import (
@@ -12,9 +13,9 @@ from bayes_nbgam.formula.syntax import (
     Chain,
     Dot,
     Expression,
-    Group,
     Literal,
     Name,
+    Transform,
     Unary,
     deparse,
     label_of,
@@ -24,6 +25,8 @@ from bayes_nbgam.formula.syntax import (
 from bayes_nbgam.formula.terms import Call, Predictor, Term
 from bayes_nbgam.formula.variables import Scope, as_factor, check_options
 from bayes_nbgam.smooths import OPTIONS, SmoothSpec
+from bayes_nbgam.smooths.options import MAX_EFFECTS
+from bayes_nbgam.smooths.spec import Bar
 
 _OF_FACTORS = ("MultHomog", "Dref")
 
@@ -42,7 +45,7 @@ class Reader:
         objects: Mapping[str, object],
         shared: Collection[str] = (),
     ) -> None:
-        specials = (*OPTIONS, *nonlinear, "offset", "Const", "instances")
+        specials = (*OPTIONS, *STRUCTURES, *nonlinear, "offset", "Const", "instances")
         self.scope = Scope(dict.fromkeys(columns), objects, specials)
         self.nonlinear = nonlinear
         self.shared = shared
@@ -82,8 +85,9 @@ class Reader:
                     offsets.append(self._variable(_only_argument(call)))
                 case (Apply("Const") as call,):
                     total += self._constant(call)
-                case (Group(Chain() as bar),):
-                    smooths += [spec for spec in self._bar(bar) if spec not in smooths]
+                case (atom,) if is_random(atom):
+                    known = [_identity(spec) for spec in smooths]
+                    smooths += [spec for spec in self._random(atom) if _identity(spec) not in known]
                 case _:
                     labels = tuple(map(self._variable, self._linear(product)))
                     terms.append(Term(":".join(labels), labels))
@@ -187,38 +191,53 @@ class Reader:
         options = {key: constant(value, self.scope.objects) for key, value in keywords.items()}
         return SmoothSpec(call.function, covariates, label, options)
 
-    def _bar(self, bar: Chain) -> list[SmoothSpec]:
-        if len(bar.operands) > 2:
-            raise Fault("A random effect has one bar, as in (1 | g).", bar.position)
-        effects, groups = map(self._expand, bar.operands)
-        slopes = [self._linear(product) for product in effects.products]
-        if effects.intercept is not False:
-            slopes.insert(0, ())
-        if not slopes or not groups.products:
-            raise Fault("A random effect needs an effect and a group, as in (1 | g).", bar.position)
-        if len(slopes) * len(groups.products) > MAX_TERMS:
-            raise too_many_terms(bar.position)
-        if len(slopes) > 1 and bar.operators[0] == "|":
-            group = deparse(bar.operands[1])
-            parts = [f"0 + {':'.join(map(deparse, slope))}" if slope else "1" for slope in slopes]
-            raise Fault(
-                f"({deparse(bar)}) asks for correlated random effects, which are not supported. "
-                f"For independent ones, write ({deparse(bar.operands[0])} || {group}), which is "
-                + " + ".join(f"({part} | {group})" for part in parts)
-                + ".",
-                bar.position,
-                UnsupportedError,
-            )
-        return [
-            SmoothSpec(
-                "s",
-                (*map(self._group, self._linear(group)), *map(self._variable, slope)),
-                None,
-                {"bs": "re"},
-            )
-            for group in groups.products
-            for slope in slopes
-        ]
+    def _random(self, node: Expression) -> list[SmoothSpec]:
+        """Read a term with a bar, or a serial one: a smooth for each of its groupings."""
+        written = read_bar(node, self._expand, self.scope.objects)
+        effects = [self._linear(product) for product in written.effects]
+        specs = []
+        for grouping in written.groupings:
+            groups = tuple(map(self._group, self._linear(grouping)))
+            if written.structure in SERIAL:
+                columns: list[tuple[str, ...]] = [(self._time(effects[0][0]),)]
+            else:
+                columns = [labels for effect in effects for labels in self._columns(effect)]
+            label, structure = written.label(grouping), written.structure
+            bar = Bar(label, structure, groups, tuple(columns), written.intercept, written.step)
+            slopes = [()] * written.intercept + columns
+            if structure == "||" or (structure == "us" and len(slopes) == 1):
+                own = bar if structure == "us" else None
+                specs += [SmoothSpec("s", groups + x, None, {"bs": "re"}, own) for x in slopes]
+                continue
+            variables = tuple(dict.fromkeys(name for labels in columns for name in labels))
+            if twice := [name for name in variables if name in groups]:
+                raise Fault(f"{label} has '{twice[0]}' on both sides of its bar.", node.position)
+            specs.append(SmoothSpec(structure, groups + variables, None, {"bs": "re"}, bar))
+        return specs
+
+    def _columns(self, effect: tuple[Expression, ...]) -> list[tuple[str, ...]]:
+        """Give the variables of an effect, with each column of a polynomial as one of its own."""
+        choices = []
+        for label in map(self._variable, effect):
+            node, degree = self.variables[label], 1
+            if isinstance(node, Transform) and node.function == "poly":
+                degree = node.options.get("degree", 1)
+            indices = range(int(degree)) if degree in range(2, MAX_EFFECTS + 1) else ()
+            parts = {f"{label}[{i + 1}]": i for i in indices}
+            for name, i in parts.items():
+                self.variables[name] = Transform("column", (node,), {"index": i}, name)
+            choices.append(list(parts) or [label])
+        self._budget.spend(math.prod(map(len, choices)), effect[0].position)
+        return list(itertools.product(*choices))
+
+    def _time(self, node: Expression) -> str:
+        label = f"time({label_of(node)})"
+        by_order = isinstance(node, Apply) and node.function in ("ordered", "as.ordered")
+        time = Transform("time", (self.scope.variable(node),), {"by_order": by_order}, label)
+        if self._texts.setdefault(label, label) != label:
+            raise Fault(f"The name '{label}' is kept for a time. Rename the column.", node.position)
+        self.variables[label] = time
+        return label
 
     def _call(self, call: Apply) -> Call:
         if not call.arguments:
@@ -249,6 +268,10 @@ class Reader:
 
 
 _NOTHING = Literal(None, "NULL")
+
+
+def _identity(spec: SmoothSpec) -> object:
+    return spec.bar if spec.bar and spec.kind != "s" else spec
 
 
 def _only_argument(call: Apply) -> Expression:

@@ -1,9 +1,11 @@
 """Change formulas as R's `update` does."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 from bayes_nbgam.errors import suggestion
 from bayes_nbgam.formula.algebra import Budget, Expansion, expand
+from bayes_nbgam.formula.bars import as_written, is_random
 from bayes_nbgam.formula.faults import Fault, located
 from bayes_nbgam.formula.formulas import as_texts
 from bayes_nbgam.formula.parser import parse_sides
@@ -65,7 +67,24 @@ def _substitute(node: Expression, old: Expression) -> Expression:
     return old if isinstance(node, Dot) else with_operands(node, lambda x: _substitute(x, old))
 
 
+def _meaning(node: Expression) -> tuple[str, ...] | None:
+    """Describe a random term in a way that all its spellings share."""
+    written = as_written(node) if is_random(node) else None
+    return (written.structure, *map(written.label, written.groupings)) if written else None
+
+
+def _respelt(node: Expression, spellings: Mapping[tuple[str, ...], Expression]) -> Expression:
+    """Spell the random terms after a minus as the old formula does, so that they are removed."""
+    if isinstance(node, Chain) and node.operators[0] in ("+", "-"):
+        signed = zip(("+", *node.operators), node.operands, strict=True)
+        operands = (spellings.get(_meaning(x) or (), x) if sign == "-" else x for sign, x in signed)
+        return replace(node, operands=tuple(operands))
+    return node
+
+
 def _right_side(old: Expression, change: Expression) -> str:
+    spellings = {key: node for node in walk(old) if (key := _meaning(node))}
+    change = _respelt(change, spellings)
     new = _substitute(change, old)
     if any(_needs_context(node) for node in walk(new)):
         return deparse(new)

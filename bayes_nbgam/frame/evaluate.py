@@ -9,7 +9,7 @@ import numpy as np
 
 from bayes_nbgam.errors import DataError, ModelError
 from bayes_nbgam.formula.syntax import Chain, Expression, Group, Literal, Name, Transform, Unary
-from bayes_nbgam.frame import categorical
+from bayes_nbgam.frame import categorical, times
 from bayes_nbgam.frame.blocks import Block
 from bayes_nbgam.frame.categorical import Options
 from bayes_nbgam.frame.columns import Column
@@ -169,4 +169,7 @@ _FUNCTIONS: dict[str, Callable[[Sequence[Any], Options], Any]] = {
     "Symm": lambda x, o: categorical.cells("Symm", x, o)[0].onto(o["seen"]),
     "Diag": categorical.diag,
     "Topo": categorical.topo,
+    # Only the terms with a bar make these two.
+    "column": lambda x, options: as_number(x[0])[:, options["index"]],
+    "time": times.as_time,
 }

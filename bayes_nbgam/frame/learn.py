@@ -6,6 +6,7 @@ Every statistic is merged from blocks, so one code path serves a frame and its p
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from bayes_nbgam.frame.evaluate import checked, computing, evaluate
 from bayes_nbgam.frame.factors import Factor, sorted_levels
 from bayes_nbgam.frame.operators import as_number
 from bayes_nbgam.frame.polynomials import orthonormal
+from bayes_nbgam.frame.times import reading_of
 
 MAX_DEGREE = 50
 OF_FACTORS = ("relevel", "interaction", "Diag", "Symm", "Topo")
@@ -52,6 +54,8 @@ def _learn_call(label: str, node: Transform, mapper: Mapper) -> Expression:
             function, learnt = "factor", learnt | _numeric_levels(label, node, mapper)
         case "interaction" | "Symm":
             learnt = {"seen": _cell_names(label, node, mapper)}
+        case "time":
+            learnt = mapper(partial(_time_reading, label, node))[0]
     return replace(node, function=function, options=options | learnt)
 
 
@@ -159,6 +163,13 @@ def _numeric_levels(label: str, node: Transform, mapper: Mapper) -> dict[str, An
 
     parts = [part for part in mapper(levels) if part is not None]
     return {"seen": sorted_levels(level for part in parts for level in part)} if parts else {}
+
+
+def _time_reading(label: str, node: Transform, block: Block) -> dict[str, Any]:
+    """Choose from the levels alone, which all blocks share."""
+    with computing(label):
+        value = evaluate(node.arguments[0], block)
+    return reading_of(label_of(node.arguments[0]), value, node.options["by_order"])
 
 
 def _cell_names(label: str, node: Transform, mapper: Mapper) -> tuple[str, ...]:

@@ -11,13 +11,17 @@ import pandas as pd
 
 from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.errors import DataError, UnsupportedError
+from bayes_nbgam.formula import INTERCEPT_ONLY, Term
 from bayes_nbgam.formula.syntax import Name, Transform
+from bayes_nbgam.frame.coding import CodedTerm, code_terms
 from bayes_nbgam.frame.columns import Column, to_pandas
 from bayes_nbgam.frame.factors import Factor
 from bayes_nbgam.frame.frame import Frame
 from bayes_nbgam.frame.layout import Layout
 from bayes_nbgam.frame.sketch import Sketch, merge, sketch
+from bayes_nbgam.frame.times import clock_of
 from bayes_nbgam.smooths import Values
+from bayes_nbgam.smooths.spec import Clock
 
 WHOLE_ROWS = 50_000
 
@@ -44,6 +48,15 @@ class Rows(ABC):
     def is_ordered(self, name: str) -> bool:
         """Tell whether a factor is ordered."""
         return self.frame.is_ordered(name)
+
+    def coded(self, effects: Sequence[tuple[str, ...]], intercept: bool) -> tuple[CodedTerm, ...]:
+        """Code products of variables as linear terms."""
+        terms = tuple(Term(":".join(labels), labels) for labels in effects)
+        return code_terms(replace(INTERCEPT_ONLY, intercept=intercept, terms=terms), self.frame)
+
+    def clock(self, name: str) -> Clock:
+        """Tell how to read the time of a serial effect."""
+        return clock_of(self.frame.variables[name].expression, self.frame.storage)
 
     def total(self, function: Callable[[Values], Vector]) -> Vector:
         """Sum a function of a block of rows over all blocks."""
@@ -127,6 +140,8 @@ class MemoryRows(Rows):
             node = variable.expression
             if isinstance(node, Transform) and node.function in ("factor", "relevel"):
                 node = node if "labels" in node.options else node.arguments[0]
+            if isinstance(node, Transform) and node.options.get("reading") == "measure":
+                node = node.arguments[0]
             if not isinstance(node, Name):
                 continue
             storage = self.frame.storage[node.name]

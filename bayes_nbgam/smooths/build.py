@@ -118,6 +118,7 @@ def _smooth(curve: Curve, form: Form, source: Source) -> Smooth:
         variance_scale=(*term.scales.tolist(), 1.0)[:count],
         reach=_reach(columns, counts, form.diagonals),
         native=_native(form, curve.sums),
+        dependence=traits.dependence,
     )
 
 

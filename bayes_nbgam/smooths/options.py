@@ -16,6 +16,7 @@ OPTIONS: dict[str, tuple[str, ...]] = {
     "ti": (*_COMMON, "d", "np", "mc"),
 }
 MAX_K = 2000
+MAX_EFFECTS = 20
 MAX_DENSE_WIDTH = 5000
 _MAX_ORDER = 10
 _ONE_DIMENSIONAL = {"cr": "tp", "cs": "ts", "ps": "tp", "cp": "tp"}
@@ -48,6 +49,8 @@ class Term:
 
 def read_term(spec: SmoothSpec) -> Term:
     """Check a smooth's options, before any data are touched."""
+    if spec.bar is not None and spec.kind != "s":
+        return Term(spec.bar.label, spec.kind, (), False, (), None)
     label = f"{spec.kind}({','.join(spec.covariates)})"
     if not spec.covariates or len(set(spec.covariates)) < len(spec.covariates):
         raise FormulaError(f"{label} needs at least one covariate, and each only once.")

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from bayes_nbgam.arrays import Columns, Matrix, Vector, as_floats
 from bayes_nbgam.errors import DataError, FormulaError, ModelError
+from bayes_nbgam.smooths.bars import settled, train_bar
 from bayes_nbgam.smooths.basis import BasisSpec, Penalised
 from bayes_nbgam.smooths.options import Term, read_term
 from bayes_nbgam.smooths.registry import train_basis
@@ -38,6 +39,7 @@ def train_terms(
     specs: Sequence[SmoothSpec], source: Source, knots: Mapping[str, ArrayLike]
 ) -> list[Trained]:
     """Train every term. Those that share an `id` get the first's basis, on their pooled rows."""
+    specs = [settled(spec, source) for spec in specs]
     terms = [read_term(spec) for spec in specs]
     linked: dict[str | int, list[int]] = {}
     for index, term in enumerate(terms):
@@ -97,6 +99,8 @@ def _train(
     source: Source,
     knots: Mapping[str, ArrayLike],
 ) -> Penalised:
+    if spec.bar is not None:
+        return train_bar(spec.bar, spec.covariates, source)
     levels = tuple(source.levels(name) for name in spec.covariates)
     given = tuple(
         _knots(term.label, name, knots.get(name)) if level is None else None

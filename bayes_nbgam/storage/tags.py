@@ -17,8 +17,16 @@ from bayes_nbgam.inference.identification import Identification
 from bayes_nbgam.inference.sampled_fit import Provenance
 from bayes_nbgam.laplace import record
 from bayes_nbgam.priors import Assigned, Prior
-from bayes_nbgam.smooths import basis, dependence, piecewise, smooth, tensor
-from bayes_nbgam.smooths.bases import factor_smooth, markov, radial, random_effect
+from bayes_nbgam.smooths import basis, dependence, piecewise, smooth, spec, tensor
+from bayes_nbgam.smooths.bases import (
+    cells,
+    correlated,
+    factor_smooth,
+    markov,
+    radial,
+    random_effect,
+    serial,
+)
 from bayes_nbgam.specification import Specification
 
 CLASSES: dict[str, type] = {
@@ -61,6 +69,10 @@ CLASSES: dict[str, type] = {
     "lookup functions": markov.Lookup,
     "interaction functions": random_effect.Interaction,
     # Dependence
+    "cells": cells.Cells,
+    "effects per group": correlated.PerGroup,
+    "series": serial.Series,
+    "clock": spec.Clock,
     "unstructured": dependence.Unstructured,
     "autoregressive": dependence.Autoregressive,
     "ornstein-uhlenbeck": dependence.OrnsteinUhlenbeck,

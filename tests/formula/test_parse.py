@@ -110,14 +110,38 @@ def test_bars_expand_to_independent_random_effects(bar, expected):
     assert mean(f"y ~ {bar}").smooths == tuple(effect(*labels) for labels in expected)
 
 
-def test_correlated_effects_show_the_independent_spelling():
-    with pytest.raises(UnsupportedError, match=r"\(x \|\| g\).*\(1 \| g\) \+ \(0 \+ x \| g\)"):
-        parse("y ~ (x | g)")
+@pytest.mark.parametrize(
+    ("text", "labels"),
+    [
+        ("(x | g) + (1 + x | g) + us(x | g)", ["(x | g)"]),
+        ("(x + z - 1 | g)", ["(0 + x + z | g)"]),
+        ("(x | a/b)", ["(x | a)", "(x | a:b)"]),
+        ("ar1(factor(x) + 0 | g) + ar1(0 + x | g) + ar1(x | g)", ["ar1(x | g)"]),
+        ("ar1(x) + ar1(x + 0 | 1)", ["ar1(x)"]),
+        ("ou(numFactor(x) + 0 | a:b)", ["ou(x | a:b)"]),
+    ],
+)
+def test_spellings_of_a_dependent_term_share_one_label(text, labels):
+    assert [spec.bar.label for spec in mean(f"y ~ {text}").smooths] == labels
+
+
+@pytest.mark.parametrize("name", ["cs", "toep", "exp", "diag"])
+def test_other_covariance_structures_are_refused_by_name(name):
+    with pytest.raises(UnsupportedError, match=rf"structure {name}\(\) is not supported"):
+        parse(f"y ~ {name}(x + 0 | g)")
 
 
 @pytest.mark.parametrize(
     ("text", "words"),
     [
+        ("y ~ ar1(1 + x | g)", ["one time and no intercept"]),
+        ("y ~ ar1(x + z + 0 | g)", ["one time and no intercept"]),
+        ("y ~ ar1(x, step=0)", ["positive number"]),
+        ("y ~ ou(x, step=1)", ["no option 'step'"]),
+        ("y ~ us(x || g)", ["Write | for ||"]),
+        ("y ~ us(x)", ["needs a bar"]),
+        ("y ~ ar1()", ["takes one argument"]),
+        ("y ~ a:ar1(x)", ["cannot be part of an interaction"]),
         ("y ~ s(kmss)", ["position 7", "Did you mean 'kms'"]),
         ("y ~ . - kmss", ["Did you mean 'kms'"]),
         ("y ~ lgo(x)", ["position 5", "Did you mean 'log'"]),

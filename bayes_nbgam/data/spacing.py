@@ -3,7 +3,9 @@
 import re
 import unicodedata
 from collections.abc import Collection, Iterable
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 # The soft hyphen, spaces of zero width, marks of direction, and the byte-order mark.
@@ -61,6 +63,18 @@ def merged_levels(given: Collection[str], tidied: Collection[str]) -> tuple[str,
     return tuple(
         dict.fromkeys(new for old, new in pairs if old == new or (new and new not in clean))
     )
+
+
+def level_text(value: Any) -> str:
+    """Name a level, so that 2, 2.0 and "2" are the same level."""
+    if isinstance(value, str):
+        return str(value)
+    if isinstance(value, float | np.floating):
+        number = float(str(value))
+        return str(int(number)) if number.is_integer() and abs(number) < 1e19 else f"{number:.15g}"
+    if isinstance(value, pd.Timestamp) and value == value.normalize():
+        return str(value.date())
+    return str(value)
 
 
 def respelt(texts: Iterable[str], known: Collection[str]) -> tuple[str, ...]:

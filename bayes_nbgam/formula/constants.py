@@ -29,6 +29,8 @@ NAMED: dict[str, Any] = {
     "inf": math.inf,
     "np.inf": math.inf,
 }
+# The entries of `xt` whose labels or polygons a plain copy would lose.
+_TABLES = ("nb", "polys", "S", "penalty", "cov")
 
 
 def constant(node: Expression, objects: Mapping[str, object]) -> Any:
@@ -72,7 +74,10 @@ def _value(node: Expression, objects: Mapping[str, object]) -> Any:
                     node.position,
                 )
             items = [constant(item, objects) for item in arguments]
-            named = {key: constant(item, objects) for key, item in keywords.items()}
+            named = {
+                key: _table(item, objects) if key in _TABLES else constant(item, objects)
+                for key, item in keywords.items()
+            }
             if function in ("c", "list", "dict") and named:
                 if items:
                     raise ValueError("name all of its entries, or none")
@@ -81,10 +86,20 @@ def _value(node: Expression, objects: Mapping[str, object]) -> Any:
     raise Fault(f"A constant is needed here, not {deparse(node)}.", node.position)
 
 
+def _table(node: Expression, objects: Mapping[str, object]) -> Any:
+    """Leave the caller's objects as they are, alone or in lists."""
+    match node:
+        case Name(name) if name in objects:
+            return objects[name]
+        case Apply("list", arguments, keywords) if not keywords:
+            return tuple(_table(item, objects) for item in arguments)
+    return constant(node, objects)
+
+
 def _plain(value: Any) -> Any:
     """Copy a caller's object into the kinds of value that can be saved."""
     if isinstance(value, Mapping):
-        return {_plain(key): _plain(item) for key, item in value.items()}
+        return {_plain(k): item if k in _TABLES else _plain(item) for k, item in value.items()}
     if isinstance(value, set | frozenset):
         value = sorted(value, key=str)
     if isinstance(value, list | tuple | range):

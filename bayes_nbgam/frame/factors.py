@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_nbgam.arrays import Vector
+from bayes_nbgam.data.spacing import level_text as level_text
 from bayes_nbgam.errors import listing
 
 LOGICAL = ("False", "True")
@@ -72,18 +73,6 @@ class Factor:
 def logical(truth: Vector) -> Factor:
     """Make a logical vector, which is a factor in a term and 0 or 1 in arithmetic."""
     return Factor(truth.astype(np.intp), LOGICAL, storage="logical")
-
-
-def level_text(value: Any) -> str:
-    """Name a level, so that 2, 2.0 and "2" are the same level."""
-    if isinstance(value, str):
-        return str(value)
-    if isinstance(value, float | np.floating):
-        number = float(str(value))
-        return str(int(number)) if number.is_integer() and abs(number) < 1e19 else f"{number:.15g}"
-    if isinstance(value, pd.Timestamp) and value == value.normalize():
-        return str(value.date())
-    return str(value)
 
 
 def as_float(text: str) -> float | None:

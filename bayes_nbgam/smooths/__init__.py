@@ -3,7 +3,7 @@
 from bayes_nbgam.smooths.bases.bspline import CyclicPSpline, DerivativeBSpline, PSpline
 from bayes_nbgam.smooths.bases.cubic import Cubic, CyclicCubic, ShrunkCubic
 from bayes_nbgam.smooths.bases.factor_smooth import FactorSmooth
-from bayes_nbgam.smooths.bases.markov import MarkovField
+from bayes_nbgam.smooths.bases.markov import MarkovField, SpatialMixture
 from bayes_nbgam.smooths.bases.random_effect import RandomEffect
 from bayes_nbgam.smooths.bases.thin_plate import ShrunkThinPlate, ThinPlate
 from bayes_nbgam.smooths.basis import Basis, BasisSpec, Traits
@@ -38,3 +38,4 @@ register_basis("bs", DerivativeBSpline)
 register_basis("re", RandomEffect)
 register_basis("fs", FactorSmooth)
 register_basis("mrf", MarkovField)
+register_basis("bym2", SpatialMixture)

@@ -6,8 +6,9 @@ from typing import Any, Protocol, Self
 import numpy as np
 
 from bayes_nbgam.arrays import Columns, Matrix, Vector
-from bayes_nbgam.errors import DataError, FormulaError, suggestion
+from bayes_nbgam.errors import DataError, FormulaError, UnsupportedError, suggestion
 from bayes_nbgam.smooths.dependence import Dependence
+from bayes_nbgam.smooths.outlines import Outlines
 
 
 class Evaluator(Protocol):
@@ -50,6 +51,8 @@ class BasisSpec:
         How many rows of the data each training row stands for.
     k, m, xt
         The options as given: None, an empty tuple and None where they were left out.
+    may_depend
+        Whether the basis may have a dependence. It may not where the term needs a dense penalty.
     """
 
     label: str
@@ -60,6 +63,7 @@ class BasisSpec:
     k: int | None = None
     m: tuple[int | None, ...] = ()
     xt: Any = None
+    may_depend: bool = False
 
     def mean(self, rows: Matrix) -> Vector:
         """Average over the training rows."""
@@ -113,6 +117,14 @@ class BasisSpec:
                     f"{name}. Remove it, or choose another bs."
                 )
 
+    def require_dependence(self, what: str, fix: str) -> None:
+        """Refuse the uses that a basis with a dependence cannot have."""
+        if not self.may_depend:
+            raise UnsupportedError(
+                f"{self.label} has {what}, which cannot be a margin of te() or ti(), or go "
+                f"unpenalised by fx or sp=0. {fix}"
+            )
+
     def extras(self, *valid: str) -> dict[str, Any]:
         """Give the entries of `xt`, which must be among the valid names."""
         if self.xt is None:
@@ -153,6 +165,8 @@ class Traits:
         A name for each column.
     dependence
         How the coefficients are correlated. Penalties are then vectors, and columns sparse.
+    areas, outlines
+        The levels that a map or a known matrix gives its factor, the data's first, and any polygons.
     """
 
     centred: bool = True
@@ -165,6 +179,8 @@ class Traits:
     groups: tuple[int, int] | None = None
     names: tuple[str, ...] | None = None
     dependence: Dependence | None = None
+    areas: tuple[str, ...] | None = None
+    outlines: Outlines | None = None
 
 
 @dataclass(frozen=True)

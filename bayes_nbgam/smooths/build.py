@@ -9,7 +9,10 @@ from numpy.typing import ArrayLike
 
 from bayes_nbgam.arrays import Columns, Matrix, Vector, scale_rows
 from bayes_nbgam.errors import DataError, FormulaError
+from bayes_nbgam.smooths.bases.markov import with_free_levels
+from bayes_nbgam.smooths.fields import Known
 from bayes_nbgam.smooths.basis import Evaluator, column_sums, combine
+from bayes_nbgam.smooths.dependence import Dependence
 from bayes_nbgam.smooths.diagonal import complement
 from bayes_nbgam.smooths.form import Form, centred_form
 from bayes_nbgam.smooths.nesting import Curve, identified_form, nested_curves
@@ -41,7 +44,11 @@ def build_smooths(
     sums = _centring_sums(terms, centred[int(keep_constant) :], source)
     curves = []
     for index, term in enumerate(terms):
-        form = centred_form(term, sums.get(index))
+        if term.basis.traits.centred and isinstance(term.basis.traits.dependence, Known):
+            term = _with_free_levels(term, sums.get(index), source)
+            form = centred_form(term, None)
+        else:
+            form = centred_form(term, sums.get(index))
         holds_constant = index in centred and index not in sums
         curves += [
             Curve(index, term, code, form, sums.get(index), holds_constant)
@@ -57,6 +64,11 @@ def build_smooths(
             built[key] = _smooth(curve, identified_form(curve, nested, source, select), source)
         smooths.append(replace(built[key], label=_label(curve, source), by_level=curve.level))
     return smooths
+
+
+def _with_free_levels(term: Trained, sums: Vector | None, source: Source) -> Trained:
+    basis = with_free_levels(term.basis, sums)
+    return replace(term, basis=basis, columns=basis.columns(source.sample(term.spec.covariates)[0]))
 
 
 def _needs_centring(term: Trained, source: Source) -> bool:
@@ -116,9 +128,11 @@ def _smooth(curve: Curve, form: Form, source: Source) -> Smooth:
         groups=traits.groups if plain else None,
         column_names=(traits.names if plain else None) or tuple(map(str, range(1, width + 1))),
         variance_scale=(*term.scales.tolist(), 1.0)[:count],
-        reach=_reach(columns, counts, form.diagonals),
+        reach=_reach(columns, counts, form.diagonals, traits.dependence),
         native=_native(form, curve.sums),
         dependence=traits.dependence,
+        areas=traits.areas,
+        outlines=traits.outlines,
     )
 
 
@@ -138,9 +152,11 @@ def _fixed_sp(term: Trained, count: int) -> tuple[float | None, ...]:
     return sp + (None,) * (count - len(sp))
 
 
-def _reach(columns: Columns, counts: Vector, diagonals: Matrix) -> tuple[float, ...]:
+def _reach(columns: Columns, counts: Vector, diagonals: Matrix, dependence: Dependence | None) -> tuple[float, ...]:
     """Give sqrt(mean_i sum_j x_ij^2 / s_j) for each penalty's diagonal s; see `Smooth.reach`."""
     squares = (columns * columns).T @ counts / np.sum(counts)
+    if dependence is not None:
+        squares = squares * dependence.variances
     return tuple(float(np.sqrt(np.sum(squares[row > 0] / row[row > 0]))) for row in diagonals)
 
 

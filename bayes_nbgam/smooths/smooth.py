@@ -8,6 +8,7 @@ import numpy as np
 from bayes_nbgam.arrays import Columns, Matrix, scale_rows
 from bayes_nbgam.smooths.basis import Evaluator
 from bayes_nbgam.smooths.dependence import Dependence
+from bayes_nbgam.smooths.outlines import Outlines
 from bayes_nbgam.smooths.spec import Values
 
 
@@ -52,6 +53,8 @@ class Smooth:
         Turns the coefficients into those of the centred basis as it is published, if they differ.
     dependence
         The inverse correlation of the coefficients, if their prior does not make them independent.
+    areas, outlines
+        The levels that a map or a known matrix gives its factor, the data's first, and any polygons.
     """
 
     label: str
@@ -73,6 +76,8 @@ class Smooth:
     reach: tuple[float, ...]
     native: Matrix | None = None
     dependence: Dependence | None = None
+    areas: tuple[str, ...] | None = None
+    outlines: Outlines | None = None
 
     @property
     def width(self) -> int:

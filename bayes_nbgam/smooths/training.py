@@ -51,7 +51,8 @@ def train_terms(
             _require_alike(specs[owner], specs[index], terms[owner], terms[index], source)
         samples = [source.sample(specs[index].covariates) for index in members]
         x, counts = (np.concatenate(parts) for parts in zip(*samples, strict=True))
-        basis = _train(specs[owner], terms[owner], x, counts, source, knots)
+        may_depend = all(_may_depend(index, specs, terms) for index in members)
+        basis = _train(specs[owner], terms[owner], x, counts, source, knots, may_depend)
         columns = [basis.columns(rows) for rows, _ in samples]
         scales = _scales(basis, columns, terms[owner].label)
         ranges = tuple(
@@ -68,6 +69,24 @@ def train_terms(
             term = replace(terms[index], sp=sp)
             trained[index] = Trained(specs[index], term, owner, basis, scales, ranges, own, weights)
     return [trained[index] for index in range(len(specs))]
+
+
+def _may_depend(index: int, specs: Sequence[SmoothSpec], terms: Sequence[Term]) -> bool:
+    """Tell whether a term is penalised, and has no need of side constraints."""
+    spec, term = specs[index], terms[index]
+    if any(margin.fx for margin in term.margins) or 0 in term.sp:
+        return False
+    return _is_random(term) or not any(
+        other is not spec and other.by == spec.by and {*other.covariates} & {*spec.covariates}
+        for other, its in zip(specs, terms, strict=True)
+        if not _is_random(its)
+    )
+
+
+def _is_random(term: Term) -> bool:
+    if term.kind != "s":
+        return term.kind not in ("te", "ti")
+    return term.margins[0].bs in ("re", "fs", "bym2")
 
 
 def _require_alike(
@@ -98,6 +117,7 @@ def _train(
     counts: Vector,
     source: Source,
     knots: Mapping[str, ArrayLike],
+    may_depend: bool,
 ) -> Penalised:
     if spec.bar is not None:
         return train_bar(spec.bar, spec.covariates, source)
@@ -110,7 +130,8 @@ def _train(
     if term.kind != "s":
         return train_tensor(term, x, whole)
     (margin,) = term.margins
-    basis = train_basis(margin.bs, x, replace(whole, k=margin.k, m=margin.m, xt=margin.xt))
+    asked = replace(whole, k=margin.k, m=margin.m, xt=margin.xt, may_depend=may_depend)
+    basis = train_basis(margin.bs, x, asked)
     return replace(basis, penalties=()) if margin.fx else basis
 
 

@@ -17,7 +17,7 @@ from bayes_nbgam.inference.identification import Identification
 from bayes_nbgam.inference.sampled_fit import Provenance
 from bayes_nbgam.laplace import record
 from bayes_nbgam.priors import Assigned, Prior
-from bayes_nbgam.smooths import basis, dependence, piecewise, smooth, spec, tensor
+from bayes_nbgam.smooths import basis, dependence, fields, outlines, piecewise, smooth, spec, tensor
 from bayes_nbgam.smooths.bases import (
     cells,
     correlated,
@@ -67,12 +67,16 @@ CLASSES: dict[str, type] = {
     "product functions": tensor.Product,
     "functions per level": factor_smooth.PerLevel,
     "lookup functions": markov.Lookup,
+    "sparse lookup functions": markov.SparseLookup,
+    "outlines": outlines.Outlines,
     "interaction functions": random_effect.Interaction,
     # Dependence
     "cells": cells.Cells,
     "effects per group": correlated.PerGroup,
     "series": serial.Series,
     "clock": spec.Clock,
+    "known precision": fields.Known,
+    "spatial mixture": fields.Mixture,
     "unstructured": dependence.Unstructured,
     "autoregressive": dependence.Autoregressive,
     "ornstein-uhlenbeck": dependence.OrnsteinUhlenbeck,

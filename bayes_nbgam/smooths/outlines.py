@@ -1,0 +1,125 @@
+"""The polygons of areas: reading them, and finding which touch."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.spatial import KDTree
+
+from bayes_nbgam.arrays import Matrix, Vector, as_floats
+from bayes_nbgam.errors import DataError, FormulaError, listing
+from bayes_nbgam.smooths.level_matrix import LevelMatrix, level_names
+
+# Corners this near, as a share of the map's width, differ only by rounding.
+_SAME_CORNER = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Outlines:
+    """Closed rings, end to end in `corners`. Ring i has `sizes[i]` of them, for `owners[i]`.
+
+    A ring inside another of the same area is a hole.
+    """
+
+    names: tuple[str, ...]
+    corners: Matrix
+    sizes: Vector
+    owners: Vector
+
+    def rings(self) -> dict[str, list[Matrix]]:
+        """Give each area's rings."""
+        found: dict[str, list[Matrix]] = {name: [] for name in self.names}
+        pieces = np.split(self.corners, np.cumsum(self.sizes)[:-1])
+        for owner, ring in zip(self.owners, pieces, strict=True):
+            found[self.names[owner]].append(ring)
+        return found
+
+    def touching(self) -> LevelMatrix:
+        """Give the adjacency of areas that share a corner."""
+        distinct, corner = np.unique(self.corners @ np.array([1, 1j]), return_inverse=True)
+        points, n = np.column_stack([distinct.real, distinct.imag]), len(distinct)
+        reach = _SAME_CORNER * np.ptp(points, axis=0).max()
+        first, second = KDTree(points).query_pairs(reach, output_type="ndarray").T
+        near = sparse.csr_array((np.ones(len(first)), (first, second)), (n, n))
+        places = np.repeat(self.owners, self.sizes), corner
+        has = sparse.csr_array((np.ones(len(corner)), places), (len(self.names), n))
+        shared = has @ (near + near.T + sparse.eye_array(n)) @ has.T
+        return LevelMatrix(sparse.csr_array(shared > 0, dtype=float), self.names)
+
+
+def has_polygons(given: Any) -> bool:
+    """Tell whether something is a GeoDataFrame, a GeoSeries or a GeoJSON collection."""
+    if isinstance(given, Mapping):
+        return isinstance(kind := given.get("type"), str) and kind == "FeatureCollection"
+    return isinstance(given, pd.DataFrame | pd.Series) and hasattr(type(given), "geometry")
+
+
+def read_outlines(given: Any, column: str, levels: Sequence[str], label: str) -> Outlines:
+    """Read polygons. Those of a table or of GeoJSON are named by `column`, if they have it."""
+    labels, shapes = _named_shapes(given, column, label)
+    owners = level_names(labels, levels)
+    names = tuple(dict.fromkeys(owners))
+    place = {name: i for i, name in enumerate(names)}
+    # A table with a row for each area and year repeats its polygons.
+    rings = {
+        (place[owner], ring.tobytes()): ring
+        for owner, shape in zip(owners, shapes, strict=True)
+        for ring in _rings(shape, f"In {label}, the polygon of '{owner}'")
+    }
+    drawn = {owner for owner, _ in rings}
+    if not rings or len(drawn) < len(names):
+        empty = [name for name in names if place[name] not in drawn]
+        raise DataError(f"{label} has no polygon for {listing(empty) or 'any area'}.")
+    sizes, at = np.array([len(ring) for ring in rings.values()]), np.array([i for i, _ in rings])
+    return Outlines(names, np.concatenate(list(rings.values())), sizes, at)
+
+
+def _named_shapes(given: Any, column: str, label: str) -> tuple[list[Any], list[Any]]:
+    if isinstance(given, pd.DataFrame) and has_polygons(given):
+        return list(given[column] if column in given else given.index), list(given.geometry)
+    if has_polygons(given) and isinstance(given, Mapping):
+        features = given.get("features") or ()
+        labels = [(item.get("properties") or {}).get(column, item.get("id")) for item in features]
+        if any(name is None for name in labels):
+            raise DataError(
+                f"In {label}, each feature needs its area's name, as the property '{column}' or "
+                "as its id."
+            )
+        return labels, [item.get("geometry") for item in features]
+    if isinstance(given, Mapping | pd.Series):
+        return list(given.keys()), [shape for _, shape in given.items()]
+    raise FormulaError(
+        f"In {label}, polys is a {type(given).__name__}. Give a GeoDataFrame, or a dict from each "
+        "area to a matrix of its corners."
+    )
+
+
+def _rings(shape: Any, place: str) -> Iterator[Matrix]:
+    """Read a geometry, or a matrix of corners in which a row of NaN separates the rings."""
+    shape = getattr(shape, "__geo_interface__", shape)
+    if shape is None:
+        return
+    if not isinstance(shape, Mapping):
+        corners = _corners(shape, place, (2,))
+        pieces = np.split(corners, np.flatnonzero(np.isnan(corners).any(axis=1)))
+        rings = [piece[~np.isnan(piece).any(axis=1)] for piece in pieces]
+    elif (kind := shape.get("type")) in ("Polygon", "MultiPolygon"):
+        given = shape.get("coordinates") or ()
+        polygons = [given] if kind == "Polygon" else given
+        rings = [_corners(ring, place, (2, 3)) for polygon in polygons for ring in polygon]
+    else:
+        raise DataError(f"{place} is a {kind}, which has no outline. For points, use s(x, y).")
+    for ring in (ring for ring in rings if len(ring)):
+        if len(ring) < 3 or not np.isfinite(ring).all():
+            raise DataError(f"{place} needs at least three corners, all finite.")
+        yield ring
+
+
+def _corners(given: Any, place: str, widths: tuple[int, ...]) -> Matrix:
+    corners = as_floats(given)
+    if corners.ndim != 2 or corners.shape[1] not in widths:
+        raise DataError(f"{place} must be a matrix with a row for each corner, and two columns.")
+    return np.array(corners[:, :2])

@@ -12,6 +12,7 @@ from bayes_nbgam.arrays import Choice, Data, Vector
 from bayes_nbgam.design import Chunk, Design, Passes, serial_blas
 from bayes_nbgam.design.building import build_design
 from bayes_nbgam.design.conditioning import linear_gram, spanned, whiten
+from bayes_nbgam.design.mapped_levels import with_mapped_levels
 from bayes_nbgam.design.penalties import Penalties, penalties_of
 from bayes_nbgam.design.response import train_response
 from bayes_nbgam.design.selection import choose
@@ -192,6 +193,7 @@ def specify(
             has_offset=row_options.offset is not None,
             eliminate=eliminate if isinstance(eliminate, str | None) else "eliminated",
         )
+    design, rows = with_mapped_levels(design, rows)
     constrained = _constraints(design, options.constrain, options.constrain_to)
     shown = design.positions("linear")
     if options.of_interest is not None:

@@ -92,6 +92,7 @@ class _Builder:
             knots=self.knots,
             select=self.select,
             keep_constant=constant,
+            dense=nested or eliminate is not None,
         ):
             names = [f"{smooth.label}[{name}]" for name in smooth.column_names]
             index = self.block(place, smooth.label, "smooth", names, smooth)

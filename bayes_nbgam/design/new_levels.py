@@ -14,7 +14,7 @@ from bayes_nbgam.smooths.tensor import random_margins
 
 def random_factors(smooth: Smooth | None) -> tuple[str, ...]:
     """Name a smooth's factors whose levels are a sample, so that a new one has a meaning."""
-    if smooth is None:
+    if smooth is None or smooth.areas is not None:
         return ()
     places = list(range(len(smooth.covariates)))
     if not smooth.random:

@@ -87,19 +87,28 @@ def _value(node: Expression, objects: Mapping[str, object]) -> Any:
 
 
 def _table(node: Expression, objects: Mapping[str, object]) -> Any:
-    """Leave the caller's objects as they are, alone or in lists."""
+    """Leave the caller's tables as they are, alone or in lists."""
     match node:
         case Name(name) if name in objects:
-            return objects[name]
+            return _unless_labelled(objects[name])
         case Apply("list", arguments, keywords) if not keywords:
             return tuple(_table(item, objects) for item in arguments)
     return constant(node, objects)
 
 
+def _unless_labelled(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        return tuple(map(_unless_labelled, value))
+    return value if hasattr(value, "axes") else _plain(value)
+
+
 def _plain(value: Any) -> Any:
     """Copy a caller's object into the kinds of value that can be saved."""
     if isinstance(value, Mapping):
-        return {_plain(k): item if k in _TABLES else _plain(item) for k, item in value.items()}
+        return {
+            _plain(key): (_unless_labelled if key in _TABLES else _plain)(item)
+            for key, item in value.items()
+        }
     if isinstance(value, set | frozenset):
         value = sorted(value, key=str)
     if isinstance(value, list | tuple | range):

@@ -17,7 +17,7 @@ from bayes_nbgam.frame.blocks import Block, complete_rows
 from bayes_nbgam.frame.columns import Storage, check_text, count_missing, read_column, read_like
 from bayes_nbgam.frame.factors import Factor, sorted_levels
 from bayes_nbgam.frame.frame import Frame
-from bayes_nbgam.frame.rows import Rows
+from bayes_nbgam.frame.rows import Rows, with_copies
 from bayes_nbgam.frame.scheduler import Partitions
 from bayes_nbgam.frame.sketch import Sketch, merge
 from bayes_nbgam.frame.subset import chosen_rows, no_rows
@@ -40,6 +40,10 @@ class PartitionRows(Rows):
 
     def map[T](self, function: Callable[[Values], T]) -> list[T]:
         return self._partitions.map(function)
+
+    def under(self, frame: Frame, copies: Mapping[str, str]) -> Rows:
+        values = self._partitions.then(partial(with_copies, copies)) if copies else self._partitions
+        return PartitionRows(frame, self.n_rows, self.n_dropped, values)
 
     def _merged(self, function: Callable[[Values], Sketch]) -> Sketch:
         return self._partitions.reduce(function, merge)

@@ -1,7 +1,7 @@
 """The training rows, as the rest of the library sees them."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial, reduce
 from operator import add
@@ -40,6 +40,10 @@ class Rows(ABC):
     @abstractmethod
     def map[T](self, function: Callable[[Values], T]) -> list[T]:
         """Call a function on each non-empty block of rows, and give the results in order."""
+
+    @abstractmethod
+    def under(self, frame: Frame, copies: Mapping[str, str]) -> "Rows":
+        """Give the same rows under a frame that has more levels, and copies of some variables."""
 
     def levels(self, name: str) -> tuple[str, ...] | None:
         """Give a factor's levels, or None for a number."""
@@ -114,6 +118,9 @@ class MemoryRows(Rows):
     def map[T](self, function: Callable[[Values], T]) -> list[T]:
         return [function(self._values)]
 
+    def under(self, frame: Frame, copies: Mapping[str, str]) -> Rows:
+        return MemoryRows(frame, with_copies(copies, self._values), self._layout, self._raw)
+
     @property
     def values(self) -> Values:
         return self._values
@@ -155,6 +162,11 @@ class MemoryRows(Rows):
             else:
                 raw.setdefault(node.name, np.array(variable.levels, dtype=float)[x])
         return raw
+
+
+def with_copies(copies: Mapping[str, str], values: Values) -> Values:
+    """Repeat some variables under other labels."""
+    return {**values, **{label: values[original] for label, original in copies.items()}}
 
 
 def _needs_memory(feature: str) -> UnsupportedError:

@@ -107,6 +107,8 @@ class SparseInverse:
         active = np.flatnonzero(kept[pattern.pins])
         pins = pattern.pins[active]
         extra = np.abs(values[pattern.diagonal[pins]])
+        # An island has no precision of its own.
+        extra[extra == 0] = np.abs(values[pattern.diagonal]).mean()
         values[pattern.diagonal[pins]] += extra
         factor = Factor(pattern.analysis, values)
         if not len(pins):

@@ -166,7 +166,7 @@ class Traits:
     dependence
         How the coefficients are correlated. Penalties are then vectors, and columns sparse.
     areas, outlines
-        The levels that a map or a known matrix gives its factor, the data's first, and any polygons.
+        The levels of its map or its known matrix, the data's first; and any polygons.
     """
 
     centred: bool = True

@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 from bayes_nbgam.arrays import Columns, Matrix, Vector, scale_rows
 from bayes_nbgam.errors import DataError, FormulaError
 from bayes_nbgam.smooths.bases.markov import with_free_levels
-from bayes_nbgam.smooths.fields import Known
 from bayes_nbgam.smooths.basis import Evaluator, column_sums, combine
 from bayes_nbgam.smooths.dependence import Dependence
 from bayes_nbgam.smooths.diagonal import complement
+from bayes_nbgam.smooths.fields import Known
 from bayes_nbgam.smooths.form import Form, centred_form
 from bayes_nbgam.smooths.nesting import Curve, identified_form, nested_curves
 from bayes_nbgam.smooths.smooth import Smooth, stack
@@ -33,13 +33,15 @@ def build_smooths(
     knots: Mapping[str, ArrayLike],
     select: bool,
     keep_constant: bool = False,
+    dense: bool = False,
 ) -> list[Smooth]:
     """Train one predictor's smooths: one for each term, or for each level of its factor `by`.
 
     The rows are sampled for each term, and read in full once. `select` adds a penalty on each
     smooth's unpenalised functions. `keep_constant` leaves uncentred the first term that would be.
+    `dense` keeps an `mrf` in its dense form.
     """
-    terms = train_terms(specs, source, knots)
+    terms = train_terms(specs, source, knots, dense)
     centred = [i for i, term in enumerate(terms) if _needs_centring(term, source)]
     sums = _centring_sums(terms, centred[int(keep_constant) :], source)
     curves = []
@@ -152,7 +154,9 @@ def _fixed_sp(term: Trained, count: int) -> tuple[float | None, ...]:
     return sp + (None,) * (count - len(sp))
 
 
-def _reach(columns: Columns, counts: Vector, diagonals: Matrix, dependence: Dependence | None) -> tuple[float, ...]:
+def _reach(
+    columns: Columns, counts: Vector, diagonals: Matrix, dependence: Dependence | None
+) -> tuple[float, ...]:
     """Give sqrt(mean_i sum_j x_ij^2 / s_j) for each penalty's diagonal s; see `Smooth.reach`."""
     squares = (columns * columns).T @ counts / np.sum(counts)
     if dependence is not None:

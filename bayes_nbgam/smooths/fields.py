@@ -155,7 +155,9 @@ def smoothest_functions(field: Known, root: Vector, k: int) -> tuple[Vector, Mat
     null /= np.linalg.norm(null, axis=1, keepdims=True)
     factor = factorise(field.precision, replace(field, sums=null * root).constraints)
     size = len(root)
-    inverse = LinearOperator((size, size), lambda v: root * factor.solve(root * v.ravel()), dtype=float)
+    inverse = LinearOperator(
+        (size, size), lambda v: root * factor.solve(root * v.ravel()), dtype=float
+    )
     values, vectors = eigsh(inverse, max(k - len(null), 1), v0=np.sin(np.arange(1.0, size + 1)))
     values = np.concatenate([np.zeros(len(null)), 1 / values[::-1]])
     return values, np.hstack([null.T, vectors[:, ::-1]])

@@ -58,7 +58,9 @@ def adjacency_of(
     weights = sparse.csr_array(found.values - sparse.diags_array(found.values.diagonal()))
     weights.eliminate_zeros()
     if not weights.nnz:
-        raise DataError(f"In {label}, no area has a neighbour. List the neighbours, or use bs='re'.")
+        raise DataError(
+            f"In {label}, no area has a neighbour. List the neighbours, or use bs='re'."
+        )
     if weights.data.min() < 0:
         raise DataError(
             f"In {label}, nb has negative entries. Give 1 for neighbours and 0 for the rest. A "

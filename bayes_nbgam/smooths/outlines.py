@@ -79,7 +79,7 @@ def read_outlines(given: Any, column: str, levels: Sequence[str], label: str) ->
 
 def _named_shapes(given: Any, column: str, label: str) -> tuple[list[Any], list[Any]]:
     if isinstance(given, pd.DataFrame) and has_polygons(given):
-        return list(given[column] if column in given else given.index), list(given.geometry)
+        return list(given.get(column, given.index)), list(given.geometry)
     if has_polygons(given) and isinstance(given, Mapping):
         features = given.get("features") or ()
         labels = [(item.get("properties") or {}).get(column, item.get("id")) for item in features]

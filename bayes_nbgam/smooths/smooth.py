@@ -54,7 +54,7 @@ class Smooth:
     dependence
         The inverse correlation of the coefficients, if their prior does not make them independent.
     areas, outlines
-        The levels that a map or a known matrix gives its factor, the data's first, and any polygons.
+        The levels of its map or its known matrix, the data's first; and any polygons.
     """
 
     label: str

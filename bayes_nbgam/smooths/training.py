@@ -36,7 +36,7 @@ class Trained:
 
 
 def train_terms(
-    specs: Sequence[SmoothSpec], source: Source, knots: Mapping[str, ArrayLike]
+    specs: Sequence[SmoothSpec], source: Source, knots: Mapping[str, ArrayLike], dense: bool
 ) -> list[Trained]:
     """Train every term. Those that share an `id` get the first's basis, on their pooled rows."""
     specs = [settled(spec, source) for spec in specs]
@@ -52,6 +52,7 @@ def train_terms(
         samples = [source.sample(specs[index].covariates) for index in members]
         x, counts = (np.concatenate(parts) for parts in zip(*samples, strict=True))
         may_depend = all(_may_depend(index, specs, terms) for index in members)
+        may_depend &= not (dense and terms[owner].margins[0].bs == "mrf")
         basis = _train(specs[owner], terms[owner], x, counts, source, knots, may_depend)
         columns = [basis.columns(rows) for rows, _ in samples]
         scales = _scales(basis, columns, terms[owner].label)

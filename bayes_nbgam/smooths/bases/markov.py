@@ -131,7 +131,8 @@ def _too_wide(spec: BasisSpec, size: int) -> UnsupportedError:
         )
     return UnsupportedError(
         f"{start}an mrf needs k if it is in te() or ti(), has fx or sp=0, or shares its factor "
-        "with another smooth that is not a random effect. Give k, as in k=100."
+        "with another smooth that is not a random effect; and inside a nonlinear term, or beside "
+        "eliminate. Give k, as in k=100."
     )
 
 

@@ -36,6 +36,7 @@ def method_for(spec: Specification, method: str | None) -> str:
             design.family.dispersion == "theta" and not choices
         ),
         "priors": bool(spec.priors),
+        "an estimated correlation or mixing share": bool(spec.penalties.dependence_labels),
         f"more than {MAX_WIDTH:,} coefficients": design.width > MAX_WIDTH,
     }
     for reason, applies in reasons.items():

@@ -25,7 +25,7 @@ def _scale_collapses(spec: Specification) -> bool:
         return False
     problem = solved(problem, estimate)
     inverse = problem.objective_at(estimate.x)(estimate.beta).inverse(problem.free)
-    edf = problem.free.sum() - problem.penalty(estimate.x) @ inverse.diagonal()
+    edf = problem.edf(problem.penalty(estimate.x), inverse)
     # With a coefficient for each row, an exact fit says nothing about the scale.
     return bool(spec.n_rows - edf > 0.5)
 

@@ -4,6 +4,7 @@ from bayes_nbgam.design.arrow import Arrow, Inverse
 from bayes_nbgam.design.chunk import Chunk
 from bayes_nbgam.design.passes import Passes, chunk_of, row_slices, serial_blas
 from bayes_nbgam.design.penalties import Penalties
+from bayes_nbgam.design.precision import Precision
 from bayes_nbgam.design.response import Response
 from bayes_nbgam.design.structure import Block, Design, Leaf, Node, Role, Term
 
@@ -17,6 +18,7 @@ __all__ = [
     "Node",
     "Passes",
     "Penalties",
+    "Precision",
     "Response",
     "Role",
     "Term",

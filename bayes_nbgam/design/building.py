@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bayes_nbgam.calculus import kernel_of
+from bayes_nbgam.design.layout import MAX_DENSE_WIDTH, lay_out, refuse_width
 from bayes_nbgam.design.response import Response
 from bayes_nbgam.design.structure import Block, Design, Leaf, Node, Placement, Role, Term
 from bayes_nbgam.errors import (
@@ -24,10 +25,6 @@ from bayes_nbgam.formula import INTERCEPT_ONLY, Call, Formula, Predictor
 from bayes_nbgam.frame import ELIMINATE, OFFSET, Rows, code_terms
 from bayes_nbgam.nonlinear import Argument, Nonlinear, call_label
 from bayes_nbgam.smooths import Smooth, build_smooths
-
-MAX_DENSE_WIDTH = 10_000
-# A narrower random effect is quicker to treat as dense.
-_GROUPED_FROM = 100
 
 
 @dataclass(frozen=True)
@@ -82,7 +79,7 @@ class _Builder:
         coded = code_terms(predictor, self.rows.frame, absorbed=bool(placements), full=nested)
         for term in coded:
             placements.append(Placement(self.block(place, term.label, "linear", term.names), term))
-        _refuse_width(sum(term.width for term in coded) + _least_width(predictor))
+        refuse_width(sum(term.width for term in coded) + _least_width(predictor))
         # Inside a product, a centred smooth could not stand for a constant multiplier.
         constant = nested and not predictor.intercept and not predictor.constant
         constant = constant and not any(term.has_factor for term in coded)
@@ -183,39 +180,6 @@ def _least_width(predictor: Predictor) -> int:
     return int(sum(size for size in sizes if 0 < size < MAX_DENSE_WIDTH))
 
 
-def _refuse_width(width: int) -> None:
-    if width > MAX_DENSE_WIDTH:
-        raise ModelError(
-            f"The model has {width:,} or more coefficients to solve for together, and the "
-            f"limit is {MAX_DENSE_WIDTH:,}. One factor with very many levels costs almost nothing "
-            "as a random effect, (1 | g), or through eliminate='g'. Otherwise lower k, or drop an "
-            "interaction."
-        )
-
-
-def _lay_out(blocks: list[Block]) -> tuple[tuple[Block, ...], tuple[int, int]]:
-    """Number the coefficients, with the widest block-diagonal term last."""
-    shapes = {
-        i: block.smooth.groups
-        for i, block in enumerate(blocks)
-        if block.smooth and block.smooth.groups and not block.nested
-        if len(block.names) >= _GROUPED_FROM
-    }
-    tail = max(shapes, key=lambda i: len(blocks[i].names), default=None)
-    for i, block in enumerate(blocks):
-        if block.role == "eliminated":
-            tail, shapes[i] = i, (len(block.names), 1)
-    start, placed = 0, list(blocks)
-    for i in sorted(range(len(blocks)), key=lambda i: i == tail):
-        if i != tail:
-            _refuse_width(start + len(blocks[i].names))
-        placed[i] = replace(blocks[i], start=start)
-        start += len(blocks[i].names)
-    if start == 0:
-        raise FormulaError("The formula has no coefficients to estimate. Add 1 or a term.")
-    return tuple(placed), (0, 1) if tail is None else (int(shapes[tail][0]), int(shapes[tail][1]))
-
-
 def _predictors_of(formula: Formula, family: Family) -> dict[str, Predictor | None]:
     allowed = [name for name in family.parameters[1:] if name != "scale"]
     for name in formula.predictors:
@@ -267,8 +231,8 @@ def build_design(
             )
     if select and not covariates:
         raise ModelError("select=True penalises smooths, but the formula has none.")
-    blocks, groups = _lay_out(_distinct_labels(builder.blocks))
-    return Design(family, rows.frame, response, blocks, tuple(builder.leaves), tuple(nodes), groups)
+    blocks, leaves = tuple(_distinct_labels(builder.blocks)), tuple(builder.leaves)
+    return lay_out(Design(family, rows.frame, response, blocks, leaves, tuple(nodes)), rows)
 
 
 def _distinct_labels(blocks: list[Block]) -> list[Block]:

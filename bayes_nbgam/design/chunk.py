@@ -10,7 +10,7 @@ from scipy import sparse
 
 from bayes_nbgam.arrays import Columns, Matrix, Vector, dense, scale_rows
 from bayes_nbgam.calculus import VALUE, Derivatives, add, compose, kernel_of, keys_to
-from bayes_nbgam.design.arrow import Arrow
+from bayes_nbgam.design.arrow import Arrow, Tail
 from bayes_nbgam.design.structure import Design, Leaf, Node, Term
 from bayes_nbgam.families import Observed
 from bayes_nbgam.smooths import Values
@@ -42,39 +42,37 @@ class Part:
         return columns.T.astype(np.int64), entries.T.copy()
 
 
-def _pairs(a: Part, b: Part, group: int) -> tuple[Matrix, Matrix]:
+def _pairs(a: Part, b: Part) -> tuple[Matrix, Matrix]:
     """Give the flat position in A'B, and the product, of each pair of entries in each row."""
     (rows, left), (columns, right) = a.padded, b.padded
-    width = group if b.in_tail else len(b.index)
-    at = rows[:, None] * width + (columns % group if b.in_tail else columns)[None]
-    return at, left[:, None] * right[None]
+    return rows[:, None] * len(b.index) + columns[None], left[:, None] * right[None]
 
 
-def _product(a: Part, b: Part, weight: Vector, group: int) -> Matrix:
-    """Give A' diag(weight) B; for the tail with itself, its blocks stacked."""
+def _product(a: Part, b: Part, weight: Vector) -> Matrix:
+    """Give A' diag(weight) B."""
     if isinstance(a.matrix, np.ndarray):
         if not isinstance(b.matrix, np.ndarray):
-            return _product(b, a, weight, group).T
+            return _product(b, a, weight).T
         # Observed weights can be negative; where none is, a rank-k update does half the work.
         if a is b and weight.min() >= 0:
             scaled = scale_rows(a.matrix, np.sqrt(weight))
             return scaled.T @ scaled
     if isinstance(b.matrix, np.ndarray):
         return a.transposed @ scale_rows(b.matrix, weight)
-    at, products = _pairs(a, b, group)
-    size = len(a.index) * (group if b.in_tail else len(b.index))
+    at, products = _pairs(a, b)
+    size = len(a.index) * len(b.index)
     return np.bincount(at.ravel(), (products * weight).ravel(), size).reshape(len(a.index), -1)
 
 
-def _diagonal(a: Part, b: Part, middle: Matrix, group: int) -> Vector:
-    """Give the diagonal of A middle B', where `middle` is laid out as `_product` gives it."""
+def _diagonal(a: Part, b: Part, middle: Matrix) -> Vector:
+    """Give the diagonal of A middle B'."""
     if isinstance(b.matrix, np.ndarray):
         if isinstance(a.matrix, np.ndarray):
             return np.einsum("ji,ji->i", middle.T @ a.transposed, b.transposed)
         return np.einsum("ij,ij->i", a.matrix @ middle, b.matrix)
     if isinstance(a.matrix, np.ndarray):
-        return _diagonal(b, a, middle.T, group)
-    at, products = _pairs(a, b, group)
+        return _diagonal(b, a, middle.T)
+    at, products = _pairs(a, b)
     return (middle.ravel()[at] * products).sum(axis=(0, 1))
 
 
@@ -82,18 +80,25 @@ def _parts(
     design: Design, leaf: Leaf, values: Values, n: int, left_out: frozenset[str]
 ) -> list[Part]:
     """Gather a leaf's columns into one dense part, one sparse part and the tail."""
-    full, thin, parts = [], [], []
+    full, thin, last, parts = [], [], [], []
     for placement in leaf.placements:
         index = design.positions_of(placement)
         if design.blocks[placement.block].term in left_out or not len(index):
             continue
         columns = design.columns_of(placement, values, n)
         if index[0] >= design.dense_width:
-            parts.append(Part(sparse.csr_array(columns), index, in_tail=True))
+            last.append((sparse.csr_array(columns), index[0] - design.dense_width))
         elif isinstance(columns, np.ndarray):
             full.append((columns, index))
         else:
             thin.append((columns, index))
+    if last:
+        index = np.arange(design.dense_width, design.width)
+        first, *others = (
+            sparse.csr_array((x.data, x.indices + start, x.indptr), (n, len(index)))
+            for x, start in last
+        )
+        parts.append(Part(sum(others, first), index, in_tail=True))
     if thin:
         matrices, indexes = zip(*thin, strict=True)
         stacked = matrices[0] if len(thin) == 1 else sparse.hstack(matrices, format="csr")
@@ -132,6 +137,7 @@ class Chunk:
         self.design, self.values, self.n_rows, self.left_out = design, values, n_rows, left_out
         self.parts: list[list[Part]] = []
         self.offsets: list[Any] = []
+        self._places: dict[tuple[int, int], Matrix] = {}
         for i, leaf in enumerate(design.leaves):
             used = leaves is None or i in leaves
             self.parts.append(_parts(design, leaf, values, n_rows, left_out) if used else [])
@@ -195,17 +201,30 @@ class Chunk:
             for i, left in enumerate(self.parts[a])
             for right in self.parts[b][i if a == b else 0 :]
         ]
-        return [(right, left) if right.in_tail else (left, right) for left, right in pairs]
+        return [pair if pair[0].in_tail or not pair[1].in_tail else pair[::-1] for pair in pairs]
+
+    def _tail_pairs(self, tail: Tail, a: int, b: int) -> tuple[Matrix, Matrix]:
+        """Give the place in the tail, and the product, of each pair of two leaves' entries."""
+        (rows, left), (columns, right) = self.parts[a][-1].padded, self.parts[b][-1].padded
+        if (a, b) not in self._places:
+            # A pair that a sparse tail lacks has a product of zero.
+            self._places[a, b] = np.maximum(tail.locate(rows[:, None], columns[None]), 0)
+        return self._places[a, b], left[:, None] * right[None]
 
     def gram(self, weights: Mapping[tuple[int, ...], Any]) -> Arrow:
         """Give the sum of X_a' diag(weights[a, b]) X_b over all leaves, from the pairs a <= b."""
         result = self.design.empty_arrow()
         for (a, b), weight in weights.items():
             for left, right in self._part_pairs(a, b):
-                product = _product(left, right, self._full(weight), self.design.groups[1])
                 if right.in_tail:
-                    result.blocks[...] += product.reshape(result.blocks.shape)
-                elif left.in_tail:
+                    (at, products), values = self._tail_pairs(result.tail, a, b), result.tail.values
+                    sums = np.bincount(at.ravel(), (products * weight).ravel(), values.size)
+                    if a != b:
+                        sums += sums[result.tail.mirror]
+                    values += sums.reshape(values.shape)
+                    continue
+                product = _product(left, right, self._full(weight))
+                if left.in_tail:
                     result.edge[:, right.index] += product
                 else:
                     result.corner[_grid(left.index, right.index)] += product
@@ -218,12 +237,14 @@ class Chunk:
         result: Vector | float = 0.0
         for left, right in self._part_pairs(a, b):
             if right.in_tail:
-                block = middle.blocks
-            elif left.in_tail:
+                at, products = self._tail_pairs(middle.tail, a, b)
+                result = result + (middle.tail.values.ravel()[at] * products).sum(axis=(0, 1))
+                continue
+            if left.in_tail:
                 block = middle.edge[:, right.index]
             else:
                 block = middle.corner[_grid(left.index, right.index)]
-            diagonal = _diagonal(left, right, block, self.design.groups[1])
+            diagonal = _diagonal(left, right, block)
             result = result + (2 * diagonal if a == b and left is not right else diagonal)
         return result
 

@@ -113,7 +113,7 @@ def spanned(gram: Arrow, candidates: Vector) -> Vector:
     """Mark the candidates that the tail and earlier ones span: their Cholesky pivots vanish."""
     d, norms = len(gram.corner), gram.diagonal()
     aliased = candidates & (norms <= 0)
-    schur = gram.restricted(candidates & ~aliased).plus_diagonal(1e-15 * norms).eliminated()[0]
+    schur = gram.plus_diagonal(1e-15 * norms).eliminated(candidates & ~aliased)[0]
     at = np.flatnonzero((candidates & ~aliased)[:d])
     rest = schur[np.ix_(at, at)] / np.sqrt(np.outer(norms[at], norms[at]))
     try:

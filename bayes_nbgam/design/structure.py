@@ -13,6 +13,7 @@ from bayes_nbgam.design.arrow import Arrow
 from bayes_nbgam.design.response import Response
 from bayes_nbgam.families import Density, Family, density_of
 from bayes_nbgam.frame import ELIMINATE, CodedTerm, Frame
+from bayes_nbgam.linalg import Pattern, SparseSymmetric
 from bayes_nbgam.nonlinear import NonlinearFunction
 from bayes_nbgam.nonlinear.pickling import ByValue
 from bayes_nbgam.smooths import Smooth, Values
@@ -106,8 +107,9 @@ class Design:
     """Everything that turns rows into predictors.
 
     `predictors` follows the family's parameters, with None for a dispersion that all rows share.
-    The last coefficients form a block-diagonal tail, and `groups` has the number and the width of
-    its blocks. The engines use working coefficients, whose columns are nearly orthogonal;
+    The last coefficients form a tail. If it is block diagonal, `groups` has the number and the
+    width of its blocks, and otherwise it has a `pattern`.
+    The engines use working coefficients, whose columns are nearly orthogonal;
     `transform` gives the user's.
     """
 
@@ -117,7 +119,8 @@ class Design:
     blocks: tuple[Block, ...]
     leaves: tuple[Leaf, ...]
     predictors: tuple[Node | None, ...]
-    groups: tuple[int, int]
+    groups: tuple[int, int] = (0, 1)
+    pattern: Pattern | None = None
 
     @property
     def density(self) -> Density:
@@ -132,7 +135,7 @@ class Design:
     @property
     def dense_width(self) -> int:
         """The number of coefficients ahead of the tail."""
-        return self.width - self.groups[0] * self.groups[1]
+        return self.width - (len(self.pattern) if self.pattern else self.groups[0] * self.groups[1])
 
     @cached_property
     def names(self) -> Vector:
@@ -171,6 +174,12 @@ class Design:
     def nested(self) -> Vector:
         """The mask of the coefficients inside nonlinear terms."""
         return self.mask(lambda block: block.nested)
+
+    @cached_property
+    def structured(self) -> Vector:
+        """The mask of the coefficients that depend on each other, or lie in a sparse tail."""
+        start = self.dense_width if self.pattern else self.width
+        return self.mask(lambda x: x.start >= start or (x.smooth and x.smooth.dependence))
 
     @property
     def is_nonlinear(self) -> bool:
@@ -226,7 +235,10 @@ class Design:
 
     def empty_arrow(self) -> Arrow:
         """Make a zero matrix in the shape of the information."""
-        return Arrow.zeros(self.dense_width, *self.groups)
+        if not (pattern := self.pattern):
+            return Arrow.zeros(self.dense_width, *self.groups)
+        d, tail = self.dense_width, SparseSymmetric(pattern, np.zeros(len(pattern.columns)))
+        return Arrow(np.zeros((d, d)), np.zeros((len(pattern), d)), tail)
 
     @cached_property
     def transform(self) -> sparse.csr_array:

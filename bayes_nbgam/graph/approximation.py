@@ -10,6 +10,7 @@ from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.calculus import Kernel, Tensor
 from bayes_nbgam.design import Arrow, serial_blas
 from bayes_nbgam.design.hyperparameters import DISPERSION
+from bayes_nbgam.errors import UnsupportedError
 from bayes_nbgam.graph.bijectors import soft_clip
 from bayes_nbgam.graph.boundary import (
     Edges,
@@ -106,6 +107,8 @@ class Approximation:
     """
 
     def __init__(self, spec: Specification, model: PriorModel) -> None:
+        if spec.design.structured.any():
+            raise UnsupportedError("Terms on sparse algebra cannot be sampled.")
         self.variables, self._fixed = model.variables(spec), model.fixed
         self.problem, within, estimate = _reference_fit(spec, model)
         self.mode, self._varied = estimate.beta, estimate.varied

@@ -89,7 +89,7 @@ def conditionals(
         found["smooth_coef"] = WhitenedWithTail(
             corner=np.block([[np.eye(k + idle), inner], [inner.T, corner[k:, k:]]]),
             edge=edge,
-            blocks=hessian.blocks,
+            blocks=hessian.tail.values,
             diagonals=(np.pad(diagonals[:, head[k:]], ((0, 0), (k + idle, 0))), diagonals[:, at]),
             targets=(np.hstack([linear_r, np.zeros((2, idle)), r[:, k:]]), target[:, at]),
             n_linear=k + idle,

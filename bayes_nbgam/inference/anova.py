@@ -10,7 +10,6 @@ from scipy import special
 from bayes_nbgam.design import serial_blas
 from bayes_nbgam.design.hyperparameters import DISPERSION
 from bayes_nbgam.errors import ModelError, ModelWarning, UnsupportedError, listing, warn
-from bayes_nbgam.inference.covariance import reference_df
 from bayes_nbgam.inference.laplace_fit import LaplaceFit
 from bayes_nbgam.inference.pairing import require_same_rows
 from bayes_nbgam.inference.smooth_tests import smooth_table
@@ -56,7 +55,7 @@ def term_tests(fit: LaplaceFit) -> pd.DataFrame:
 def _test_df(fit: LaplaceFit) -> float:
     """Count coefficients as mgcv does in tests: tr(2F - FF), plus the uncertainty of smoothness."""
     widened = fit.n_parameters - float(fit.estimate.varied[DISPERSION]) - fit.edf.sum()
-    return float(reference_df(fit.inference, fit.free).sum()) + widened
+    return float(fit.shrinkage.reference_df.sum()) + widened
 
 
 def _n_free(fit: LaplaceFit) -> float:

@@ -13,7 +13,7 @@ from scipy import interpolate, optimize
 
 from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.design import serial_blas
-from bayes_nbgam.design.hyperparameters import DISPERSION, SMOOTHING, hyperparameters
+from bayes_nbgam.design.hyperparameters import DISPERSION, hyperparameters
 from bayes_nbgam.inference.covariance import Inference
 from bayes_nbgam.laplace.engine import criterion_of, hyper_limits, point_of, solved
 from bayes_nbgam.laplace.marginal import Marginal
@@ -75,6 +75,7 @@ def _shoulders(spec: Specification, inference: Inference) -> Vector:
     diagonals = spec.penalties.links.T @ spec.penalties.diagonals
     variances = np.divide(1, diagonals, out=np.zeros_like(diagonals), where=diagonals > 0)
     precisions = variances @ np.abs(inference.information.diagonal())
+    precisions[spec.penalties.psi] = np.inf
     theta = np.inf if spec.design.family.is_scaled else np.sqrt(inference.squared_means / 2)
     return np.log(np.maximum(hyperparameters(precisions, theta), 1e-300))
 
@@ -91,7 +92,7 @@ class HyperProfile:
 
     def __init__(self, spec: Specification, estimate: Estimate, inference: Inference) -> None:
         problem, shear = solved(spec.problem(), estimate), np.eye(len(estimate.x))
-        shear[SMOOTHING, DISPERSION] = problem.is_scaled
+        shear[: spec.penalties.n_variances, DISPERSION] = problem.is_scaled
         marginal = criterion_of(problem, estimate)
         self._problem, self._criterion = problem, _InPrecisions(marginal.within(_MOST_STEPS), shear)
         self._varied, self._shoulders = estimate.varied, _shoulders(spec, inference)

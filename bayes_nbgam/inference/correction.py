@@ -126,8 +126,8 @@ def correct(spec: Specification, estimate: Estimate, inference: Inference) -> Co
             flat[varied] = np.square(vectors[:, values <= 0]).sum(axis=1) > 0.01
             if varied[SMOOTHING].any():
                 widening = estimate.slopes @ root
-            is_small = spec.design.width <= _SECOND_ORDER_WIDTH and not spec.design.groups[0]
-            if varied[SMOOTHING].any() and is_small:
+            is_small = spec.design.dense_width == spec.design.width <= _SECOND_ORDER_WIDTH
+            if varied[SMOOTHING].any() and is_small and not spec.penalties.dependent:
                 # A straight line's smoothing parameter has no finite variance; this caps it at 10.
                 capped = np.zeros_like(root)
                 capped[varied] = _pseudo_root(hessian, 0.1)

@@ -20,8 +20,9 @@ from bayes_nbgam.specification import Specification
 class Inference:
     """What follows from an estimate at once. All of it is in working coefficients.
 
-    `covariance` inverts `information` plus the diagonal `penalty`, at the log `dispersion` that is
-    reported. `null` has a column for each aliased or pinned coefficient: a change in all of them
+    `covariance` inverts `information` plus a precision whose diagonal is `penalty`, at the log
+    `dispersion` that is reported.
+    `null` has a column for each aliased or pinned coefficient: a change in all of them
     that leaves the predictors as they are. `norms` are the local design's column norms.
     `is_exact` says that the fit cannot tell the scale from zero.
     """
@@ -49,17 +50,6 @@ class Inference:
     def is_poisson_limit(self) -> bool:
         """Whether an estimated theta is in effect infinite."""
         return self.overdispersion_z < 1e-3 and self.dispersion > 5
-
-
-def coefficient_edf(inference: Inference, free: Vector) -> Vector:
-    """Give the diagonal of F = (H + S)^-1 H."""
-    return free * (1 - inference.covariance.diagonal() * inference.penalty)
-
-
-def reference_df(inference: Inference, free: Vector) -> Vector:
-    """Give the diagonal of 2F - FF."""
-    penalty = inference.penalty
-    return free * (1 - penalty * inference.covariance.squares_times(penalty[:, None])[:, 0])
 
 
 def _scale(problem: Problem, good: sums.Goodness, edf: float) -> float:
@@ -103,7 +93,7 @@ def infer(spec: Specification, estimate: Estimate, kind: str) -> Inference:
             state = problem.state(beta, penalty, data)
         covariance = state.inverse(problem.free)
         if problem.is_scaled:
-            scale = _scale(problem, good, problem.free.sum() - penalty @ covariance.diagonal())
+            scale = _scale(problem, good, problem.edf(penalty, covariance))
         if problem.is_scaled and scale >= 0:
             t = problem.rounding.log_scale(scale)
             ridge = problem.ridge_penalty * np.exp(x[DISPERSION] - t)
@@ -119,7 +109,7 @@ def infer(spec: Specification, estimate: Estimate, kind: str) -> Inference:
     return Inference(
         kind,
         state.information,
-        penalty,
+        penalty.diagonal,
         covariance,
         dispersion=x[DISPERSION],
         scale=scale,

@@ -1,17 +1,15 @@
 """What is known of the prior variances of random effects, from a posterior or from a fit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse, special
 
 from bayes_nbgam.arrays import Matrix, Vector
-from bayes_nbgam.design import serial_blas
 from bayes_nbgam.design.hyperparameters import SMOOTHING
 from bayes_nbgam.inference.distributions import Draws
 from bayes_nbgam.inference.laplace_fit import LaplaceFit
 from bayes_nbgam.inference.sampled_fit import SampledFit
-from bayes_nbgam.laplace.problem import State
 from bayes_nbgam.priors import densities_of
 
 # Degrees of freedom are lost to rounding where a penalty is this many times the information.
@@ -114,17 +112,12 @@ def pivotal_variances(fit: LaplaceFit, is_random: Vector) -> Pivots:
     information = np.abs(inference.information.diagonal())
     signal = (free * information / np.where(precision > 0, precision, 1.0)).max(axis=1)
     raised = np.maximum(1 / (_HEAVIEST * np.where(signal > 0, signal, 1.0)), 1.0)
-    penalty, covariance = inference.penalty / np.maximum(raised @ members, 1), inference.covariance
+    shrinkage = fit.shrinkage
     if (raised > 1).any():
-        total = penalty + fit.estimate.ridge_penalty
-        with serial_blas(fit.spec.design.dense_width):
-            state = State(fit.estimate.beta, 0.0, 0.0, 0 * total, inference.information, total)
-            covariance = state.inverse(fit.free)
+        penalty = shrinkage.penalty.scaled(1 / np.maximum(raised @ members, 1))
+        shrinkage = replace(shrinkage, penalty=penalty, covariance=shrinkage.inverse_under(penalty))
 
-    own = free * penalty
-    size, shrunk = free.sum(axis=1), own @ covariance.diagonal()
-    first = size - shrunk
-    second = size - 2 * shrunk + (own * covariance.squares_times(own.T).T).sum(axis=1)
+    first, second = np.reshape([shrinkage.traces(own) for own in members], (-1, 2)).T
     # Where other terms can mimic all the levels, only rounding and the ridge keep F from zero.
     is_informed = (first > np.clip(1e-7 * signal * raised, 1e-12, 0.01)) & (second > 0)
     share = np.minimum(np.where(is_informed, second, 1.0) / np.where(is_informed, first, 1.0), 1.0)

@@ -10,19 +10,20 @@ from scipy import special
 from bayes_nbgam import require
 from bayes_nbgam.arrays import PerRow, Vector
 from bayes_nbgam.design import Passes, Role
-from bayes_nbgam.design.hyperparameters import DISPERSION, SMOOTHING, hyperparameters
+from bayes_nbgam.design.hyperparameters import DISPERSION, SMOOTHING
 from bayes_nbgam.errors import ModelError, UnsupportedError
 from bayes_nbgam.frame import MemoryRows
 from bayes_nbgam.inference import tables
 from bayes_nbgam.inference.boundary import HyperProfile, Trace, crossing
 from bayes_nbgam.inference.correction import Correction, correct
-from bayes_nbgam.inference.covariance import Inference, coefficient_edf, infer, reference_df
+from bayes_nbgam.inference.covariance import Inference, infer
 from bayes_nbgam.inference.distributions import NormalApproximation
 from bayes_nbgam.inference.fitted import FittedModel
 from bayes_nbgam.inference.identification import Identification
 from bayes_nbgam.inference.leverage import leverages
 from bayes_nbgam.inference.profile import Profile
 from bayes_nbgam.inference.robust import sandwich
+from bayes_nbgam.inference.shrinkage import Shrinkage
 from bayes_nbgam.laplace.engine import solve
 from bayes_nbgam.laplace.record import Estimate, Settings
 from bayes_nbgam.laplace.starts import START
@@ -90,7 +91,7 @@ class LaplaceFit(FittedModel):
         """Give the covariance of the linear coefficients, by the information or by a sandwich."""
         rows = self.spec.design.transform[at := self.spec.design.positions("linear")]
         if robust:
-            matrix = sandwich(self.spec, self.distribution(), self.inference.penalty, rows, cluster)
+            matrix = sandwich(self.spec, self.distribution(), self.shrinkage.penalty, rows, cluster)
         else:
             matrix = self.distribution().joint.between(rows)
         aliased, names = self.spec.aliased[at], self.coefficients().index
@@ -121,10 +122,26 @@ class LaplaceFit(FittedModel):
         return self.log_theta_se / self.theta
 
     @cached_property
+    def shrinkage(self) -> Shrinkage:
+        """The prior precision, with what it does to the information."""
+        design, penalties, inference = self.spec.design, self.spec.penalties, self.inference
+        x, log_scale = self.estimate.x, design.family.is_scaled * inference.dispersion
+        scales = np.exp(penalties.log_sp(x[SMOOTHING]) - log_scale) @ penalties.diagonals
+        return Shrinkage(
+            design,
+            inference.information,
+            penalties.precision(scales * self.free, x),
+            self.estimate.ridge_penalty,
+            inference.covariance,
+            self.free,
+            penalties.pins,
+        )
+
+    @cached_property
     def edf(self) -> Vector:
         """Each coefficient's effective degrees of freedom: exactly one, if it has no penalty."""
         penalised = self.inference.penalty > 0
-        return np.where(penalised, coefficient_edf(self.inference, self.free), self.free)
+        return np.where(penalised, self.shrinkage.edf, self.free)
 
     @cached_property
     def leverage(self) -> Vector:
@@ -152,7 +169,7 @@ class LaplaceFit(FittedModel):
         if self.estimate.varied[SMOOTHING].any() and self.estimate.is_marginal:
             widening = self.correction.widening
             edf += float((widening * (inference.information @ widening)).sum())
-            edf = min(edf, float(reference_df(inference, self.free).sum()))
+            edf = min(edf, float(self.shrinkage.reference_df.sum()))
         return edf + float(self.estimate.varied[DISPERSION])
 
     @property
@@ -188,8 +205,10 @@ class LaplaceFit(FittedModel):
         """The hyperparameters so near a boundary that their Wald intervals give way to profiles."""
         if not self.estimate.is_marginal or self.correction.flat is None:
             return np.zeros_like(self.estimate.varied)
-        se = hyperparameters(self._log_sd_se[self.spec.penalties.leaders], self.log_theta_se)
-        near = self.correction.flat | (se > 1)
+        near, penalties = self.correction.flat.copy(), self.spec.penalties
+        near[: penalties.n_variances] |= self._log_sd_se[penalties.leaders] > 1
+        near[penalties.psi] = False
+        near[DISPERSION] |= self.log_theta_se > 1
         near[DISPERSION] = self.has_theta and (
             near[DISPERSION] or self.inference.overdispersion_z < 2
         )
@@ -207,7 +226,7 @@ class LaplaceFit(FittedModel):
             at = spec.design.mask(lambda block: block.smooth and block.smooth.random)
             leaders = spec.penalties.leaders
             is_random = spec.penalties.diagonals[leaders][:, at].any(axis=1)
-            faint = is_random & (self._log_sd_se[leaders] > 0.25) & ~self._profiled[SMOOTHING]
+            faint = is_random & (self._log_sd_se[leaders] > 0.25) & ~self._profiled[: len(leaders)]
             for j in np.flatnonzero(faint).tolist():
                 rises[j] = HyperProfile(spec, self.estimate, self.inference).rise_at_zero(j)
         return rises

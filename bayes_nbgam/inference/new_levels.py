@@ -13,7 +13,7 @@ import scipy
 from scipy import special
 
 from bayes_nbgam.arrays import Matrix, Vector
-from bayes_nbgam.design import Chunk, Inverse
+from bayes_nbgam.design import Chunk
 from bayes_nbgam.design.new_levels import NewEffects, random_factors
 from bayes_nbgam.inference.distributions import ParameterDistribution
 from bayes_nbgam.inference.effect_variances import Variances, drawn_variances, pivotal_variances
@@ -62,12 +62,6 @@ def _points(n: int, n_dimensions: int) -> Matrix:
     return scipy.stats.qmc.Sobol(n_dimensions, scramble=False).random(n) + 0.5 / n
 
 
-def _holding(covariance: Inverse, held: Vector) -> Inverse:
-    tail = ~held[covariance.dense_width :].reshape(covariance.blocks.shape[:2])
-    blocks = covariance.blocks * tail[:, :, None] * tail[:, None, :]
-    return Inverse(covariance.root * ~held[:, None], blocks)
-
-
 def new_levels_of(fit: FittedModel, unconditional: bool, n: int) -> NewLevels | None:
     """Prepare the integral on n points, a power of two, if the model has a random term."""
     design = fit.spec.design
@@ -93,7 +87,7 @@ def new_levels_of(fit: FittedModel, unconditional: bool, n: int) -> NewLevels | 
             is_random & (fit.inference.penalty > 0) & (fit.inference.information.diagonal() == 0)
         )
         normal = fit.distribution(unconditional)
-        distribution = replace(normal, covariance=_holding(normal.covariance, empty))
+        distribution = replace(normal, covariance=normal.covariance.without(empty))
     standard = np.empty_like(points)
     standard[:, np.argsort(~is_widened, kind="stable")] = special.ndtri(points)
     scores = standard * np.where(is_widened, _WIDENING, 1.0)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import optimize
 
 from bayes_nbgam.arrays import Vector
-from bayes_nbgam.design import serial_blas
+from bayes_nbgam.design import Precision, serial_blas
 from bayes_nbgam.design.hyperparameters import DISPERSION, SMOOTHING, hyperparameters
 from bayes_nbgam.inference.covariance import Inference
 from bayes_nbgam.laplace import sums
@@ -36,7 +36,7 @@ class _Held(Problem):
     goal: float = 0.0
 
     def state(
-        self, beta: Vector, penalty: Vector, data: sums.Quadratic, priors: bool = True
+        self, beta: Vector, penalty: Precision, data: sums.Quadratic, priors: bool = True
     ) -> State:
         state, d = super().state(beta, penalty, data, priors), self.design.dense_width
         gap, corner = self.row @ beta - self.goal, np.outer(self.row[:d], self.row[:d])

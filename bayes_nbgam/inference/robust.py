@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from bayes_nbgam.arrays import Columns, Matrix, PerRow, Vector
-from bayes_nbgam.design import Chunk
+from bayes_nbgam.design import Chunk, Precision
 from bayes_nbgam.errors import DataError, UnsupportedError
 from bayes_nbgam.frame import ELIMINATE, prepare_rows
 from bayes_nbgam.inference.distributions import NormalApproximation
@@ -54,7 +54,7 @@ def _clusters(spec: Specification, cluster: PerRow) -> Vector:
 def sandwich(
     spec: Specification,
     normal: NormalApproximation,
-    penalty: Vector,
+    penalty: Precision,
     rows: Columns,
     cluster: PerRow | None,
 ) -> Matrix:
@@ -63,7 +63,7 @@ def sandwich(
     The penalty S in the middle keeps the allowance for smoothing bias that V itself has.
     """
     toward = normal.covariance @ sparse.csr_array(rows).toarray().T
-    bias = (toward.T * penalty) @ toward
+    bias = toward.T @ (penalty @ toward)
     if cluster is None:
         return spec.passes.total(partial(_squares, normal, rows, toward)) + bias
     codes = _clusters(spec, cluster)

@@ -6,7 +6,6 @@ from scipy import optimize, sparse
 
 from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.design import Block
-from bayes_nbgam.inference.covariance import coefficient_edf, reference_df
 from bayes_nbgam.inference.laplace_fit import LaplaceFit
 
 # Past this width, a random effect's eigenvalues are approximated by its coefficients' edf.
@@ -70,24 +69,29 @@ def _curve_test(
 def _effect_test(fit: LaplaceFit, at: Vector, df: float) -> tuple[float, float, float]:
     """Refer b' V^-1 b to its distribution when this effect is absent and the others are random."""
     spec, inference, beta, free = fit.spec, fit.inference, fit.estimate.beta, fit.free
-    penalty, covariance = inference.penalty, inference.covariance
+    penalty, covariance = fit.shrinkage.penalty, inference.covariance
     own = np.isin(np.arange(len(beta)), at)
     if len(at) > _EXACT_WIDTH:
-        hessian = inference.information.plus_diagonal(
-            penalty + 1e-12 * inference.information.diagonal()
-        )
+        information = inference.information
+        hessian = (penalty + 1e-12 * information.diagonal()).added_to(information)
         pull = hessian @ (beta * own)
         statistic = float((beta * own) @ pull - pull @ (hessian.inverse(free & ~own) @ pull))
-        weights = coefficient_edf(inference, free)[at]
+        weights = fit.shrinkage.edf[at]
+        if any(np.isin(at[0], term.positions) for term in spec.penalties.dependent):
+            # The edf of correlated coefficients are unlike the eigenvalues, so match two moments.
+            first, second = fit.shrinkage.traces(own)
+            count = int(np.clip(np.rint(first**2 / max(second, 1e-300)), 1, len(at)))
+            weights = np.full(count, first / count)
     else:
         columns = covariance @ sparse.eye_array(len(beta), format="csc")[:, at].toarray()
         others = spec.design.mask(lambda block: block.smooth and block.smooth.random) & ~own
         scale = 1 / np.sqrt(columns[at].diagonal())
         values, vectors = np.linalg.eigh(columns[at] * np.outer(scale, scale))
-        whiten = (vectors / np.sqrt(np.maximum(values, 1e-14))).T * scale
+        lost = spec.penalties.pins[at].sum()
+        whiten = (vectors / np.sqrt(np.maximum(values, 1e-14))).T[lost:] * scale
         statistic = float(np.square(whiten @ beta[at]).sum())
         reach = columns @ whiten.T
-        spread = inference.information.plus_diagonal(penalty * others) @ reach
+        spread = penalty.part(others).added_to(inference.information) @ reach
         weights = np.linalg.eigvalsh(reach.T @ spread)
     weights = weights[weights > max(1e-10 * weights.max(), 0.0)]
     return statistic, len(weights), weighted_chi2_sf(statistic, weights, df)
@@ -109,7 +113,7 @@ def _test(fit: LaplaceFit, block: Block, rank: float, df: float) -> tuple[float,
 
 def smooth_table(fit: LaplaceFit) -> pd.DataFrame:
     """Test each smooth. With an estimated scale the statistic is F, and otherwise chi-squared."""
-    edf, ranks = coefficient_edf(fit.inference, fit.free), reference_df(fit.inference, fit.free)
+    edf, ranks = fit.shrinkage.edf, fit.shrinkage.reference_df
     scaled = fit.spec.design.family.is_scaled
     df, rows = fit.spec.n_rows - edf.sum() if scaled else np.inf, {}
     for block, _ in fit.spec.design.smooths:

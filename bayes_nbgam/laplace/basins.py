@@ -22,7 +22,7 @@ _BARRIER, _TIE = 2.0, 1e-3
 _LOOSE = 1e-2
 _ROUNDS = 3
 # A probe is cubic in the coefficients, so very wide models get few probes, or none.
-_WORK = 2e8
+_WORK, _STRUCTURED_WORK = 2e8, 5e4
 
 
 def _probes(working: WorkingCriterion, here: Point, j: int, middle: float) -> Iterator[Point]:
@@ -50,7 +50,9 @@ def _other_minima(working: WorkingCriterion, limits: Bounds) -> list[Point]:
     if (here := working(centre.x, None, _LOOSE)) is None:
         return []
     middle = starting_rho(problem, centre.mode.state.information.diagonal(), centre.x[DISPERSION])
-    most = int(_WORK / (problem.design.width * (1 + problem.design.dense_width**2)))
+    design, n = problem.design, problem.penalties.n_variances
+    work = design.width * (1 + design.dense_width**2) + _STRUCTURED_WORK * design.structured.sum()
+    most = int(_WORK / (work + (20 * design.pattern.analysis.work if design.pattern else 0)))
     # The working model errs less as each coefficient gets more rows.
     error = min(0.2, 2 * problem.design.width / problem.n_rows)
 
@@ -59,7 +61,7 @@ def _other_minima(working: WorkingCriterion, limits: Bounds) -> list[Point]:
 
     found: list[Point] = []
     held = limits.holding(centre.x[DISPERSION])
-    for j in np.argsort(middle - centre.x[SMOOTHING])[:most]:
+    for j in np.argsort((middle - centre.x[SMOOTHING])[:n])[:most]:
         for probe in _probes(working, here, j, middle[j]):
             point = minimise(working, probe, held, _LOOSE, PATIENCE - 1, max_failures=5).point
             is_new = all(np.abs(place(point) - place(old)).max() > 1 for old in [here, *found])

@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 
 from bayes_nbgam.arrays import Vector
-from bayes_nbgam.design import Arrow
+from bayes_nbgam.design import Arrow, Precision
 from bayes_nbgam.design.conditioning import linear_gram, local_gram
 from bayes_nbgam.laplace import sums
 from bayes_nbgam.laplace.problem import Problem, State
@@ -28,11 +28,11 @@ class Climber:
     """Minimises over (t, beta) under one `penalty`. `gram` measures the length of a step."""
 
     problem: Problem
-    penalty: Vector
+    penalty: Precision
     gram: Arrow
 
     @classmethod
-    def near(cls, problem: Problem, penalty: Vector, beta: Vector) -> Self:
+    def near(cls, problem: Problem, penalty: Precision, beta: Vector) -> Self:
         """Measure steps by the local design at beta."""
         if problem.design.is_nonlinear:
             return cls(problem, penalty, problem.passes.total(partial(local_gram, beta)))
@@ -46,19 +46,22 @@ class Climber:
         return ends.min(), ends.max()
 
     def state(self, point: Vector) -> State:
-        """Evaluate the objective, with the log dispersion t as the first coefficient."""
+        """Evaluate the objective, with the log dispersion t as the first coefficient.
+
+        The information includes the penalty.
+        """
         t, beta = float(np.clip(point[0], *self.t_range)), point[1:]
         data, rows = self.problem.passes.total(partial(sums.joint_quadratic, beta, t))
         state, d = self.problem.state(beta, self.penalty, data), self.problem.design.dense_width
-        inner, border = state.information, rows.information_t
+        inner, border = state.hessian, rows.information_t
         corner = np.empty((d + 1, d + 1))
         corner[0, 0], corner[1:, 1:] = rows.information_tt, inner.corner
         corner[0, 1:] = corner[1:, 0] = border[:d]
         return state._replace(
             beta=np.append(t, beta),
             gradient=np.append(-rows.score_t, state.gradient),
-            information=Arrow(corner, np.column_stack([border[d:], inner.edge]), inner.blocks),
-            precision=np.append(0.0, state.precision),
+            information=Arrow(corner, np.column_stack([border[d:], inner.edge]), inner.tail),
+            precision=Precision(np.zeros(len(point))),
         )
 
     def _step(self, state: State, damping: float) -> tuple[Vector, float] | None:
@@ -67,7 +70,7 @@ class Climber:
         free = np.append(t > low if state.gradient[0] > 0 else t < high, self.problem.free)
         ridge = damping * np.append(self.problem.n_rows, self.gram.diagonal() + 1e-12)
         try:
-            inverse = state.information.plus_diagonal(state.precision + ridge).inverse(free)
+            inverse = state.information.plus_diagonal(ridge).inverse(free)
         except np.linalg.LinAlgError:
             return None
         step = -(inverse @ state.gradient)

@@ -58,7 +58,9 @@ def hyper_limits(problem: Problem, x: Vector) -> Bounds:
     elif problem.design.shares_dispersion:
         choices = problem.design.family.theta_choices or _THETA_RANGE
         ends = np.log([min(choices), max(choices)])
-    return Bounds(*map(hyperparameters, x[SMOOTHING] + np.array(_RHO_RANGE)[:, None], ends))
+    rho = x[SMOOTHING] + np.array(_RHO_RANGE)[:, None]
+    rho[:, problem.penalties.psi] = problem.penalties.of_dependence("limits", 2)
+    return Bounds(*map(hyperparameters, rho, ends))
 
 
 def _inside_prior(problem: Problem, x: Vector) -> Vector:
@@ -91,7 +93,9 @@ def _record(
 ) -> Convergence:
     mode, penalties = found.point.mode, problem.penalties
     scores = mode.scaled_scores(problem.free)
-    labels = [f"sp of {penalties.labels[j]}" for j in penalties.leaders]
+    labels = [
+        f"sp of {penalties.labels[j]}" for j in penalties.leaders
+    ] + penalties.dependence_labels
     names = np.array([*problem.design.names, *labels, problem.design.family.dispersion], object)
     left = np.append(scores, found.remaining)
     reason = found.reason
@@ -123,7 +127,7 @@ def _start_from_sample(problem: Problem, fixed: Vector, settings: Settings) -> S
     # A level that is missing from the sample, or has only zeros there, would start at infinity.
     share = information / np.maximum(found.ridge_penalty / RIDGE_SHARE, 1e-300)
     determined = (information > 0) & (share > 0.05)
-    if not found.converged or not determined[sample.free & (penalty == 0)].all():
+    if not found.converged or not determined[sample.free & (penalty.diagonal == 0)].all():
         return None
     highest = starts.starting_rho(sample, information, x[DISPERSION]) + 3
     x[SMOOTHING] = np.minimum(x[SMOOTHING], highest)

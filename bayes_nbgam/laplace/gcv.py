@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from bayes_nbgam.arrays import Vector
+from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.design import Arrow, Inverse
 from bayes_nbgam.design.hyperparameters import DISPERSION
 from bayes_nbgam.laplace import sums
@@ -55,8 +55,8 @@ class PredictionError:
     def parts(self, x: Vector, mode: Mode, smoother: Inverse | None = None) -> tuple[float, float]:
         """Give the deviance and the edf, at a mode that a `Point` holds."""
         penalty = self.problem.penalty(x)
-        deviance = 2 * mode.value - penalty @ mode.beta**2 + self.baseline
-        edf = self.problem.free.sum() - penalty @ (smoother or self._smoother(mode)).diagonal()
+        deviance = 2 * mode.value - penalty.quadratic(mode.beta) + self.baseline
+        edf = self.problem.edf(penalty, smoother or self._smoother(mode))
         return max(float(deviance), 1e-300), float(edf)
 
     def score(self, x: Vector, mode: Mode) -> float:
@@ -90,22 +90,34 @@ class PredictionError:
         """Differentiate twice in the log precisions (Wood 2008); a suffix gives the order."""
         problem, beta, each = self.problem, mode.beta, self.problem.precisions(x)
         links = np.column_stack([problem.penalties.links, np.zeros(len(each))])
-        penalty, smoother = each.sum(axis=0), self._smoother(mode)
+        penalty, smoother = problem.penalty(x), self._smoother(mode)
         deviance, edf = self.parts(x, mode, smoother)
 
-        slopes = -(mode.inverse @ (each * beta).T)
-        deviance_1 = -2 * (penalty * beta) @ slopes
-        mixed = (each * (mode.inverse @ (penalty * beta))) @ slopes
+        total = each.sum(axis=0)
+        parts = [penalty.part(row / np.where(total > 0, total, 1.0)) for row in each]
+
+        def times(vector: Vector) -> Matrix:
+            return np.reshape([part @ vector for part in parts], each.shape)
+
+        slopes = -(mode.inverse @ times(beta).T)
+        deviance_1 = -2 * (penalty @ beta) @ slopes
+        mixed = times(mode.inverse @ (penalty @ beta)) @ slopes
         deviance_2 = 2 * (slopes.T @ (mode.state.information @ slopes) + mixed + mixed.T)
         deviance_2 += np.diag(deviance_1)
 
         covariance = smoother @ np.eye(len(beta))
-        sandwich = (covariance * penalty) @ covariance
-        edf_1 = each @ (sandwich.diagonal() - covariance.diagonal())
-        edf_2 = np.diag(edf_1) + 2 * each @ (covariance * (covariance - sandwich)) @ each.T
+        sandwich = covariance @ (penalty @ covariance)
+        rest, like = covariance - sandwich, mode.state.information.like
+        edf_1, products = -each @ rest.diagonal(), each @ (covariance * rest) @ each.T
+        for j, part in enumerate(parts):
+            if np.any(part.entries):
+                edf_1[j], product = -part.along(like(rest)).sum(), rest @ (part @ covariance)
+                both = like((product + product.T) / 2)
+                products[j] = products[:, j] = [other.along(both).sum() for other in parts]
+        edf_2 = np.diag(edf_1) + 2 * products
         edf_slope = np.zeros(len(beta))
         if trace_slope:
-            edf_slope = trace_slope(mode.state.information.like(sandwich))
+            edf_slope = trace_slope(like(sandwich))
             edf_1 = edf_1 + edf_slope @ slopes
 
         n, gamma, noise = problem.n_rows, self.gamma, mode.state.noise + mode.decrement

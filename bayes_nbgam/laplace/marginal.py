@@ -13,6 +13,7 @@ from bayes_nbgam.laplace import sums
 from bayes_nbgam.laplace.mode import Mode, find_mode, settled
 from bayes_nbgam.laplace.outer import Point
 from bayes_nbgam.laplace.problem import Problem
+from bayes_nbgam.laplace.structured import Structured
 
 
 def mode_near(
@@ -26,7 +27,7 @@ def mode_near(
     inverse = old.state._replace(precision=precision).inverse(problem.free)
     slope = 0.0 if problem.is_scaled else near.slopes[:, DISPERSION]
     guess = old.beta + slope * np.clip(moved, -1.0, 1.0)
-    guess -= inverse @ ((precision - old.state.precision) * guess)
+    guess -= inverse @ ((precision - old.state.precision) @ guess)
     for beta in (guess, old.state.beta):
         if np.isfinite((state := objective(beta)).value):
             mode = find_mode(objective, state, problem.free, tolerance, max_iter)
@@ -53,7 +54,7 @@ class Marginal:
         if not self.problem.allows(x):
             return None
         mode = mode_near(self.problem, x, near, tolerance, self.max_iter)
-        point = mode and self.at(x, mode)
+        point = mode and self.at(x, mode, near)
         return point if point and np.isfinite(point.value + point.gradient.sum()) else None
 
     def within(self, steps: int) -> Self:
@@ -67,7 +68,7 @@ class Marginal:
             return mode.inverse
         return mode.state.inverse(self.integrated)
 
-    def at(self, x: Vector, mode: Mode) -> Point:
+    def at(self, x: Vector, mode: Mode, near: Point | None = None) -> Point:
         """Evaluate at x, given the mode there."""
         inverse = self._inverse(mode)
         middle = inverse.selected if inverse else None
@@ -77,7 +78,7 @@ class Marginal:
             *_, third = prior.terms(mode.beta, 3)
             bend = third * inverse.variances(prior.rows)
             rows = rows._replace(trace_beta=rows.trace_beta - prior.rows.T @ bend)
-        return self._assemble(x, mode, inverse, rows)
+        return self._assemble(x, mode, inverse, rows, near)
 
     def at_fixed_weights(self, x: Vector, mode: Mode) -> Point:
         """Evaluate as if the information did not depend on the coefficients or the dispersion."""
@@ -85,34 +86,57 @@ class Marginal:
         return self._assemble(x, mode, self._inverse(mode), sums.Sensitivity(0, 0, zeros, 0, zeros))
 
     def _assemble(
-        self, x: Vector, mode: Mode, inverse: Inverse | None, rows: sums.Sensitivity
+        self,
+        x: Vector,
+        mode: Mode,
+        inverse: Inverse | None,
+        rows: sums.Sensitivity,
+        near: Point | None = None,
     ) -> Point:
         """Differentiate through the mode: d beta / dx = -(H + S)^-1 times the mixed derivative."""
         problem, beta, each = self.problem, mode.beta, self.problem.precisions(x)
         links = np.column_stack([problem.penalties.links, np.zeros(len(each))])
         chain = links.copy()
         chain[:, DISPERSION] = -float(problem.is_scaled)
+        scales, structured = each.sum(axis=0), None
+        if problem.design.structured.any():
+            structured = Structured(problem, x)
+            each = each * ~problem.design.structured
 
-        mixed = (each * beta).T @ chain
+        mixed, sizes = (each * beta).T @ chain, each @ beta**2 / 2
+        gradient, hessian = sizes @ chain, (chain.T * sizes) @ chain
+        if structured:
+            products, curvature = structured.quadratic(beta)
+            mixed, gradient = mixed + products, gradient + beta @ products / 2
+            hessian += curvature
         mixed[:, DISPERSION] += rows.information_t
         slopes = -(mode.inverse @ mixed)
-        sizes = each @ beta**2 / 2
-        gradient = sizes @ chain
         gradient[DISPERSION] -= rows.score_t
-        hessian = (chain.T * sizes) @ chain + mixed.T @ slopes
+        hessian += mixed.T @ slopes
         hessian[DISPERSION, DISPERSION] += rows.information_tt
         value = mode.value / self.gamma
         gradient, hessian = gradient / self.gamma, hessian / self.gamma
 
-        weight_gradient, error = rows.trace_beta / 2, 0.0
+        weight_gradient, error, differenced = rows.trace_beta / 2, 0.0, None
         if inverse:
             # Traces and determinants lose digits to the greatest variance inflation factor.
-            error = 1e-15 * float((mode.state.scaling * inverse.diagonal()).max())
-            determinants, by_penalty, curvature = self._log_determinants(inverse, each)
-            value += determinants + weight_gradient @ (beta - mode.state.beta)
+            inflation = mode.state.scaling * inverse.diagonal()
+            error = 1e-15 * float(inflation.max() + inflation @ problem.design.structured)
+            n_flat = (self.integrated & (scales == 0)).sum()
+            logs = inverse.logdet - problem.penalties.log_determinant(scales, x)
+            value += (logs - n_flat * np.log(2 * np.pi / self.gamma)) / 2
+            value += weight_gradient @ (beta - mode.state.beta)
+            by_penalty, curvature = _determinant_slopes(inverse, each)
             gradient += by_penalty @ chain + weight_gradient @ slopes
             gradient[DISPERSION] += rows.trace_t / 2
-            hessian += links.T @ curvature @ links
+            curvature = links.T @ curvature @ links
+            if structured:
+                gradient += structured.determinant_slopes(inverse)
+                differenced = structured.determinant_curvature(
+                    mode.state, self.integrated, inverse, near and near.differenced
+                )
+                curvature = np.where(structured.is_differenced, differenced[1], curvature)
+            hessian += curvature
         if prior := problem.hyper_prior:
             log_density, first, second = prior.terms(x, 2)
             value -= log_density.sum()
@@ -120,16 +144,24 @@ class Marginal:
             hessian -= (prior.rows.T * second) @ prior.rows
         noise = mode.state.noise + mode.decrement + error
         blur = mode.state.blur + min(error, 0.1)
-        return Point(x, float(value), noise, gradient, hessian, mode, slopes, weight_gradient, blur)
+        return Point(
+            x,
+            float(value),
+            noise,
+            gradient,
+            hessian,
+            mode,
+            slopes,
+            weight_gradient,
+            blur,
+            differenced,
+        )
 
-    def _log_determinants(self, inverse: Inverse, each: Matrix) -> tuple[float, Vector, Matrix]:
-        """Give (log|H + S| - log|S|+) / 2, and two derivatives in each penalty's log precision."""
-        total = each.sum(axis=0)
-        penalised = total > 0
-        shares = each[:, penalised] / total[penalised]
-        flat = self.integrated & ~penalised
-        value = inverse.logdet - np.log(total[penalised]).sum()
-        value -= flat.sum() * np.log(2 * np.pi / self.gamma)
-        slope = each @ inverse.diagonal() - shares.sum(axis=1)
-        curvature = np.diag(slope) - each @ inverse.squares_times(each.T) + shares @ shares.T
-        return value / 2, slope / 2, curvature / 2
+
+def _determinant_slopes(inverse: Inverse, each: Matrix) -> tuple[Vector, Matrix]:
+    """Differentiate (log|H + S| - log|S|+) / 2 twice in diagonal penalties' log precisions."""
+    total = each.sum(axis=0)
+    shares = each[:, total > 0] / total[total > 0]
+    slope = each @ inverse.diagonal() - shares.sum(axis=1)
+    curvature = np.diag(slope) - each @ inverse.squares_times(each.T) + shares @ shares.T
+    return slope / 2, curvature / 2

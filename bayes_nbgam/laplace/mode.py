@@ -39,7 +39,7 @@ class Mode(NamedTuple):
 
     def scaled_scores(self, free: Vector) -> Vector:
         """Give each score over the square root of its information."""
-        information = np.abs(self.state.information.diagonal() + self.state.precision)
+        information = np.abs(self.state.information.diagonal() + self.state.precision.diagonal)
         return free * np.abs(self.state.gradient) / np.sqrt(np.maximum(information, 1e-300))
 
 

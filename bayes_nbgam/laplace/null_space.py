@@ -8,6 +8,7 @@ from scipy import linalg
 from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.design import Arrow
 from bayes_nbgam.design.conditioning import local_gram
+from bayes_nbgam.errors import UnsupportedError
 from bayes_nbgam.laplace.problem import Problem
 
 _NULL = 1e-11
@@ -17,10 +18,15 @@ def _null_space(gram: Arrow, free: Vector, norms: Vector) -> Matrix:
     """Give an orthonormal basis of the null space ahead of the tail, for unit columns."""
     d = len(gram.corner)
     tail_ridge = np.append(np.zeros(d), 1e-14 * norms[d:] ** 2)
-    schur = gram.restricted(free).plus_diagonal(tail_ridge).eliminated()[0]
+    schur = gram.plus_diagonal(tail_ridge).eliminated(free)[0]
     scaled = schur / np.outer(norms[:d], norms[:d])
     scaled[~free[:d], ~free[:d]] = 1.0
     return linalg.eigh(scaled, subset_by_value=(-np.inf, _NULL))[1]
+
+
+def _movable(problem: Problem) -> Vector:
+    """Leave out structured effects, which can span all the rows but have a prior to settle them."""
+    return problem.free & ~(problem.design.structured & ~problem.design.nested)
 
 
 def null_directions(problem: Problem, beta: Vector) -> tuple[Matrix, Vector]:
@@ -31,7 +37,7 @@ def null_directions(problem: Problem, beta: Vector) -> tuple[Matrix, Vector]:
     """
     gram = problem.passes.total(partial(local_gram, beta))
     norms = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1.0))
-    null = _null_space(gram, problem.free, norms)
+    null = _null_space(gram, _movable(problem), norms)
     penalised = problem.penalties.penalised
     if penalised.any() and null.size:
         nested = problem.design.nested
@@ -39,8 +45,10 @@ def null_directions(problem: Problem, beta: Vector) -> tuple[Matrix, Vector]:
         moved = beta + nested * noise * 0.1 * (np.abs(beta) + np.abs(beta[nested]).mean())
         both = gram + problem.passes.total(partial(local_gram, moved))
         if np.isfinite(both.diagonal()).all():
-            constant = _null_space(both, problem.free, norms)
-            unsettled = _null_space(both.plus_diagonal(penalised * norms**2), problem.free, norms)
+            constant = _null_space(both, _movable(problem), norms)
+            unsettled = _null_space(
+                both.plus_diagonal(penalised * norms**2), _movable(problem), norms
+            )
             settled = constant - unsettled @ (unsettled.T @ constant)
             vectors, sizes, _ = np.linalg.svd(
                 null - settled @ (settled.T @ null), full_matrices=False
@@ -77,6 +85,11 @@ def identifying_constraints(problem: Problem, beta: Vector) -> Vector:
         preference = preference * np.linspace(1, 0.99, len(beta))
         order = linalg.qr(null.T * preference[: len(null)], pivoting=True, mode="r")[1]
         pinned[order[: null.shape[1]]] = True
+    if (held := pinned & problem.design.structured).any():
+        raise UnsupportedError(
+            f"Nothing but '{problem.design.names[held][0]}' can set the scale of its nonlinear "
+            "term, and it has a correlated prior. Fix another coefficient there with `constrain`."
+        )
     return pinned
 
 
@@ -89,4 +102,4 @@ def null_vectors(problem: Problem, beta: Vector, held: Vector) -> tuple[Matrix, 
     units = np.zeros((len(beta), held.sum()))
     units[held, np.arange(held.sum())] = 1.0
     inverse = gram.plus_diagonal(squares * np.where(problem.penalties.penalised, 1e-10, 1e-14))
-    return units - inverse.inverse(problem.free) @ (gram @ units), np.sqrt(squares)
+    return units - inverse.inverse(_movable(problem)) @ (gram @ units), np.sqrt(squares)

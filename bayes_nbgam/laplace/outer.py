@@ -21,7 +21,8 @@ class Point(NamedTuple):
     """A criterion at x. `slopes` is d beta / dx; `noise` bounds the error of `value`.
 
     `weight_gradient` is the criterion's derivative in the coefficients, through the weights alone.
-    A scaled gradient under `blur` cannot be told from zero.
+    A scaled gradient under `blur` cannot be told from zero. `differenced` has the costly part of
+    the Hessian, and the x at which it was taken, for points close by to borrow.
     """
 
     x: Vector
@@ -33,6 +34,7 @@ class Point(NamedTuple):
     slopes: Matrix
     weight_gradient: Vector
     blur: float = 0.0
+    differenced: tuple[Vector, Matrix] | None = None
 
 
 type Criterion = Callable[[Vector, Point, float], Point | None]

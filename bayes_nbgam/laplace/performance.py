@@ -43,7 +43,7 @@ class _Iteration:
 
     def choose(self, x: Vector, beta: Vector, early: bool) -> _Choice:
         """Minimise GCV, or UBRE for a known scale, on the working model at beta."""
-        problem, zeros, t = self.problem, np.zeros(len(beta)), x[DISPERSION]
+        problem, zeros, t = self.problem, self.problem.no_penalty, x[DISPERSION]
         around = problem.objective(zeros, t, "expected")(beta)._replace(value=0.0)
         pearson = problem.goodness(beta, t).pearson / np.exp(problem.is_scaled * t)
         known = not (self.searches_theta or problem.is_scaled)

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from bayes_nbgam.arrays import Matrix, Vector
-from bayes_nbgam.design import Arrow, Design, Inverse, Passes, Penalties
+from bayes_nbgam.design import Arrow, Design, Inverse, Passes, Penalties, Precision
 from bayes_nbgam.design.hyperparameters import DISPERSION, SMOOTHING
 from bayes_nbgam.laplace import sums
 from bayes_nbgam.laplace.rounding import Rounding, rounding_of
@@ -23,7 +23,7 @@ UNBOUNDED_SHARE = 1e-4
 
 
 class State(NamedTuple):
-    """The objective at `beta`. Its Hessian is `information` plus the diagonal `precision`.
+    """The objective at `beta`. Its Hessian is `information` plus `precision`.
 
     `expected` is the expected information, where a criterion has needed it as well. Rounding
     makes `value` uncertain by `noise`, and a score over its standard deviation by `blur`.
@@ -34,26 +34,26 @@ class State(NamedTuple):
     noise: float
     gradient: Vector
     information: Arrow
-    precision: Vector
+    precision: Precision
     expected: Arrow | None = None
     blur: float = 0.0
 
     @property
     def hessian(self) -> Arrow:
         """The second derivative."""
-        return self.information.plus_diagonal(self.precision)
+        return self.precision.added_to(self.information)
 
     @property
     def scaling(self) -> Vector:
         """Marquardt's (1963) scale for damping: the size of each diagonal entry of the Hessian."""
-        size = np.abs(self.information.diagonal()) + self.precision
+        size = np.abs(self.information.diagonal()) + self.precision.diagonal
         return np.where(size > 0, size, 1.0)
 
     def damped_inverse(self, free: Vector, damping: float) -> tuple[Inverse, float]:
         """Invert Hessian + d diag(scaling), for the least d >= `damping` that makes it positive."""
         scaling = self.scaling
         while True:
-            damped = self.information.plus_diagonal(self.precision + damping * scaling)
+            damped = (self.precision + damping * scaling).added_to(self.information)
             try:
                 return damped.inverse(free), damping
             except np.linalg.LinAlgError:
@@ -71,7 +71,7 @@ type Objective = Callable[[Vector], State]
 
 @dataclass(frozen=True)
 class Problem:
-    """Minimise -loglik + beta' S beta / 2 - log prior, for the diagonal S that x sets.
+    """Minimise -loglik + beta' S beta / 2 - log prior, for the S that x sets.
 
     Coefficients that are not `free` keep their starting values.
     """
@@ -122,18 +122,32 @@ class Problem:
         """Give each penalty's diagonal precision, a row each."""
         return self.multipliers(x)[:, None] * self.penalties.diagonals * self.free
 
-    def penalty(self, x: Vector) -> Vector:
-        """Give the diagonal of S."""
-        return self.precisions(x).sum(axis=0)
+    def penalty(self, x: Vector) -> Precision:
+        """Give S."""
+        return self.penalties.precision(self.precisions(x).sum(axis=0), x)
+
+    @property
+    def no_penalty(self) -> Precision:
+        """An S of zeros."""
+        return Precision(np.zeros(len(self.free)))
+
+    @property
+    def rank(self) -> int:
+        """The number of free coefficients, less the constraints on them."""
+        return int((self.free & ~self.penalties.pins).sum())
+
+    def edf(self, penalty: Precision, inverse: Inverse) -> float:
+        """Give tr((H + S)^-1 H)."""
+        return self.rank - float(penalty.along(inverse.selected).sum())
 
     @np.errstate(all="ignore")
     def state(
-        self, beta: Vector, penalty: Vector, data: sums.Quadratic, priors: bool = True
+        self, beta: Vector, penalty: Precision, data: sums.Quadratic, priors: bool = True
     ) -> State:
         """Add the penalty, the ridge and the priors to the rows' sums."""
         away = beta - self.centre
-        value = (penalty @ beta**2 + self.ridge_penalty @ away**2) / 2 - data.loglik
-        gradient = penalty * beta + self.ridge_penalty * away - data.score
+        value = (penalty.quadratic(beta) + self.ridge_penalty @ away**2) / 2 - data.loglik
+        gradient = penalty @ beta + self.ridge_penalty * away - data.score
         information = data.information
         if priors and self.coef_prior:
             rows, d = self.coef_prior.rows, self.design.dense_width
@@ -144,13 +158,17 @@ class Problem:
             corner = information.corner + curvature[:d, :d].toarray()
             tail = np.append(np.zeros(d), curvature.diagonal()[d:])
             information = replace(information, corner=corner).plus_diagonal(tail)
+        if (pattern := self.design.pattern) and len(pattern.pins):
+            gradient[-len(pattern) :] = pattern.projected(gradient[-len(pattern) :])
         finite = np.isfinite(value) and np.isfinite(gradient @ information.diagonal())
-        noise = 1e-14 * (data.magnitude + self.n_rows)
+        # Strongly coupled coefficients have large squares that cancel.
+        cancelled = penalty.diagonal @ beta**2 / 10 if penalty.coupling else 0.0
+        noise = 1e-14 * (data.magnitude + self.n_rows + cancelled)
         precision = penalty + self.ridge_penalty
         return State(beta, value if finite else np.inf, noise, gradient, information, precision)
 
     def objective(
-        self, penalty: Vector, t: float, curvature: sums.Curvature = "observed"
+        self, penalty: Precision, t: float, curvature: sums.Curvature = "observed"
     ) -> Objective:
         """Give the negative log posterior of the coefficients, for one precision and dispersion."""
         error = self.rounding.error(t) if self.is_scaled else 0.0

@@ -10,7 +10,7 @@ from itertools import islice
 import numpy as np
 
 from bayes_nbgam.arrays import Vector
-from bayes_nbgam.design import Chunk, Design
+from bayes_nbgam.design import Chunk, Design, Precision
 from bayes_nbgam.design.conditioning import column_moments
 from bayes_nbgam.design.hyperparameters import DISPERSION, SMOOTHING, hyperparameters
 from bayes_nbgam.families.zeros import ZeroInflated
@@ -57,8 +57,8 @@ class _Part:
         own = problem.design.mask(lambda block: block.parameter == name and not block.nested)
         self.mask, self._gram, self._n = own & problem.free, gram, problem.passes.rows.n_rows
         self._sums = problem.passes.constant(column_moments)[0]
-        ridge = 10 * climber.penalty + 1e-9 * gram.diagonal() + 1e-12
-        self._inverse = gram.plus_diagonal(ridge).inverse(self.mask)
+        ridge = climber.penalty * 10 + (1e-9 * gram.diagonal() + 1e-12)
+        self._inverse = ridge.added_to(gram).inverse(self.mask)
         self.constant = self._inverse @ self._sums
 
     def _standardised(self, beta: Vector) -> Vector:
@@ -94,7 +94,11 @@ def _starts(climber: Climber, estimate: Estimate) -> Iterator[Vector]:
 
 
 def _modes(
-    problem: Problem, estimate: Estimate, penalty: Vector, points: list[Vector] | None, doubt: bool
+    problem: Problem,
+    estimate: Estimate,
+    penalty: Precision,
+    points: list[Vector] | None,
+    doubt: bool,
 ) -> tuple[State, list[State]]:
     """Climb from the estimate, and give with that the other modes, best first.
 
@@ -132,7 +136,7 @@ def better_start(problem: Problem, estimate: Estimate, doubt: bool) -> Start | N
     """
     # Where a part has run off to infinity, its smoothing parameters are arbitrary.
     t = estimate.x[DISPERSION]
-    information = working_objective(problem, 0 * estimate.beta, 0.0, None)(
+    information = working_objective(problem, problem.no_penalty, 0.0, None)(
         estimate.centre
     ).information
     middle = starting_rho(problem, information.diagonal(), t)

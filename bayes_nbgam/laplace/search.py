@@ -7,7 +7,7 @@ import numpy as np
 
 from bayes_nbgam.arrays import Vector
 from bayes_nbgam.calculus import VALUE, kernel_of, keys_to
-from bayes_nbgam.design import Block, Design, Node
+from bayes_nbgam.design import Block, Design, Node, Precision
 from bayes_nbgam.design.conditioning import column_moments
 from bayes_nbgam.design.hyperparameters import hyperparameters
 from bayes_nbgam.laplace import starts, sums
@@ -106,15 +106,19 @@ class Search:
                 shift[at] = np.log(spread) / 2
         return shift
 
-    def penalty(self, beta: Vector) -> Vector:
-        """Give the weak diagonal penalty under which starts are compared."""
+    def penalty(self, beta: Vector) -> Precision:
+        """Give the weak penalty under which starts are compared."""
         if not self.problem.penalties.labels:
-            return np.zeros(len(beta))
+            return self.problem.no_penalty
         if self.rho is None:
-            state = starts.working_objective(self.problem, np.zeros(len(beta)), self.t, None)(beta)
+            state = starts.working_objective(self.problem, self.problem.no_penalty, self.t, None)(
+                beta
+            )
             self.rho = starts.starting_rho(self.problem, state.information.diagonal(), self.t)
         penalty = self.problem.penalty(hyperparameters(self.rho, self.t))
-        return _PENALTY_SHARE * penalty * ~self.nested + self.ridge
+        # An effect for each time or place could stand in for any nonlinear term, if left so free.
+        shares = np.where(self.problem.design.structured, 1.0, _PENALTY_SHARE)
+        return penalty.part(shares * ~self.nested) + self.ridge
 
     def start_up(self, flat: float | None, number: int) -> Vector | None:
         """Alternate between the predictors inside nonlinear terms, on the linked response.
@@ -247,7 +251,7 @@ class Search:
         if (chosen and narrow) or problem.penalties.labels or problem.coef_prior:
             best = self.balanced(best)
         beta = self.oriented(best.state.beta) if chosen else best.state.beta
-        information = problem.objective(np.zeros(len(beta)), self.t, "expected")(beta).information
+        information = problem.objective(problem.no_penalty, self.t, "expected")(beta).information
         rho = starts.starting_rho(problem, information.diagonal(), self.t)
         x = hyperparameters(rho, starts.scale_near(problem, beta, self.t))
         return starts.Start(beta, x, identifying_constraints(problem, beta), deviances, iterations)

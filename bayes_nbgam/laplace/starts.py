@@ -7,7 +7,7 @@ import numpy as np
 
 from bayes_nbgam.arrays import Vector
 from bayes_nbgam.calculus import SLOPE, VALUE
-from bayes_nbgam.design import Chunk, Passes
+from bayes_nbgam.design import Chunk, Passes, Precision
 from bayes_nbgam.design.conditioning import outer_products
 from bayes_nbgam.design.hyperparameters import DISPERSION, SMOOTHING, hyperparameters
 from bayes_nbgam.errors import ModelError
@@ -41,12 +41,14 @@ class Start(NamedTuple):
 
 
 def starting_rho(problem: Problem, information: Vector, t: float) -> Vector:
-    """Make each penalty match the information on its median coefficient."""
+    """Make each penalty match the information on its median coefficient, and start any psi."""
     penalties, logs = problem.penalties, []
     for diagonal in penalties.diagonals:
         seen = (diagonal > 0) & (information > 0)
         logs.append(np.median(np.log(information[seen] / diagonal[seen])) if seen.any() else 0.0)
-    return (np.array(logs) + problem.is_scaled * t) @ penalties.links / penalties.links.sum(axis=0)
+    links = penalties.links[:, : penalties.n_variances]
+    rho = (np.array(logs) + problem.is_scaled * t) @ links / links.sum(axis=0)
+    return np.append(rho, penalties.of_dependence("start"))
 
 
 def off_plateau(problem: Problem, state: State, x: Vector) -> Vector:
@@ -80,7 +82,9 @@ def _least_squares(t: float, flat: float | None, beta: Vector, chunk: Chunk) -> 
     return sums.Quadratic(-total, total, chunk.transposed_times(scores), gram)
 
 
-def working_objective(problem: Problem, penalty: Vector, t: float, flat: float | None) -> Objective:
+def working_objective(
+    problem: Problem, penalty: Precision, t: float, flat: float | None
+) -> Objective:
     """Give least squares against the linked response, or against one `flat` mean."""
 
     def evaluate(beta: Vector) -> State:
@@ -157,17 +161,17 @@ def invalid_start(problem: Problem) -> ModelError:
 
 def linear_start(problem: Problem, beta: Vector, t: float, mean: float, given: Vector) -> Start:
     """Start a model with no nonlinear terms. `beta` holds the fixed coefficients."""
-    zeros = np.zeros(len(beta))
+    unpinned = np.zeros(len(beta), dtype=bool)
     for flat in (None, mean):
-        state = working_objective(problem, zeros, t, flat)(beta)
+        state = working_objective(problem, problem.no_penalty, t, flat)(beta)
         if not np.isfinite(state.value):
             continue
         information = state.information.diagonal()
         rho = starting_rho(problem, information, t)
         penalty = problem.penalty(hyperparameters(rho, t))
         inverse = state._replace(precision=penalty).inverse(problem.free)
-        fitted = with_given(problem, beta - inverse @ (state.gradient + penalty * beta), given)
+        fitted = with_given(problem, beta - inverse @ (state.gradient + penalty @ beta), given)
         fitted = inside_priors(problem, fitted, information)
         if np.isfinite(problem.passes.total(partial(sums.log_likelihood, fitted, t))):
-            return Start(fitted, hyperparameters(rho, scale_near(problem, fitted, t)), zeros > 0)
+            return Start(fitted, hyperparameters(rho, scale_near(problem, fitted, t)), unpinned)
     raise invalid_start(problem)

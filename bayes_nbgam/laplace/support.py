@@ -7,7 +7,7 @@ falls for a reason that has nothing to do with fit, and is too rough for Newton'
 import numpy as np
 
 from bayes_nbgam.arrays import Vector
-from bayes_nbgam.design import Arrow, Chunk
+from bayes_nbgam.design import Chunk
 from bayes_nbgam.design.conditioning import linear_gram
 from bayes_nbgam.design.hyperparameters import DISPERSION
 from bayes_nbgam.laplace.outer import Point
@@ -47,7 +47,7 @@ class Support:
         if not design.smooths or not design.family.link_function.unit_free:
             return False
         gram, spread = problem.passes.constant(linear_gram), point.mode.inverse.selected
-        products = Arrow(gram.corner * spread.corner, 0 * gram.edge, gram.blocks * spread.blocks)
+        products = gram.entrywise(spread)
         owners = np.zeros((design.width, len(design.smooths)))
         for i, (block, _) in enumerate(design.smooths):
             owners[block.positions, i] = 1.0

@@ -37,7 +37,7 @@ def _aic(problem: Problem, x: Vector, beta: Vector) -> float:
     penalty = problem.penalty(x)
     data = problem.passes.total(partial(sums.quadratic, beta, x[DISPERSION], "expected"))
     inverse = problem.state(beta, penalty, data).inverse(problem.free)
-    return 2 * float(problem.free.sum() - penalty @ inverse.diagonal() - data.loglik)
+    return 2 * (problem.edf(penalty, inverse) - data.loglik)
 
 
 def by_aic(

@@ -6,6 +6,7 @@ from typing import Protocol, Self
 import numpy as np
 
 from bayes_nbgam.arrays import Vector
+from bayes_nbgam.design import Precision
 from bayes_nbgam.design.hyperparameters import DISPERSION
 from bayes_nbgam.laplace.mode import NO_DAMPING, Mode
 from bayes_nbgam.laplace.outer import LONGEST, PATIENCE, Bounds, Point, minimise
@@ -27,18 +28,18 @@ class SmoothnessCriterion(Protocol):
         """Evaluate as if the information did not depend on the coefficients or the dispersion."""
 
 
-def working_mode(problem: Problem, around: State, old_penalty: Vector, x: Vector) -> Mode:
+def working_mode(problem: Problem, around: State, old_penalty: Precision, x: Vector) -> Mode:
     """Minimise the quadratic model at `around`, with the penalty at x in place of its own."""
     penalty, information = problem.penalty(x), around.information
-    precision, slope = penalty + problem.ridge_penalty, around.gradient - old_penalty * around.beta
+    precision, slope = penalty + problem.ridge_penalty, around.gradient - old_penalty @ around.beta
     inverse, damping = around._replace(precision=precision).damped_inverse(problem.free, 0.0)
     # Solving for the penalised coefficients, not for their change, keeps the digits of those that
     # a huge penalty holds near zero.
-    base = np.where(penalty > 0, 0.0, around.beta)
+    base = np.where(penalty.diagonal > 0, 0.0, around.beta)
     beta = base - inverse @ (slope + information @ (base - around.beta))
     away = beta - around.beta
     value = around.value + away @ (slope + information @ away / 2)
-    value += (penalty @ beta**2 - old_penalty @ around.beta**2) / 2
+    value += (penalty.quadratic(beta) - old_penalty.quadratic(around.beta)) / 2
     zeros = np.zeros(len(beta))
     state = around._replace(beta=beta, value=value, gradient=zeros, precision=precision)
     return Mode(state, inverse, zeros, 0.0, 0, damping <= NO_DAMPING)

@@ -56,6 +56,11 @@ class BlockDiagonal:
         at = np.arange(len(self)).reshape(self.values.shape[:2])
         return at[:, :, None], at[:, None, :]
 
+    @property
+    def mirror(self) -> Vector:
+        """The flat place of each value's image across the diagonal."""
+        return self.locate(*self.where[::-1]).ravel()
+
     def locate(self, rows: Vector, columns: Vector) -> Vector:
         """Give the flat places of entries that lie in the blocks."""
         width = self.values.shape[1]
@@ -71,8 +76,9 @@ class BlockDiagonal:
 
     def plus_diagonal(self, values: Vector) -> Self:
         """Add to the diagonal."""
-        n, q, _ = self.values.shape
-        return self.like(self.values + values.reshape(n, q, 1) * np.eye(q))
+        (n, q, _), result = self.values.shape, self.values.copy()
+        result.reshape(n, q * q)[:, :: q + 1] += values.reshape(n, q)
+        return self.like(result)
 
     def plus_outer(self, root: Matrix) -> Self:
         """Add the entries of root root' that lie in the blocks."""

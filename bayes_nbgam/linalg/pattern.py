@@ -9,7 +9,7 @@ from weakref import WeakValueDictionary
 import numpy as np
 from scipy import sparse
 
-from bayes_nbgam.arrays import Vector
+from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.linalg.analysis import Analysis, analyse
 
 # Sums come back from Dask's workers with a copy of the pattern, which must not be analysed again.
@@ -78,6 +78,14 @@ class Pattern:
         keys = rows.astype(np.int64) * len(self) + columns
         found = np.searchsorted(self._keys, keys)
         return np.where(self._keys[found] == keys, found, -1)
+
+    @cached_property
+    def _normals(self) -> Matrix:
+        return np.linalg.inv((self.constraints @ self.constraints.T).toarray())
+
+    def projected(self, vector: Vector) -> Vector:
+        """Give the nearest vector that meets the constraints."""
+        return vector - (self._normals @ (self.constraints @ vector)) @ self.constraints
 
     def matrix(self, values: Vector) -> sparse.csr_array:
         """Fill the pattern with values."""

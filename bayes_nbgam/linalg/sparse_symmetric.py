@@ -35,6 +35,11 @@ class SparseSymmetric:
         """The row and the column of each value."""
         return self.pattern.rows, self.pattern.columns
 
+    @property
+    def mirror(self) -> Vector:
+        """The place of each value's image across the diagonal."""
+        return self.pattern.mirror
+
     def locate(self, rows: Vector, columns: Vector) -> Vector:
         """Give the places of these entries among the values, and -1 for any that is not held."""
         return self.pattern.locate(rows, columns)

@@ -130,10 +130,10 @@ def log_sd_map(design: Design, penalties: Penalties) -> tuple[Matrix, Vector]:
 
 
 def log_hyperparameter_map(design: Design, penalties: Penalties) -> tuple[Matrix, Vector]:
-    """Give the A and b that take x to the log sd of each free penalty, and the log dispersion."""
-    rows, shift = log_sd_map(design, penalties)
-    dispersion = np.eye(penalties.n_free + 1)[DISPERSION]
-    return np.vstack([rows[penalties.leaders], dispersion]), np.append(shift[penalties.leaders], 0)
+    """Give the A and b that take x to the log sd of each free penalty, and keep the rest."""
+    (rows, shift), at = log_sd_map(design, penalties), penalties.leaders
+    rest = np.eye(penalties.n_free + 1)[len(at) :]
+    return np.vstack([rows[at], rest]), np.append(shift[at], np.zeros(len(rest)))
 
 
 def densities_of(

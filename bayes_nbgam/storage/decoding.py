@@ -124,7 +124,7 @@ def _assemble(cls: Any, values: Mapping[str, Any]) -> Any:
     item = object.__new__(cls)
     for field in dataclasses.fields(cls):
         if (name := field.metadata.get("saved_as", field.name)) in values:
-            value = values[name]
+            value = field.metadata.get("read_by", lambda saved: saved)(values[name])
         elif field.default_factory is not dataclasses.MISSING:
             value = field.default_factory()
         elif field.default is not dataclasses.MISSING:

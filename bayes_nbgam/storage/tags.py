@@ -5,6 +5,7 @@ stays. A renamed field keeps its old name in `metadata={"saved_as": ...}`, and a
 added later needs a default.
 """
 
+from bayes_nbgam import linalg
 from bayes_nbgam.design import arrow, response, structure
 from bayes_nbgam.families import counts, scaled, zeros
 from bayes_nbgam.families.binomial import Binomial, QuasiBinomial, Wedderburn
@@ -100,6 +101,10 @@ CLASSES: dict[str, type] = {
     "correction": Correction,
     "arrow matrix": arrow.Arrow,
     "arrow inverse": arrow.Inverse,
+    "block-diagonal matrix": linalg.BlockDiagonal,
+    "sparse pattern": linalg.Pattern,
+    "sparse matrix": linalg.SparseSymmetric,
+    "sparse inverse": linalg.SparseInverse,
     "identification": Identification,
     "provenance": Provenance,
     "extension": Extension,

@@ -9,7 +9,7 @@ from bayes_nbgam.design.arrow import Arrow
 
 
 def written_out(arrow):
-    tail = linalg.block_diag(np.zeros((0, 0)), *arrow.blocks)
+    tail = linalg.block_diag(np.zeros((0, 0)), *arrow.tail.values)
     return np.block([[arrow.corner, arrow.edge.T], [arrow.edge, tail]])
 
 

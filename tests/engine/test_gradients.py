@@ -30,6 +30,13 @@ MODELS = {
     "nested smooth": ("y ~ -1 + Mult(g, s(x, k=6)) + z", {}),
     "priors": ("y ~ z + s(x)", {"priors": PRIORS}),
     "random tail": ("y ~ s(x) + s(many, bs='re')", {"family": bn.negbin(4)}),
+    "correlated corner": ("y ~ s(x) + (x + z | some)", {}),
+    "correlated tail": ("positive ~ s(z) + (x | many)", {"family": bn.gamma(link="log")}),
+    "sparse tail": (
+        ["inflated ~ s(z) + (x | many) + ou(x | g)", "zero ~ (1 | some)"],
+        {"family": "zinb"},
+    ),
+    "scaled sparse tail": ("positive ~ s(z) + ou(x)", {"family": "gaussian"}),
     "curves tail": ("y ~ s(z) + s(x, some, bs='fs', k=4)", {}),
 }
 BY_ERROR = ["gaussian", "gamma", "negbin", "poisson", "cloglog", "nonlinear", "random tail"]

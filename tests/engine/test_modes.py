@@ -65,6 +65,6 @@ def test_excess_zeros_that_are_not_there_still_have_no_finite_estimate():
 
 def test_a_smooth_with_negative_degrees_of_freedom_has_no_test(monkeypatch):
     fit = bn.Model("y ~ s(x2)", bn.load_dataset("gamsim")).fit()
-    target = "bayes_nbgam.inference.smooth_tests.reference_df"
-    monkeypatch.setattr(target, lambda _, free: -70.3 * free)
+    target = "bayes_nbgam.inference.shrinkage.Shrinkage.reference_df"
+    monkeypatch.setattr(target, property(lambda self: -70.3 * self.free))
     assert fit.smooth_table()["p_value"].isna().all()

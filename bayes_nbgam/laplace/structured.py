@@ -1,0 +1,104 @@
+"""What coupled priors and a sparse tail add to the derivatives of a marginal likelihood.
+
+First derivatives need the inverse only where the Hessian has entries. Second derivatives would need
+all of it, so they are differences, with the information held fixed.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from bayes_nbgam.arrays import Matrix, Vector
+from bayes_nbgam.design import Inverse, Precision
+from bayes_nbgam.design.hyperparameters import DISPERSION, SMOOTHING
+from bayes_nbgam.laplace.problem import Problem, State
+
+_STEP = 1e-3
+# A curvature serves within this distance of where it was taken.
+_NEARBY = 0.05
+
+
+class Structured:
+    """The derivatives of S in x. Results are laid out as x is, and cover structured terms alone."""
+
+    def __init__(self, problem: Problem, x: Vector) -> None:
+        self._problem, self._x, penalties = problem, x, problem.penalties
+        each, own = problem.precisions(x), problem.design.structured
+        scales = each.sum(axis=0)
+        self._penalty = penalties.precision(scales, x)
+        # The last row is for the log scale, which divides every penalty.
+        shares = np.vstack([penalties.links.T @ each, -float(problem.is_scaled) * scales])
+        self._shares = np.divide(shares, scales, out=np.zeros_like(shares), where=scales > 0)
+        self._ranks = self._shares @ (own & ~penalties.pins)
+        self._by_psi, coupling = dict[int, Precision](), penalties.coupling
+        for i, term in enumerate(penalties.dependent):
+            assert coupling
+            padding = sum(coupling.counts[:i]), sum(coupling.counts[i + 1 :])
+            for j, (weights, slope) in enumerate(term.slopes(x), term.parameters.start):
+                self._by_psi[j] = coupling.precision(scales, np.pad(weights, padding), False)
+                self._ranks[j] = slope
+        self._acting = (self._shares[SMOOTHING] * own).any(axis=1)
+        self._acting[penalties.psi] = True
+
+    @property
+    def is_differenced(self) -> Matrix:
+        """The entries of the Hessian in which a structured term has a part."""
+        acting = np.append(self._acting, False)
+        return acting | acting[:, None]
+
+    @cached_property
+    def _moved(self) -> dict[int, "Structured"]:
+        steps = _STEP * np.eye(len(self._x))
+        at = np.flatnonzero(self._acting).tolist()
+        return {j: Structured(self._problem, self._x + steps[j]) for j in at}
+
+    def _times(self, beta: Vector) -> Matrix:
+        """Give dS / dx times beta."""
+        shares = (self._shares * self._problem.design.structured).T
+        pull = self._penalty @ beta
+        result = (shares * pull[:, None] + self._penalty @ (shares * beta[:, None])) / 2
+        for j, slope in self._by_psi.items():
+            result[:, j] = slope @ beta
+        return result
+
+    def _symmetric(self, columns: dict[int, Vector]) -> Matrix:
+        """Make a Hessian from the changes of a gradient along some of the parameters."""
+        result, counts = np.zeros((2, len(self._x), len(self._x)))
+        for j, column in columns.items():
+            result[:, j], counts[:, j] = column / _STEP, 1.0
+        return (result + result.T) / np.maximum(counts + counts.T, 1.0)
+
+    def quadratic(self, beta: Vector) -> tuple[Matrix, Matrix]:
+        """Give dS / dx times beta, and the Hessian of beta' S beta / 2 in x."""
+        products = self._times(beta)
+        changes = {j: beta @ (x._times(beta) - products) / 2 for j, x in self._moved.items()}
+        hessian = self._symmetric(changes)
+        if self._problem.is_scaled:
+            hessian[DISPERSION] = hessian[:, DISPERSION] = -beta @ products / 2
+        return products, hessian
+
+    def determinant_slopes(self, inverse: Inverse) -> Vector:
+        """Give the gradient of (log|H + S| - log|S|+) / 2, with H held fixed."""
+        along = self._penalty.along(inverse.selected) * self._problem.design.structured
+        traces = self._shares @ along
+        for j, slope in self._by_psi.items():
+            traces[j] = slope.along(inverse.selected).sum()
+        return (traces - self._ranks) / 2
+
+    def _all_slopes(self, inverse: Inverse) -> Vector:
+        """Add the other terms' share, and leave out the scale's, which H cancels."""
+        others = self._penalty.diagonal * inverse.diagonal() - 1
+        slopes = self._shares @ (others * ~self._problem.design.structured) / 2
+        return np.append((slopes + self.determinant_slopes(inverse))[SMOOTHING], 0.0)
+
+    def determinant_curvature(
+        self, state: State, kept: Vector, inverse: Inverse, known: tuple[Vector, Matrix] | None
+    ) -> tuple[Vector, Matrix]:
+        """Difference that gradient, unless the result is `known` at a point close by."""
+        if known and np.abs(known[0] - self._x).max() < _NEARBY:
+            return known
+        here, changes = self._all_slopes(inverse), {}
+        for j, moved in self._moved.items():
+            precision = moved._penalty + self._problem.ridge_penalty
+            changes[j] = moved._all_slopes(state._replace(precision=precision).inverse(kept)) - here
+        return self._x, self._symmetric(changes)

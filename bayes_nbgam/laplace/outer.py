@@ -13,6 +13,8 @@ LONGEST = 5.0
 _DIFFERENCE = 1e-4
 # Past this many steps, the working Hessian is not good enough, and differences replace it.
 PATIENCE = 20
+# A longer step says little of the curvature at its end.
+_SECANT_REACH = 0.7
 
 EDGE = "the estimate is at the edge of the valid parameters"
 
@@ -111,6 +113,21 @@ def _extrapolated(step: Vector, last: Vector, point: Point) -> Vector:
     return np.where(steady, LONGEST, step)
 
 
+def _learnt(missing: Matrix, old: Point, new: Point) -> Matrix:
+    """Update what the approximate Hessian lacks, by Powell's symmetric secant formula.
+
+    With few rows for each effect, the weights move enough to make Newton's steps too short.
+    """
+    step = new.x - old.x
+    if not 1e-9 < np.abs(step).max() < _SECANT_REACH:
+        return 0 * missing
+    rest = new.gradient - old.gradient - ((old.hessian + new.hessian) / 2 + missing) @ step
+    weights = np.abs(new.hessian.diagonal()) * step
+    weights /= weights @ step + 1e-300
+    both = np.outer(rest, weights)
+    return missing + both + both.T - (rest @ step) * np.outer(weights, weights)
+
+
 def _attempt(criterion: Criterion, point: Point, x: Vector, tolerance: float) -> Point | None:
     gain = abs(float(point.gradient @ (x - point.x)))
     trial = criterion(x, point, max(tolerance, min(gain / 100, 0.1)))
@@ -145,7 +162,7 @@ def minimise(
     up once the criterion has failed `max_failures` times.
     """
     varied, last, exact = limits.varied, np.zeros(len(point.x)), False
-    iteration, failures = 0, 0
+    iteration, failures, missing = 0, 0, np.zeros_like(point.hessian)
 
     def counted(x: Vector, near: Point, tolerance: float) -> Point | None:
         nonlocal failures
@@ -177,7 +194,7 @@ def minimise(
             trial = _attempt(counted, point, x, tolerance)
             propose = propose if trial else None
         if trial is None:
-            hessian = point.hessian
+            hessian = point.hessian + missing
             if exact:
                 hessian = differenced_hessian(counted, point, active, tolerance)
             step = _extrapolated(_newton_step(point.gradient, hessian, active), last, point)
@@ -187,6 +204,8 @@ def minimise(
         if trial is None:
             exact, point = True, counted(point.x, point, tolerance) or point
             continue
+        if trial.differenced:
+            missing = _learnt(missing, point, trial)
         last, point, iteration = trial.x - point.x, trial, iteration + 1
         if watch:
             watch(point.mode.beta, point.x[DISPERSION])

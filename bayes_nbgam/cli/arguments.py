@@ -123,6 +123,13 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
         **repeated,
         help="such as 'x ~ Normal(mu=0, sigma=5)'; repeatable",
     )
+    add = parser.add_argument_group(
+        "files for xt", "The formula knows each by NAME, or else by the flag's own name."
+    ).add_argument
+    named: dict[str, Any] = {"type": values.named_file, "metavar": "[NAME=]FILE", **repeated}
+    add("--neighbours", **named, help="a table of pairs, GAL or JSON, for xt=list(nb=neighbours)")
+    add("--polygons", **named, help="GeoJSON or a table of corners, for xt=list(polys=polygons)")
+    add("--matrix", **named, help="a labelled square table, for xt=list(cov=matrix), S or nb")
 
 
 def _add_fitting(parser: argparse.ArgumentParser) -> None:

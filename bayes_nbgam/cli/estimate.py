@@ -6,6 +6,7 @@ from typing import Any
 
 from bayes_nbgam.cli import terminal
 from bayes_nbgam.cli.files import check_files, write_files
+from bayes_nbgam.cli.maps import map_files, read_maps
 from bayes_nbgam.cli.reading import read_data
 from bayes_nbgam.cli.records import as_json, result_record
 from bayes_nbgam.errors import ModelError
@@ -55,7 +56,7 @@ def _family(name: str, link: str | None, theta: list[float] | None) -> Family:
 
 
 def _model(arguments: Namespace) -> Model:
-    check_files(arguments, [arguments.data])
+    check_files(arguments, [arguments.data, *map_files(arguments)])
     family = _family(arguments.family, arguments.link, arguments.theta)
     columns = _given(arguments, "weights", "offset", "subset", "censored", "eliminate")
     return Model(
@@ -65,6 +66,7 @@ def _model(arguments: Namespace) -> Model:
         missing="raise" if arguments.refuse_missing else "drop",
         knots=dict(arguments.knots),
         priors=dict(arguments.prior),
+        functions=read_maps(arguments),
         **columns,
         **_given(arguments, "select", "constrain", "of_interest"),
     )

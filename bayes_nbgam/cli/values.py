@@ -44,6 +44,12 @@ def knots(text: str) -> tuple[str, list[float]]:
     return name.strip(), numbers(places)
 
 
+def named_file(text: str) -> tuple[str | None, str]:
+    """Read FILE or NAME=FILE."""
+    name, _, path = text.partition("=")
+    return (name, path) if path and name.isidentifier() else (None, text)
+
+
 def prior(text: str) -> tuple[str, Prior]:
     """Read LABEL ~ Name(parameter=value, ...), as summaries print it. Nothing is evaluated."""
     label, _, distribution = text.rpartition("~")

@@ -60,6 +60,12 @@ _DATASETS = {
         "Goodman (1979), from occupationalStatus in R's datasets",
         {"origin": _numbered(8), "destination": _numbered(8)},
     ),
+    "pertussis": _Dataset(
+        "Project Tycho (van Panhuis et al. 2013), from us_contagious_diseases in the R package "
+        "dslabs (Artistic-2.0), cut to 48 states and the years from 1990",
+        {"state": None},
+    ),
+    "us_states": _Dataset("Simplified from us48 in the Python package libpysal (BSD)", {"state": None}),
     "gamsim": _Dataset("Simulated from gamSim(1) in the R package mgcv, with theta 3", {}),
     "mortality": _Dataset(
         "Simulated from a Lee-Carter model, with theta 40",
@@ -75,8 +81,8 @@ def load_dataset(name: str) -> pd.DataFrame:
     ----------
     name
         One of ``seatbelts``, ``titanic``, ``quine``, ``nmes``, ``biochemists``, ``owls``,
-        ``cautres``, ``occupational_status``, ``gamsim`` and ``mortality``. The last two are
-        simulated.
+        ``cautres``, ``occupational_status``, ``pertussis``, ``us_states``, ``gamsim`` and
+        ``mortality``. The last two are simulated.
 
     Returns
     -------

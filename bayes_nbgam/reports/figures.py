@@ -63,7 +63,15 @@ def _panel(result: FittedModel, curve: Curve, values: pd.DataFrame) -> Panel:
     grid, ranked = curve.grid, curves.is_random_effect(curve.smooth)
     if ranked and grid.dtypes.iloc[0] != "category":
         grid = _labels("", curve.smooth.column_names)
-    return Panel(title, _quantity(result, curve), grid, values, 0.0, ranked=ranked)
+    return Panel(
+        title,
+        _quantity(result, curve),
+        grid,
+        values,
+        0.0,
+        ranked=ranked,
+        outlines=curve.smooth.outlines,
+    )
 
 
 def _near_data(panel: Panel, data: pd.DataFrame) -> Panel:

@@ -21,13 +21,15 @@ _SAME_CORNER = 1e-9
 class Outlines:
     """Closed rings, end to end in `corners`. Ring i has `sizes[i]` of them, for `owners[i]`.
 
-    A ring inside another of the same area is a hole.
+    A ring inside another of the same area is a hole. Corners `in_degrees` are longitudes and
+    latitudes.
     """
 
     names: tuple[str, ...]
     corners: Matrix
     sizes: Vector
     owners: Vector
+    in_degrees: bool
 
     def rings(self) -> dict[str, list[Matrix]]:
         """Give each area's rings."""
@@ -52,9 +54,12 @@ class Outlines:
 
 def has_polygons(given: Any) -> bool:
     """Tell whether something is a GeoDataFrame, a GeoSeries or a GeoJSON collection."""
-    if isinstance(given, Mapping):
-        return isinstance(kind := given.get("type"), str) and kind == "FeatureCollection"
-    return isinstance(given, pd.DataFrame | pd.Series) and hasattr(type(given), "geometry")
+    is_table = isinstance(given, pd.DataFrame | pd.Series)
+    return hasattr(type(given), "geometry") if is_table else _is_geojson(given)
+
+
+def _is_geojson(given: Any) -> bool:
+    return isinstance(given, Mapping) and str(given.get("type")) == "FeatureCollection"
 
 
 def read_outlines(given: Any, column: str, levels: Sequence[str], label: str) -> Outlines:
@@ -74,13 +79,25 @@ def read_outlines(given: Any, column: str, levels: Sequence[str], label: str) ->
         empty = [name for name in names if place[name] not in drawn]
         raise DataError(f"{label} has no polygon for {listing(empty) or 'any area'}.")
     sizes, at = np.array([len(ring) for ring in rings.values()]), np.array([i for i, _ in rings])
-    return Outlines(names, np.concatenate(list(rings.values())), sizes, at)
+    corners = np.concatenate(list(rings.values()))
+    in_degrees = _claims_degrees(given) and bool(abs(corners[:, 1]).max() <= 90)
+    return Outlines(names, corners, sizes, at, in_degrees)
+
+
+def _claims_degrees(given: Any) -> bool:
+    """GeoJSON is in degrees by its standard, though some files do not follow that."""
+    if isinstance(given, pd.DataFrame) and not has_polygons(given):
+        return str(given.columns[2]).lower() in ("lat", "latitude")
+    return bool(getattr(getattr(given, "crs", None), "is_geographic", _is_geojson(given)))
 
 
 def _named_shapes(given: Any, column: str, label: str) -> tuple[list[Any], list[Any]]:
     if isinstance(given, pd.DataFrame) and has_polygons(given):
         return list(given.get(column, given.index)), list(given.geometry)
-    if has_polygons(given) and isinstance(given, Mapping):
+    if isinstance(given, pd.DataFrame) and given.shape[1] == 3:
+        groups = list(given.groupby(given.columns[0], observed=True, sort=False))
+        return [area for area, _ in groups], [part.iloc[:, 1:].to_numpy() for _, part in groups]
+    if _is_geojson(given):
         features = given.get("features") or ()
         labels = [(item.get("properties") or {}).get(column, item.get("id")) for item in features]
         if any(name is None for name in labels):
@@ -92,20 +109,20 @@ def _named_shapes(given: Any, column: str, label: str) -> tuple[list[Any], list[
     if isinstance(given, Mapping | pd.Series):
         return list(given.keys()), [shape for _, shape in given.items()]
     raise FormulaError(
-        f"In {label}, polys is a {type(given).__name__}. Give a GeoDataFrame, or a dict from each "
-        "area to a matrix of its corners."
+        f"In {label}, polys is a {type(given).__name__}. Give a GeoDataFrame, GeoJSON, a table "
+        "with the three columns area, x and y, or a dict from each area to a matrix of its corners."
     )
 
 
 def _rings(shape: Any, place: str) -> Iterator[Matrix]:
-    """Read a geometry, or a matrix of corners in which a row of NaN separates the rings."""
+    """Read a geometry, or a matrix of corners in which a ring ends where it began or at NaN."""
     shape = getattr(shape, "__geo_interface__", shape)
     if shape is None:
         return
     if not isinstance(shape, Mapping):
         corners = _corners(shape, place, (2,))
         pieces = np.split(corners, np.flatnonzero(np.isnan(corners).any(axis=1)))
-        rings = [piece[~np.isnan(piece).any(axis=1)] for piece in pieces]
+        rings = [x for piece in pieces for x in _closed(piece[~np.isnan(piece).any(axis=1)])]
     elif (kind := shape.get("type")) in ("Polygon", "MultiPolygon"):
         given = shape.get("coordinates") or ()
         polygons = [given] if kind == "Polygon" else given
@@ -116,6 +133,14 @@ def _rings(shape: Any, place: str) -> Iterator[Matrix]:
         if len(ring) < 3 or not np.isfinite(ring).all():
             raise DataError(f"{place} needs at least three corners, all finite.")
         yield ring
+
+
+def _closed(corners: Matrix) -> Iterator[Matrix]:
+    while len(corners):
+        back = np.flatnonzero((corners[3:] == corners[0]).all(axis=1)) + 4
+        end = back[0] if len(back) and len(corners) - back[0] >= 3 else len(corners)
+        yield corners[:end]
+        corners = corners[end:]
 
 
 def _corners(given: Any, place: str, widths: tuple[int, ...]) -> Matrix:

@@ -13,6 +13,8 @@ SHAPES = {
     "owls": (599, 6),
     "cautres": (192, 5),
     "occupational_status": (64, 3),
+    "pertussis": (1043, 5),
+    "us_states": (900, 3),
     "gamsim": (400, 5),
     "mortality": (300, 4),
 }

@@ -1,4 +1,4 @@
-"""Estimates with intervals, as curves, surfaces or points, according to what they vary over."""
+"""Estimates with intervals, as curves, surfaces, points or maps, by what they vary over."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -12,7 +12,9 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 
 from bayes_nbgam.arrays import Vector
+from bayes_nbgam.reports.plots.maps import aspect_of, draw_map
 from bayes_nbgam.reports.plots.page import COLOURS, GREY, Page, guide, name, page, plain
+from bayes_nbgam.smooths.outlines import Outlines
 
 _MOST_LABELS = 60
 _MOST_SLICES = 12
@@ -42,6 +44,8 @@ class Panel:
         Whether levels are sorted by their estimates.
     log
         Whether the estimates are ratios.
+    outlines
+        The polygons of the grid's one factor, for a map.
     """
 
     title: str
@@ -53,6 +57,7 @@ class Panel:
     points: Vector | None = None
     ranked: bool = False
     log: bool = False
+    outlines: Outlines | None = None
 
     @property
     def factors(self) -> list[str]:
@@ -214,17 +219,33 @@ def _points(ax: Axes, panel: Panel) -> None:
     name(ax, panel.title, panel.quantity, ", ".join(along) + f" ({len(levels):,} levels)" * many)
 
 
+def _map(ax: Axes, panel: Panel, outlines: Outlines, alike: Sequence[Panel]) -> None:
+    """Draw a map whose colours also cover the estimates of the panels that are `alike`."""
+    reach = max(item.values["estimate"].abs().max() for item in alike)
+    values = dict(zip(panel.grid[panel.factors[0]], panel.values["estimate"], strict=True))
+    clear = (panel.values["lower"] * panel.values["upper"] > 0).to_numpy()
+    draw_map(ax, outlines, values, clear, reach, panel.quantity)
+    name(ax, f"{panel.title}\noutlined where the interval excludes 0", "", "")
+
+
 def _height(panel: Panel) -> float:
+    if panel.outlines is not None:
+        wide, high = np.ptp(panel.outlines.corners, axis=0)
+        return float(np.clip(1 + 3 * aspect_of(panel.outlines) * high / (wide or 1), 3.1, 5.5))
     count = 0 if panel.measures else len(panel.grid)
     return float(np.clip(1 + 0.14 * count * (count <= 2 * _MOST_LABELS), 3.1, 8))
 
 
 def draw_panels(panels: Sequence[Panel], caption: str, same_scale: bool = False) -> Page:
-    """Draw panels on one page. With `same_scale`, curves of one quantity have the same limits."""
+    """Draw panels on one page. With `same_scale`, curves or maps of one quantity share limits."""
     shown = [piece for panel in panels for piece in _slices(panel)]
     figure, axes = page(len(shown), caption, max(map(_height, shown)))
     for ax, panel in zip(axes, shown, strict=True):
-        (_points, _curves, _surface)[len(panel.measures)](ax, panel)
+        if panel.outlines is None:
+            (_points, _curves, _surface)[len(panel.measures)](ax, panel)
+        else:
+            maps = [item for item in shown if item.outlines and item.quantity == panel.quantity]
+            _map(ax, panel, panel.outlines, maps if same_scale else [panel])
     alike: dict[str, list[Axes]] = {}
     for ax, panel in zip(axes, shown, strict=True):
         if same_scale and len(panel.measures) == 1:

@@ -65,7 +65,9 @@ _DATASETS = {
         "dslabs (Artistic-2.0), cut to 48 states and the years from 1990",
         {"state": None},
     ),
-    "us_states": _Dataset("Simplified from us48 in the Python package libpysal (BSD)", {"state": None}),
+    "us_states": _Dataset(
+        "Simplified from us48 in the Python package libpysal (BSD)", {"state": None}
+    ),
     "gamsim": _Dataset("Simulated from gamSim(1) in the R package mgcv, with theta 3", {}),
     "mortality": _Dataset(
         "Simulated from a Lee-Carter model, with theta 40",

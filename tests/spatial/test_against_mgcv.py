@@ -18,8 +18,8 @@ OBJECTS = {
     "shapes": squares(MAINLAND),
     "intrinsic": laplacian(MAINLAND),
     "proper": laplacian(MAINLAND) + 0.5 * np.eye(30),
-    "identity": np.eye(30),
 }
+OBJECTS["halves"] = [OBJECTS["proper"] * np.outer(x, x) for x in np.repeat([[0, 1], [1, 0]], 15, 1)]
 PLAIN = "y ~ x + s(area, bs='mrf', xt=list(nb=near))"
 FIELDS = {
     "mainland": PLAIN,
@@ -36,7 +36,7 @@ EFFECTS = {
     "related": "y ~ x + s(area, bs='re', xt=list(S=list(proper), rank=30))",
     "related_slopes": "y ~ x + s(area, x, bs='re', xt=list(S=proper))",
     "singular": "y ~ 0 + x + s(area, bs='re', xt=list(S=list(intrinsic), rank=29))",
-    "two_penalties": "y ~ x + s(area, bs='re', xt=list(S=list(intrinsic, identity)))",
+    "two_penalties": "y ~ x + s(area, bs='re', xt=list(S=halves, rank=c(15, 15)))",
 }
 
 

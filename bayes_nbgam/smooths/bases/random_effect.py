@@ -107,8 +107,9 @@ class RandomEffect(Penalised):
         penalties = tuple(matrix.values.toarray() for matrix in matrices)
         ranks = [_rank(spec, penalty) for penalty in penalties]
         _check_ranks(spec, given.get("rank"), ranks)
-        null = size - ranks[0] if len(ranks) == 1 else None
-        return cls(functions, penalties, replace(traits, null_dimension=null))
+        total = sum(penalty / np.linalg.norm(penalty) for penalty in penalties)
+        null = size - (ranks[0] if len(ranks) == 1 else _rank(spec, np.asarray(total)))
+        return cls(functions, penalties, replace(traits, null_dimension=null, random=not null))
 
 
 def _rank(spec: BasisSpec, penalty: Matrix) -> int:

@@ -6,7 +6,15 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from benchmarks.simulation import four_smooths, grouped, mortality, regression
+from benchmarks.simulation import (
+    crossed,
+    four_smooths,
+    grouped,
+    mortality,
+    regression,
+    series,
+    slopes,
+)
 
 
 @dataclass(frozen=True)
@@ -62,6 +70,10 @@ _RELEASE_1 = "ba13b41"
 def _with_release_1(adapter: str, target: float | None, **options: Any) -> tuple[Entrant, ...]:
     earlier = Entrant("release 1", adapter, target, _NEAR, commit=_RELEASE_1, **options)
     return Entrant("ours", adapter, **options), earlier
+
+
+def _with_glmmtmb(name: str, target: float) -> tuple[Entrant, ...]:
+    return Entrant("ours", f"ours.{name}"), Entrant("glmmTMB", f"glmmtmb_{name}.R", target)
 
 
 def _nuts(rows: int, target: float, data_sets: int) -> Case:
@@ -120,6 +132,29 @@ CASES = {
         10**5,
         (Entrant("ours", "ours.random_effect"), Entrant("glmmTMB", "glmmtmb.R", 1, _NEAR)),
         most_gb=2,
+    ),
+    "crossed": Case(
+        "NB, crossed effects of 3,000 and 1,000 levels",
+        crossed,
+        20_000,
+        _with_glmmtmb("crossed", 5),
+        patience=3,
+    ),
+    "slopes": Case(
+        "NB, a correlated intercept and slope for every 20 rows",
+        slopes,
+        10**5,
+        _with_glmmtmb("slopes", 10),
+        most_gb=1,
+        patience=3,
+    ),
+    "ar1": Case(
+        "NB, `ar1` in series of 200 steps",
+        series,
+        200 * 200,
+        _with_glmmtmb("ar1", 5),
+        warm_up_rows=2000,
+        patience=3,
     ),
     "nuts_400": _nuts(400, 0.75, 3),
     "nuts_3000": _nuts(3000, 1, 3),

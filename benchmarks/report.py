@@ -9,7 +9,7 @@ from benchmarks.cases import CASES, Case, Entrant
 type Result = dict[str, Any]
 
 BEGIN, END = "<!-- results: begin -->", "<!-- results: end -->"
-_ANSWERS = ("theta", "edf", "slope", "deviance")
+_ANSWERS = ("theta", "edf", "slope", "deviance", "sd", "cor", "loglik")
 _HEADINGS = ("Work", "Program", "Seconds", "Peak MB", "Our speed-up", "Target", "Answers")
 
 

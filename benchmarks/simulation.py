@@ -51,3 +51,38 @@ def grouped(n: int, seed: int = 0) -> pd.DataFrame:
     x, g = rng.uniform(size=n), rng.permutation(n) % (n // 20)
     mean = np.exp(bumps(x) / 5 + rng.normal(0, 0.5, n // 20)[g])
     return pd.DataFrame({"y": counts(rng, mean, 3.0), "x": x, "g": g})
+
+
+def crossed(n: int, seed: int = 0) -> pd.DataFrame:
+    """Simulate counts with two crossed effects: of 3,000 and 1,000 levels, at 20,000 rows."""
+    rng = np.random.default_rng(seed)
+    sizes = 3 * n // 20, n // 20
+    x, (a, b) = rng.normal(size=n), (rng.permutation(n) % size for size in sizes)
+    eta = 1 + 0.3 * x + rng.normal(0, 0.5, sizes[0])[a] + rng.normal(0, 0.4, sizes[1])[b]
+    return pd.DataFrame({"y": counts(rng, np.exp(eta), 3.0), "x": x, "a": a, "b": b})
+
+
+def slopes(n: int, seed: int = 0) -> pd.DataFrame:
+    """Simulate counts with an intercept and a slope, correlated by 0.5, for every 20 rows."""
+    rng = np.random.default_rng(seed)
+    x, g = rng.normal(size=n), rng.permutation(n) % (n // 20)
+    first, second = rng.normal(size=(2, n // 20))[:, g]
+    eta = 1 + 0.5 * first + (0.3 + 0.3 * (0.5 * first + np.sqrt(0.75) * second)) * x
+    return pd.DataFrame({"y": counts(rng, np.exp(eta), 3.0), "x": x, "g": g})
+
+
+def autoregressive(rng: np.random.Generator, n_series: int, n_steps: int, cor: float) -> np.ndarray:
+    """Draw stationary AR(1) series of variance one, a row each."""
+    effect = rng.normal(size=(n_series, n_steps))
+    for step in range(1, n_steps):
+        effect[:, step] = cor * effect[:, step - 1] + np.sqrt(1 - cor**2) * effect[:, step]
+    return effect
+
+
+def series(n: int, seed: int = 0) -> pd.DataFrame:
+    """Simulate series of 200 counts, with an AR(1) effect of sd 0.6 and correlation 0.8."""
+    rng = np.random.default_rng(seed)
+    effect = 0.6 * autoregressive(rng, n // 200, 200, 0.8)
+    (g, t), x = np.indices(effect.shape).reshape(2, -1), rng.normal(size=effect.size)
+    mean = np.exp(1 + 0.3 * x + effect.ravel())
+    return pd.DataFrame({"y": counts(rng, mean, 3.0), "x": x, "g": g, "t": t})

@@ -34,6 +34,27 @@ def random_effect(data: pd.DataFrame) -> dict[str, float]:
     return {"theta": fit.theta, "converged": fit.converged}
 
 
+def _mixed(terms: str, data: pd.DataFrame) -> dict[str, float]:
+    """Fit as glmmTMB does. The answers have the first sd, and any correlation."""
+    fit = bn.Model(f"y ~ x + {terms}", data).fit(method="Laplace")
+    found = {"theta": fit.theta, "slope": fit.coef["x"], "loglik": fit.marginal_loglik}
+    components = fit.variance_components()["estimate"]
+    found |= {"sd": components.iloc[0], "converged": fit.converged}
+    return found | dict(zip(["cor"], components.filter(like=": cor"), strict=False))
+
+
+def crossed(data: pd.DataFrame) -> dict[str, float]:
+    return _mixed("(1 | a) + (1 | b)", data)
+
+
+def slopes(data: pd.DataFrame) -> dict[str, float]:
+    return _mixed("(x | g)", data)
+
+
+def ar1(data: pd.DataFrame) -> dict[str, float]:
+    return _mixed("ar1(factor(t) + 0 | g)", data)
+
+
 def _of_draws(idata: Any) -> dict[str, float]:
     """Summarise draws. The worker does not count the time that this takes."""
     start = perf_counter()

@@ -171,6 +171,8 @@ def _add_output(parser: argparse.ArgumentParser) -> None:
     add("--save", metavar="FILE", help="write the model as netCDF, for predict or Python")
     add("--plots", metavar="DIR", help="write PNGs of the terms and checks")
     add("--report", metavar="FILE", help="write one HTML page with the summary, plots and checks")
+    add("--time", metavar="COLUMN", help="check the residuals for autocorrelation over it")
+    add("--group", metavar="COLUMN", help="with --time, what separates the series")
     add("--quiet", action="store_true", help="show no progress; warnings and errors remain")
 
 

@@ -9,10 +9,11 @@ from bayes_nbgam.cli.files import check_files, write_files
 from bayes_nbgam.cli.maps import map_files, read_maps
 from bayes_nbgam.cli.reading import read_data
 from bayes_nbgam.cli.records import as_json, result_record
-from bayes_nbgam.errors import ModelError
+from bayes_nbgam.errors import DataError, ModelError, ModelWarning, suggestion, warn
 from bayes_nbgam.families import Family
 from bayes_nbgam.families.registry import family_function, negbin
 from bayes_nbgam.model import Model
+from bayes_nbgam.reports.checks import SerialCheck, check_series
 from bayes_nbgam.reports.text import render
 from bayes_nbgam.results.fit import Fit
 from bayes_nbgam.results.posterior import Posterior
@@ -59,9 +60,17 @@ def _model(arguments: Namespace) -> Model:
     check_files(arguments, [arguments.data, *map_files(arguments)])
     family = _family(arguments.family, arguments.link, arguments.theta)
     columns = _given(arguments, "weights", "offset", "subset", "censored", "eliminate")
+    if arguments.group is not None and arguments.time is None:
+        raise ModelError("--group separates series, so it needs --time too.")
+    data = read_data(arguments)
+    for flag, name in _given(arguments, "time", "group").items():
+        if name not in data:
+            raise DataError(
+                f"--{flag} names '{name}', which is not a column. {suggestion(name, data)}"
+            )
     return Model(
         arguments.formula,
-        read_data(arguments),
+        data,
         family=family,
         missing="raise" if arguments.refuse_missing else "drop",
         knots=dict(arguments.knots),
@@ -81,8 +90,20 @@ def _summary(result: Fit | Posterior, arguments: Namespace) -> str:
     return text
 
 
+def _serial_check(result: Fit | Posterior, arguments: Namespace) -> SerialCheck | None:
+    """A check that cannot be made must not cost the fit."""
+    if arguments.time is not None:
+        try:
+            return check_series(result._fitted, arguments.time, arguments.group, 0)
+        except ModelError as error:
+            warn(f"Left out the autocorrelation. {error}", ModelWarning)
+    return None
+
+
 def _deliver(result: Fit | Posterior, arguments: Namespace, warned: list[str]) -> None:
     summary = _summary(result, arguments)
+    if serial := _serial_check(result, arguments):
+        summary += f"\n\n{serial}"
     # Files come first, so that a reader who closes the pipe does not lose them. If one fails,
     # the summary of a long fit is still worth having.
     try:
@@ -90,5 +111,8 @@ def _deliver(result: Fit | Posterior, arguments: Namespace, warned: list[str]) -
     finally:
         if arguments.json:
             record = result_record(result, arguments.level, arguments.exponentiate)
+            if serial:
+                lags = serial.autocorrelation.reset_index().to_dict("records")
+                record["autocorrelation"] = {"lags": lags, "readings": serial.readings}
             summary = as_json(record | {"warnings": warned})
         terminal.show(summary)

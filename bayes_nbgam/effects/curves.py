@@ -11,7 +11,9 @@ from scipy import sparse
 from bayes_nbgam import require
 from bayes_nbgam.arrays import Columns, Vector
 from bayes_nbgam.design import Block, Design, Leaf, row_slices
+from bayes_nbgam.design.new_levels import is_serial
 from bayes_nbgam.design.selection import matching_terms
+from bayes_nbgam.effects.group_effects import coefficient_grid, has_bar, level_grid
 from bayes_nbgam.errors import ModelError, suggestion
 from bayes_nbgam.formula.syntax import Name
 from bayes_nbgam.frame import Frame
@@ -51,7 +53,9 @@ class Curve:
 
 
 def is_random_effect(smooth: Smooth) -> bool:
-    """Tell whether a smooth has one coefficient for each level, and no curve."""
+    """Tell whether a smooth has coefficients for each level, and no curve."""
+    if has_bar(smooth):
+        return True
     return smooth.random and smooth.groups is not None and smooth.groups[1] == 1
 
 
@@ -125,9 +129,24 @@ def rows_at(design: Design, block: Block, smooth: Smooth, values: Values) -> Col
     return sparse.csr_array(smooth.columns(values)) @ design.transform[block.positions]
 
 
+def _with_bar(design: Design, block: Block, smooth: Smooth) -> Iterator[Curve]:
+    """Give series at their own times, and correlated effects one by one."""
+    grid, rows = coefficient_grid(design.frame, smooth), design.transform[block.positions]
+    if is_serial(smooth):
+        yield Curve(block, smooth, block.label, grid, rows)
+        return
+    effects = grid.iloc[:, -1].cat.categories
+    for j, effect in enumerate(effects):
+        own = grid.iloc[j :: len(effects), :-1].reset_index(drop=True)
+        yield Curve(block, smooth, f"{block.label}[{effect}]", own, rows[j :: len(effects)])
+
+
 def estimates(design: Design, terms: Terms, n: int | None) -> Iterator[Curve]:
     """Give each smooth on its grid."""
     for block, smooth in chosen_smooths(design, terms):
+        if has_bar(smooth):
+            yield from _with_bar(design, block, smooth)
+            continue
         values = _grid(design.frame, smooth, n)
         rows = rows_at(design, block, smooth, values)
         if is_random_effect(smooth):
@@ -140,6 +159,7 @@ def random_effects(design: Design, terms: Terms) -> Iterator[Curve]:
     """Give each random effect's levels."""
     for block, smooth in _suitable(design, terms, is_random_effect, "random effect"):
         grid = pd.DataFrame({"level": smooth.column_names})
+        grid = level_grid(design.frame, smooth) if has_bar(smooth) else grid
         yield Curve(block, smooth, block.label, grid, design.transform[block.positions])
 
 

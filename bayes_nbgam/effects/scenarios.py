@@ -8,11 +8,18 @@ import numpy as np
 import pandas as pd
 
 from bayes_nbgam import require
+from bayes_nbgam.arrays import Vector
+from bayes_nbgam.design.new_levels import is_serial, random_factors
 from bayes_nbgam.effects.curves import grid_size, joined
+from bayes_nbgam.effects.group_effects import has_bar
 from bayes_nbgam.effects.prediction import predict
 from bayes_nbgam.errors import ModelError, suggestion
+from bayes_nbgam.formula.syntax import Name, children
+from bayes_nbgam.frame import Frame
 from bayes_nbgam.frame.factors import as_float
 from bayes_nbgam.inference.fitted import FittedModel
+from bayes_nbgam.smooths import Smooth
+from bayes_nbgam.smooths.bases.serial import Series
 from bayes_nbgam.specification import Specification
 
 _KINDS = ("response", "link", "observation", "count", "zero", "theta")
@@ -71,8 +78,28 @@ def _axis(spec: Specification, column: str, given: Any, n: int) -> pd.Index:
         return values if levels is None else pd.CategoricalIndex(values, values)
     if levels is not None:
         return pd.CategoricalIndex(levels, levels)
+    if (times := _steps(spec, column)) is not None:
+        return pd.Index(frame.as_stored(column, times))
     low, high = frame.extent[column]
     return pd.Index(frame.as_stored(column, np.linspace(low, high, n)))
+
+
+def _placing(frame: Frame, smooth: Smooth) -> Sequence[str]:
+    """Name the variables that say which of a random term's coefficients a row has."""
+    if has_bar(smooth):
+        return smooth.covariates if is_serial(smooth) else random_factors(smooth)
+    return [label for label in smooth.covariates if frame.levels(label)]
+
+
+def _steps(spec: Specification, column: str) -> Vector | None:
+    """Give the fitted times of a column that an `ar1` needs to be on its steps."""
+    frame = spec.design.frame
+    for _, smooth in spec.design.smooths:
+        if isinstance(series := smooth.functions, Series) and series.step:
+            time = frame.variables[smooth.covariates[-1]].expression
+            if children(time) == (Name(column),) and not frame.is_discrete(column):
+                return np.unique(series.times)
+    return None
 
 
 def scenario(
@@ -97,7 +124,7 @@ def scenario(
         block.term
         for block, smooth in design.smooths
         if smooth.random and not block.nested
-        if not {*frame.columns_of(filter(frame.levels, smooth.covariates))} <= {*names, *at}
+        if not {*frame.columns_of(_placing(frame, smooth))} <= {*names, *at}
     ]
     kept = [item for item in design.placements if design.blocks[item.block].term not in left_out]
     needed = {*frame.columns_of(label for item in kept for label in item.variables)}

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
@@ -74,16 +74,22 @@ class ParameterDistribution(Protocol):
         """
 
 
+def moved(chunk: Chunk, shifts: Mapping[int, Matrix]) -> Chunk:
+    """Add to some leaves."""
+    result = copy(chunk)
+    result.offsets = [x + shifts[i] if i in shifts else x for i, x in enumerate(chunk.offsets)]
+    return result
+
+
 def _shifted(chunk: Chunk, variances: Mapping[int, Matrix], scores: Matrix) -> Chunk:
     """Add normal deviates to some leaves."""
-    design, shifted = chunk.design, copy(chunk)
+    design, shifts = chunk.design, {}
     first = 0 if design.family.link_function.unit_free else 1
     limits = {node.leaf: _FURTHEST for node in design.nodes[first:]}
-    shifted.offsets = list(chunk.offsets)
     for leaf, variance in variances.items():
         deviates, limit = scores[leaf, :, None] * np.sqrt(variance), limits.get(leaf, np.inf)
-        shifted.offsets[leaf] = chunk.offsets[leaf] + np.clip(deviates, -limit, limit)
-    return shifted
+        shifts[leaf] = np.clip(deviates, -limit, limit)
+    return moved(chunk, shifts)
 
 
 def _summary(estimate: Vector, se: Vector, lower: Vector, upper: Vector) -> Summary:
@@ -97,13 +103,17 @@ def _worst_ratios(deviations: Matrix, se: Vector) -> Vector:
 
 @dataclass(frozen=True)
 class NormalApproximation:
-    """beta + slope * dt + N(0, covariance), where dt ~ N(0, t_sd**2) moves the log dispersion."""
+    """beta + slope * dt + N(0, covariance), where dt ~ N(0, t_sd**2) moves the log dispersion.
+
+    `noise` has further variances for some leaves, in the rows of one chunk.
+    """
 
     beta: Vector
     t: float
     covariance: Inverse
     slope: Vector
     t_sd: float
+    noise: Mapping[int, Vector] = field(default_factory=dict)
 
     chunk_rows = 8192
 
@@ -139,7 +149,8 @@ class NormalApproximation:
         """Give a quantity's value and its standard error by the delta method, for each row."""
         rows = chunk.jacobian(derivs)
         along = (rows @ self.slope + derivs.get((chunk.design.dispersion_input,), 0.0)) * self.t_sd
-        se = np.sqrt(self.covariance.variances(rows) + along**2)
+        noise = sum(derivs.get((leaf,), 0.0) ** 2 * x for leaf, x in self.noise.items())
+        se = np.sqrt(self.covariance.variances(rows) + along**2 + noise)
         return np.broadcast_to(derivs[VALUE], chunk.n_rows), se
 
     def rowwise(

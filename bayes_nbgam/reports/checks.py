@@ -9,16 +9,54 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from bayes_nbgam import require
+from bayes_nbgam.arrays import PerRow
+from bayes_nbgam.checks.autocorrelation import autocorrelation
 from bayes_nbgam.checks.basis_size import basis_readings, basis_table
 from bayes_nbgam.checks.censoring import completed_residuals
 from bayes_nbgam.checks.concurvity import concurvity_readings, concurvity_table
 from bayes_nbgam.checks.residuals import overdispersion_readings
+from bayes_nbgam.inference.fitted import FittedModel
 from bayes_nbgam.inference.laplace_fit import LaplaceFit
 from bayes_nbgam.reports import text
 from bayes_nbgam.reports.summaries import convergence_line
 
 if TYPE_CHECKING:
     from bayes_nbgam.reports.plots.page import Page
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class SerialCheck:
+    """What `Posterior.check` found.
+
+    Attributes
+    ----------
+    autocorrelation
+        For each `lag`, counted in a series' successive times, the number of `pairs`, the `estimate`
+        of the residuals' correlation, its `se` if there is none, and a two-sided `p_value`.
+    readings
+        What deserves attention, in plain words. It is empty if nothing does.
+    """
+
+    autocorrelation: pd.DataFrame
+    readings: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        found = "\n".join(f"- {x}" for x in self.readings) or "These checks found no problem."
+        if self.autocorrelation.empty:
+            return found
+        table = text.render(self.autocorrelation.round({"estimate": 3, "se": 3}))
+        return f"Autocorrelation of the residuals, by lag:\n{table}\n\n{found}"
+
+    def _repr_html_(self) -> str:
+        return text.Text(repr(self))._repr_html_()
+
+
+def check_series(
+    fit: FittedModel, time: PerRow | None, group: PerRow | None, seed: int | None
+) -> SerialCheck:
+    """Look for autocorrelation, if there is a time."""
+    table, readings = autocorrelation(fit, time, group, require.generator(seed))
+    return SerialCheck(table, tuple(readings))
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -35,6 +73,8 @@ class FitCheck:
     concurvity
         For each smooth, the share of it that the other terms can mimic: for the `worst`
         coefficients, for the `observed` ones, and an `estimate` from the whole basis.
+    autocorrelation
+        If it was given a time, the table of `SerialCheck`.
     readings
         What deserves attention, in plain words. It is empty if nothing does.
     """
@@ -43,6 +83,7 @@ class FitCheck:
     basis: pd.DataFrame
     concurvity: pd.DataFrame
     readings: tuple[str, ...]
+    autocorrelation: pd.DataFrame = field(kw_only=True)
     _fit: LaplaceFit = field(kw_only=True)
     _seed: int | None = field(kw_only=True)
 
@@ -60,16 +101,18 @@ class FitCheck:
         if len(self.concurvity):
             shares = self.concurvity.map("{:.3f}".format)
             parts.append(f"Concurvity, from 0 to 1:\n{text.render(shares)}")
-        found = "\n".join(f"- {reading}" for reading in self.readings)
-        return "\n\n".join([*parts, found or "These checks found no problem."])
+        return "\n\n".join([*parts, repr(SerialCheck(self.autocorrelation, self.readings))])
 
     def _repr_html_(self) -> str:
         return text.Text(repr(self))._repr_html_()
 
 
-def check_fit(fit: LaplaceFit, seed: int | None) -> FitCheck:
+def check_fit(
+    fit: LaplaceFit, time: PerRow | None, group: PerRow | None, seed: int | None
+) -> FitCheck:
     """Run all the checks of a fit."""
     rng = require.generator(seed)
+    serial = check_series(fit, time, group, seed)
     pearson = completed_residuals(fit, rng)
     basis = basis_table(fit, pearson, rng)
     concurvity = concurvity_table(fit.spec, fit.estimate.beta)
@@ -77,10 +120,19 @@ def check_fit(fit: LaplaceFit, seed: int | None) -> FitCheck:
         *basis_readings(basis),
         *concurvity_readings(fit.spec, fit.estimate.beta, concurvity),
         *overdispersion_readings(fit, float(pearson @ pearson)),
+        *serial.readings,
     ]
     if not fit.estimate.converged:
         readings.insert(0, "The fit did not converge. Raise max_iter, or simplify the model.")
-    return FitCheck(convergence_line(fit), basis, concurvity, tuple(readings), _fit=fit, _seed=seed)
+    return FitCheck(
+        convergence_line(fit),
+        basis,
+        concurvity,
+        tuple(readings),
+        autocorrelation=serial.autocorrelation,
+        _fit=fit,
+        _seed=seed,
+    )
 
 
 @dataclass(frozen=True, repr=False, eq=False)

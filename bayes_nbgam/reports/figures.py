@@ -13,6 +13,7 @@ from scipy import spatial, special
 from bayes_nbgam import require
 from bayes_nbgam.arrays import Choice, Vector
 from bayes_nbgam.checks import residuals as rowwise
+from bayes_nbgam.design.new_levels import is_serial
 from bayes_nbgam.effects import curves
 from bayes_nbgam.effects.contrasts import Reference, Scale, contrast_table
 from bayes_nbgam.effects.curves import Curve, Terms
@@ -60,7 +61,7 @@ def _panel(result: FittedModel, curve: Curve, values: pd.DataFrame) -> Panel:
     title = curve.label + "\n(depends on identifying constraints)" * (
         not curve.is_identified(result)
     )
-    grid, ranked = curve.grid, curves.is_random_effect(curve.smooth)
+    grid, ranked = curve.grid, curves.is_random_effect(curve.smooth) and not is_serial(curve.smooth)
     if ranked and grid.dtypes.iloc[0] != "category":
         grid = _labels("", curve.smooth.column_names)
     return Panel(
@@ -95,7 +96,7 @@ def _with_data(
     result: FittedModel, curve: Curve, panel: Panel, rug: bool, working: Vector | None
 ) -> Panel:
     spec, smooth = result.spec, curve.smooth
-    if not spec.in_memory or not panel.measures:
+    if not spec.in_memory or not panel.measures or is_serial(smooth):
         return panel
     values, at = spec.rows.values, np.arange(spec.rows.n_rows)
     if smooth.by_level is not None:

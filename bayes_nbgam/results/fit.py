@@ -290,13 +290,18 @@ class Fit(Result[LaplaceFit]):
         draws, rng = require.whole("draws", draws, 50), require.generator(seed)
         return Posterior(approximate(self._spec, self._fitted.estimate, draws, rng))
 
-    def check(self, *, seed: int | None = 0) -> FitCheck:
+    def check(
+        self, *, time: PerRow | None = None, group: PerRow | None = None, seed: int | None = 0
+    ) -> FitCheck:
         """Check convergence, the size of each basis, concurvity and overdispersion.
 
         Print the result, or call its ``plot()`` for the residuals. `seed` is for the shuffles
         behind the p-values, and for the randomised residuals.
+
+        Given `time`, it also looks for autocorrelation in the residuals, within each `group` if
+        there is one. Each is a column of the data, or a value for each row.
         """
-        return check_fit(self._fitted, seed)
+        return check_fit(self._fitted, time, group, seed)
 
     def summary(self, level: float = 0.95) -> text.Text:
         """Give the coefficients, the tests of smooths, the dispersion and the goodness of fit."""

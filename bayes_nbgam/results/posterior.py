@@ -9,10 +9,12 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from bayes_nbgam import require
+from bayes_nbgam.arrays import PerRow
+from bayes_nbgam.errors import ModelError
 from bayes_nbgam.inference.laplace_fit import LaplaceFit
 from bayes_nbgam.inference.sampled_fit import SampledFit
 from bayes_nbgam.reports import summaries, text
-from bayes_nbgam.reports.checks import PredictiveCheck
+from bayes_nbgam.reports.checks import PredictiveCheck, SerialCheck, check_series
 from bayes_nbgam.results.result import Result, unwrapped
 
 if TYPE_CHECKING:
@@ -111,6 +113,14 @@ class Posterior(Result[SampledFit]):
         tables = predictive_tables(self._spec, self._fitted.draws, level, rng)
         label = self._spec.design.response.labels[0] + " (successes)" * self.family.has_trials
         return PredictiveCheck(*tables, _response=label, _level=level)
+
+    def check(
+        self, *, time: PerRow | None = None, group: PerRow | None = None, seed: int | None = 0
+    ) -> SerialCheck:
+        """Look for autocorrelation in the residuals; see `Fit.check`. `ppc` has other checks."""
+        if time is None:
+            raise ModelError("A posterior's check() needs `time`. Other checks are in ppc().")
+        return check_series(self._fitted, time, group, seed)
 
     def beside(self, fit: Result[LaplaceFit], *, level: float = 0.95) -> pd.DataFrame:
         """Set a fit of the same model beside this posterior.

@@ -198,7 +198,10 @@ class Result[T: FittedModel](ModelBase):
     def random_effects(
         self, term: Terms = None, *, level: float = 0.95, unconditional: bool = False
     ) -> pd.DataFrame:
-        """Give the effect of each `level` of each random `term`; see `smooth_estimates`."""
+        """Give the effect of each `level` of each random `term`; see `smooth_estimates`.
+
+        A correlated term adds the column `effect`, and a serial one the column `time`.
+        """
         found = curves.random_effects(self._spec.design, term)
         return curves.tabulate(self._fitted, found, level, False, unconditional)
 

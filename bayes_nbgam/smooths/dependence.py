@@ -105,6 +105,11 @@ class Dependence(ABC):
         """Give what the parameters stand for."""
         return np.tanh(psi / 2) if self.is_signed else special.expit(psi)
 
+    def unconstrained(self, values: Matrix) -> Matrix:
+        """Undo `natural`."""
+        shares = (1 + values) / 2 if self.is_signed else values
+        return special.logit(np.clip(shares, 1e-300, 1 - 1e-15))
+
     def reported(self, psi: Matrix) -> dict[str, tuple[Vector, int | None]]:
         """Give what tables show, along the last axis, and any one parameter that it rises with."""
         values = self.natural(psi)
@@ -195,6 +200,21 @@ class Serial(Dependence):
     @abstractmethod
     def correlation(self, psi: Any, gaps: Vector, algebra: Algebra = NUMPY) -> tuple[Any, Any]:
         """Give the correlation a over each gap, and 1 - a^2; for a column of psi, a row each."""
+
+    def bridge(self, psi: Any, gaps: Matrix, algebra: Algebra = NUMPY) -> tuple[Any, Any, Any]:
+        """Describe values between known ones, at the two rows of `gaps` from them.
+
+        Give the weights of the known values before and after, and the share of the variance that
+        they leave. An infinite gap stands for no value on that side.
+        """
+        sides = []
+        for side in gaps:
+            exists = algebra.fixed(1.0 * np.isfinite(side))
+            a, rest = self.correlation(psi, np.where(np.isfinite(side), side, 1.0), algebra)
+            sides.append((exists * a, exists * rest + (1 - exists)))
+        (before, left), (after, right) = sides
+        whole = left + right - left * right
+        return before * right / whole, after * left / whole, left * right / whole
 
     @property
     def start(self) -> Vector:

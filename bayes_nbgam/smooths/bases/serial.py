@@ -1,6 +1,6 @@
 """Effects that are correlated over time: `ar1` and `ou`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ from bayes_nbgam.smooths import steps
 from bayes_nbgam.smooths.bases.cells import Cells, refuse_width, train_cells
 from bayes_nbgam.smooths.bases.random_effect import grouped_rows
 from bayes_nbgam.smooths.basis import Penalised, Traits
-from bayes_nbgam.smooths.dependence import Autoregressive, OrnsteinUhlenbeck
+from bayes_nbgam.smooths.dependence import Autoregressive, OrnsteinUhlenbeck, Serial
 from bayes_nbgam.smooths.smooth import stack
 from bayes_nbgam.smooths.spec import Bar, Clock, Source, Values
 
@@ -78,6 +78,22 @@ class Series:
         (before, after), gaps = self.neighbours(x)
         codes = np.where(gaps[1] == 0, after, np.where(gaps[0] == 0, before, -1))
         return grouped_rows(np.ones((len(x), 1)), codes, len(self.times))
+
+
+@dataclass(frozen=True, eq=False)
+class Bridged(Series):
+    """Series whose correlation is known, so that a new time has the mean given its neighbours."""
+
+    dependence: Serial = field(kw_only=True)
+    psi: float = field(kw_only=True)
+
+    def columns(self, x: Matrix) -> csr_array:
+        places, gaps = self.neighbours(x)
+        is_new = gaps.all(axis=0)
+        weights = np.array(self.dependence.bridge(self.psi, gaps[:, is_new])[:2])
+        rows, exists = np.tile(np.flatnonzero(is_new), (2, 1)), places[:, is_new] >= 0
+        entries = weights[exists], (rows[exists], places[:, is_new][exists])
+        return super().columns(x) + csr_array(entries, (len(x), len(self.times)))
 
 
 def _distinct_pairs(cells: Cells, covariates: tuple[str, ...], values: Values) -> Vector:

@@ -60,8 +60,10 @@ class Known(Dependence):
     @cached_property
     def entries(self) -> Entries:
         given = self.precision.tocoo()
-        rows, columns = given.row.astype(np.intp), given.col.astype(np.intp)
-        return Entries(rows, columns, 0 * rows, given.data)
+        # An island's zero is listed, since a coefficient with no entry counts as independent.
+        islands = np.flatnonzero(self.precision.diagonal() == 0)
+        rows, columns = (np.concatenate([at, islands]) for at in given.coords)
+        return Entries(rows, columns, 0 * rows, np.pad(given.data, (0, len(islands))))
 
     def weights(self, psi: Any, algebra: Algebra = NUMPY) -> Any:
         return algebra.fixed(np.ones(1)) + 0 * psi.sum()

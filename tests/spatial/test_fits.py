@@ -64,6 +64,7 @@ def dense_bym2(data):
 
 def test_bym2_equals_the_model_with_its_dense_covariance():
     data = DATA[DATA["area"] != "j"]
+    data = data.assign(y=data["y"] * (1 + data["area"].str.match("a0[01]")))
     fit, (score, sd, share, b, covariance) = (
         model("bym2", data, family="poisson").fit(),
         dense_bym2(data),

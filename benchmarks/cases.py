@@ -8,8 +8,10 @@ import pandas as pd
 
 from benchmarks.simulation import (
     crossed,
+    disease_map,
     four_smooths,
     grouped,
+    mapped,
     mortality,
     regression,
     series,
@@ -55,6 +57,7 @@ class Case:
     data_sets: int = 1
     warm_up_rows: int = 600
     patience: int = 1
+    without_divergence: bool = False
 
 
 def _starts(adapter: str) -> tuple[Entrant, ...]:
@@ -156,6 +159,22 @@ CASES = {
         warm_up_rows=2000,
         patience=3,
     ),
+    "mrf": Case(
+        "NB, `mrf` with an area for every 4 rows",
+        mapped,
+        10_000,
+        (Entrant("ours", "ours.mrf"), Entrant("gam", "gam_mrf.R", 30, 5e-3)),
+        quick_rows=800,
+        patience=3,
+    ),
+    "mrf_large": Case(
+        "NB, `mrf` with an area for every 4 rows",
+        mapped,
+        10**5,
+        (Entrant("ours", "ours.mrf"),),
+        quick_rows=8000,
+        warm_up_rows=2800,
+    ),
     "nuts_400": _nuts(400, 0.75, 3),
     "nuts_3000": _nuts(3000, 1, 3),
     "nuts_40000": _nuts(40_000, 3, 1),
@@ -169,6 +188,17 @@ CASES = {
         most_gb=2,
         warm_up_rows=2000,
         patience=6,
+    ),
+    "nuts_bym2": Case(
+        "NUTS on `bym2`, Poisson, with an area for each row",
+        disease_map,
+        2000,
+        (Entrant("ours", "ours.bym2"), Entrant("pm.ICAR", "pymc_icar.bym2", 10, _NEAR)),
+        by_ess=True,
+        quick_rows=200,
+        warm_up_rows=200,
+        patience=6,
+        without_divergence=True,
     ),
     "pm_sample": Case(
         "`pm.sample` on the GAM's graph",

@@ -9,6 +9,7 @@ from pathlib import Path
 from time import monotonic, sleep
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import psutil
 
@@ -39,6 +40,21 @@ def lowest_ess(trace: Any) -> float:
 
     found = ess(trace, var_names=SAMPLED, method="bulk")
     return min(float(values.min()) for values in found.data_vars.values())
+
+
+def of_disease_map(idata: Any, coef: Any, sd: Any, share: Any, effects: Any) -> dict[str, float]:
+    """Summarise draws of a BYM2 model, by chain. The worker does not count this time."""
+    from arviz_stats.base import array_stats
+
+    start, draws = monotonic(), np.dstack([coef, sd, share, effects])
+    found = {
+        "slope": coef[..., 1].mean(),
+        "sd": sd.mean(),
+        "share": share.mean(),
+        "ess": array_stats.ess(draws, chain_axis=0, draw_axis=1).min(),
+        "divergences": int(idata["sample_stats"]["diverging"].sum()),
+    }
+    return found | {"untimed": monotonic() - start}
 
 
 def _wait(process: psutil.Popen, limit: float) -> int | None:

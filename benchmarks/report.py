@@ -9,7 +9,7 @@ from benchmarks.cases import CASES, Case, Entrant
 type Result = dict[str, Any]
 
 BEGIN, END = "<!-- results: begin -->", "<!-- results: end -->"
-_ANSWERS = ("theta", "edf", "slope", "deviance", "sd", "cor", "loglik")
+_ANSWERS = ("theta", "edf", "slope", "deviance", "sd", "cor", "share", "loglik")
 _HEADINGS = ("Work", "Program", "Seconds", "Peak MB", "Our speed-up", "Target", "Answers")
 
 
@@ -40,6 +40,8 @@ def _cells(case: Case, entrant: Entrant, result: Result, ours: Result) -> list[s
         notes += ["**not converged**"] * (result.get("converged") == 0)
         if case.most_gb:
             target = f"under {case.most_gb:g} GB, {_verdict(peak < case.most_gb * 1e9)}"
+        if case.without_divergence:
+            target = f"no divergence, {_verdict(not result['divergences'])}"
         if "r_hat" in result:
             is_clean = not result["divergences"] and result["r_hat"] < 1.01 and result["ess"] > 800
             target = f"no divergence, R-hat under 1.01, ESS over 800, {_verdict(is_clean)}"
@@ -67,6 +69,9 @@ def _remarks(cases: dict[str, Result]) -> list[str]:
     if "gam_1e5" in ours and "gam_1e6" in ours:
         ratio = ours["gam_1e6"]["seconds"] / ours["gam_1e5"]["seconds"]
         remarks.append(f"Ten times the rows cost {ratio:.1f} times the time (target: at most 12).")
+    if "mrf" in ours and "mrf_large" in ours:
+        ratio = ours["mrf_large"]["seconds"] / ours["mrf"]["seconds"]
+        remarks.append(f"Ten times the areas cost {ratio:.1f} times the time (target: at most 30).")
     if "gam_400" in ours:
         remarks.append(f"`import bayes_nbgam` took {ours['gam_400']['import_seconds']:.2f} s.")
     return remarks

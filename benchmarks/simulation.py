@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from scipy import fft
 
 FOUR_SMOOTHS = "y ~ s(x0) + s(x1) + s(x2) + s(x3)"
 
@@ -86,3 +87,46 @@ def series(n: int, seed: int = 0) -> pd.DataFrame:
     (g, t), x = np.indices(effect.shape).reshape(2, -1), rng.normal(size=effect.size)
     mean = np.exp(1 + 0.3 * x + effect.ravel())
     return pd.DataFrame({"y": counts(rng, mean, 3.0), "x": x, "g": g, "t": t})
+
+
+ROWS_PER_AREA = 4
+
+
+def grid_neighbours(n_areas: int) -> dict[int, list[int]]:
+    """Lay areas out in rows, in a nearly square grid, and link those that share a side."""
+    width = int(n_areas**0.5)
+    return {
+        i: [
+            j
+            for j in (i - width, i - 1, i + 1, i + width)
+            if 0 <= j < n_areas and (abs(i - j) == width or i // width == j // width)
+        ]
+        for i in range(n_areas)
+    }
+
+
+def _on_grid(rng: np.random.Generator, n_areas: int) -> np.ndarray:
+    """Draw an intrinsic field for `grid_neighbours`, from its spectrum, with an sd of one."""
+    width = int(n_areas**0.5)
+    shape = (-(-n_areas // width), width)
+    values = np.add.outer(*(2 - 2 * np.cos(np.pi * np.arange(k) / k) for k in shape))
+    values[0, 0] = np.inf
+    field = fft.idctn(rng.normal(size=shape) / np.sqrt(values), norm="ortho").ravel()[:n_areas]
+    return field / field.std()
+
+
+def mapped(n: int, seed: int = 0) -> pd.DataFrame:
+    """Simulate counts with a spatial field, and four rows for each area of a grid."""
+    rng, n_areas = np.random.default_rng(seed), n // ROWS_PER_AREA
+    x, area = rng.normal(size=n), np.arange(n) % n_areas
+    mean = np.exp(1.5 + 0.3 * x + 0.6 * _on_grid(rng, n_areas)[area])
+    return pd.DataFrame({"y": counts(rng, mean, 3.0), "x": x, "area": area})
+
+
+def disease_map(n: int, seed: int = 0) -> pd.DataFrame:
+    """Simulate one Poisson count for each area of a grid. Its effects are 70% spatial."""
+    rng = np.random.default_rng(seed)
+    x, expected = rng.normal(size=n), rng.gamma(4, 2.5, n)
+    effects = 0.5 * (0.7**0.5 * _on_grid(rng, n) + 0.3**0.5 * rng.normal(size=n))
+    y = rng.poisson(expected * np.exp(0.3 * x + effects))
+    return pd.DataFrame({"y": y, "x": x, "expected": expected, "area": np.arange(n)})

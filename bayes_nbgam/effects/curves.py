@@ -54,7 +54,7 @@ class Curve:
 
 def is_random_effect(smooth: Smooth) -> bool:
     """Tell whether a smooth has coefficients for each level, and no curve."""
-    if has_bar(smooth):
+    if has_bar(smooth) or (smooth.random and smooth.areas):
         return True
     return smooth.random and smooth.groups is not None and smooth.groups[1] == 1
 
@@ -158,6 +158,10 @@ def estimates(design: Design, terms: Terms, n: int | None) -> Iterator[Curve]:
 def random_effects(design: Design, terms: Terms) -> Iterator[Curve]:
     """Give each random effect's levels."""
     for block, smooth in _suitable(design, terms, is_random_effect, "random effect"):
+        if smooth.areas:
+            rows = rows_at(design, block, smooth, _grid(design.frame, smooth, None))
+            yield Curve(block, smooth, block.label, pd.DataFrame({"level": smooth.areas}), rows)
+            continue
         grid = pd.DataFrame({"level": smooth.column_names})
         grid = level_grid(design.frame, smooth) if has_bar(smooth) else grid
         yield Curve(block, smooth, block.label, grid, design.transform[block.positions])

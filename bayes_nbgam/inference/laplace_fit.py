@@ -140,7 +140,7 @@ class LaplaceFit(FittedModel):
     @cached_property
     def edf(self) -> Vector:
         """Each coefficient's effective degrees of freedom: exactly one, if it has no penalty."""
-        penalised = self.inference.penalty > 0
+        penalised = (self.inference.penalty > 0) | self.spec.penalties.pins
         return np.where(penalised, self.shrinkage.edf, self.free)
 
     @cached_property

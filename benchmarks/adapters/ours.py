@@ -8,8 +8,8 @@ from typing import Any
 import pandas as pd
 
 import bayes_nbgam as bn
-from benchmarks.measure import SAMPLED, lowest_ess, peak_bytes
-from benchmarks.simulation import FOUR_SMOOTHS
+from benchmarks.measure import SAMPLED, lowest_ess, of_disease_map, peak_bytes
+from benchmarks.simulation import FOUR_SMOOTHS, grid_neighbours
 
 
 def gam(data: pd.DataFrame) -> dict[str, float]:
@@ -53,6 +53,32 @@ def slopes(data: pd.DataFrame) -> dict[str, float]:
 
 def ar1(data: pd.DataFrame) -> dict[str, float]:
     return _mixed("ar1(factor(t) + 0 | g)", data)
+
+
+def _on_grid(terms: str, data: pd.DataFrame, **options: Any) -> bn.Model:
+    near = grid_neighbours(int(data["area"].max()) + 1)
+    data = data.astype({"area": "category"})
+    return bn.Model(f"y ~ x + {terms}", data, functions={"near": near}, **options)
+
+
+def mrf(data: pd.DataFrame) -> dict[str, float]:
+    fit = _on_grid("s(area, bs='mrf', xt=list(nb=near))", data).fit()
+    found = {"theta": fit.theta, "edf": fit.edf_total, "slope": fit.coef["x"]}
+    return found | {"converged": fit.converged}
+
+
+def bym2(data: pd.DataFrame) -> dict[str, float]:
+    """Sample under the priors of the rival. Both give the lowest ESS of the same quantities."""
+    normal = bn.Prior("Normal", mu=0, sigma=1)
+    priors = {"Intercept": normal, "x": normal, "s(area)": bn.Prior("HalfNormal", sigma=1)}
+    terms = "s(area, bs='bym2', xt=list(nb=near)) + offset(log(expected))"
+    model = _on_grid(terms, data, family="poisson", priors=priors)
+    idata = model.sample(chains=2, draws=1000, seed=1, progress=False).idata
+    coef, sd, share, both = (
+        idata["posterior"][name].values
+        for name in ("coef", "smooth_sd", "dependence", "smooth_coef")
+    )
+    return of_disease_map(idata, coef, sd[..., 0], share[..., 0], both[..., : len(data)])
 
 
 def _of_draws(idata: Any) -> dict[str, float]:

@@ -91,6 +91,13 @@ def test_to_another_term_an_area_without_rows_is_a_new_level():
     assert link["a02_02"] == pytest.approx(fit.coef["Intercept"] + field["a02_02"])
 
 
+@pytest.mark.parametrize("term", ["bym2", "re"])
+def test_random_effects_list_each_area_once(term):
+    fit = model(term).fit()
+    effects = fit.random_effects().set_index("level")["estimate"][EVERY["area"]]
+    assert_allclose(effects + fit.coef["Intercept"], fit.predict(EVERY, kind="link")["estimate"])
+
+
 @each_term
 def test_an_area_that_is_not_on_the_map_is_refused(term):
     with pytest.raises(bn.DataError, match="'atlantis'"):

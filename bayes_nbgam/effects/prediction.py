@@ -13,6 +13,7 @@ from bayes_nbgam import require
 from bayes_nbgam.arrays import Data, Matrix, Vector
 from bayes_nbgam.calculus import VALUE, Derivatives, compose, kernel_of, keys_to
 from bayes_nbgam.design import Chunk, Design, Term, chunk_of, row_slices
+from bayes_nbgam.design.new_levels import NewTimes
 from bayes_nbgam.design.new_rows import RowReader
 from bayes_nbgam.design.selection import matching_terms, without_spaces
 from bayes_nbgam.effects import observation
@@ -21,6 +22,7 @@ from bayes_nbgam.errors import DataWarning, ModelError, UnsupportedError, listin
 from bayes_nbgam.frame import is_dask
 from bayes_nbgam.inference.distributions import ParameterDistribution
 from bayes_nbgam.inference.fitted import FittedModel
+from bayes_nbgam.inference.forecasts import Forecasts, forecasting
 from bayes_nbgam.inference.new_levels import NewLevels, new_levels_of
 from bayes_nbgam.smooths import Values
 from bayes_nbgam.specification import Specification
@@ -87,6 +89,7 @@ class Predictor:
     counts: tuple[int, ...]
     null: Matrix | None
     new_levels: NewLevels | None
+    forecasts: Forecasts | None
 
     def __post_init__(self) -> None:
         family = self.design.family
@@ -120,8 +123,14 @@ class Predictor:
                 size = size * sum(values[label] for label in group)
         return np.where(size > 0, size, np.nan)
 
-    def _terms(self, chunk: Chunk) -> Predicted:
-        design, found = self.design, {}
+    def _new_times(self, values: Values) -> list[NewTimes]:
+        effects = self._reader.new_effects(values) if self.forecasts else []
+        return [item for item in effects if isinstance(item, NewTimes)]
+
+    def _terms(
+        self, chunk: Chunk, distribution: ParameterDistribution, times: Sequence[NewTimes]
+    ) -> Predicted:
+        design, found, ahead = self.design, {}, {item.term: item for item in times}
         for node in design.nodes:
             leaf = design.leaves[node.leaf]
             for placement in leaf.placements:
@@ -129,9 +138,13 @@ class Predictor:
                 if label not in self.left_out:
                     columns = design.columns_of(placement, chunk.values, chunk.n_rows)
                     rows = columns @ design.transform[design.positions_of(placement)]
-                    found[label] = self.distribution.linear(rows, self.level)
+                    found[label] = (
+                        self.forecasts.term(rows, ahead[label], self.level)
+                        if self.forecasts and label in ahead
+                        else distribution.linear(rows, self.level)
+                    )
             for term in (term for term in node.terms if term.label not in self.left_out):
-                found[term.label] = self.distribution.rowwise(
+                found[term.label] = distribution.rowwise(
                     chunk, partial(term_value, term), self.level, None
                 )
             for label in (label for label in leaf.offsets if label not in self.left_out):
@@ -141,8 +154,11 @@ class Predictor:
 
     def _columns(self, chunk: Chunk) -> Predicted:
         design, distribution, kind = self.design, self.distribution, self.kind
+        times = self._new_times(chunk.values)
+        if self.forecasts and times:
+            chunk, distribution = self.forecasts.applied(chunk, times)
         if kind == "terms":
-            return self._terms(chunk)
+            return self._terms(chunk, distribution, times)
         if kind == "observation":
             mixture = Mixture(distribution.predictors(chunk))
             return observation.interval(design, mixture, self._size(chunk.values), self.level)
@@ -211,7 +227,7 @@ class Predictor:
                 "a prior, or use sample().",
                 DataWarning,
             )
-        is_new = np.any([np.diff(item.columns.indptr) for item in effects], axis=0)
+        is_new = np.any([item.is_new for item in effects], axis=0)
         routes = (~is_new, self._columns, most), (is_new, partial(self._integrated, new), 256)
         found: dict[Any, Vector] = {}
         for at, columns, size in routes:
@@ -261,8 +277,9 @@ def predict(
 ) -> pd.DataFrame:
     """Predict, as `Fit.predict` describes."""
     spec, known = fit.spec, fit.identification
+    design, forecasts = forecasting(fit, unconditional)
     predictor = Predictor(
-        spec.design,
+        design,
         fit.distribution(unconditional),
         require.one_of("kind", kind, KINDS),
         require.level(level),
@@ -270,6 +287,7 @@ def predict(
         _counts(spec, kind, counts),
         known.null_of_aliased if known.aliased.any() else None,
         new_levels_of(fit, unconditional, _POINTS[kind]) if kind in _POINTS else None,
+        forecasts,
     )
     fit.extension.check_prediction(kind)
     if new is None and spec.rows.is_lazy and spec.source is not None:

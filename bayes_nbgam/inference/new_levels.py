@@ -14,10 +14,16 @@ from scipy import special
 
 from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.design import Chunk
-from bayes_nbgam.design.new_levels import NewEffects, random_factors
-from bayes_nbgam.inference.distributions import ParameterDistribution
-from bayes_nbgam.inference.effect_variances import Variances, drawn_variances, pivotal_variances
+from bayes_nbgam.design.new_levels import NewEffects
+from bayes_nbgam.inference.distributions import Draws, ParameterDistribution, moved
+from bayes_nbgam.inference.effect_variances import (
+    Variances,
+    drawn_variances,
+    pivotal_variances,
+    random_mask,
+)
 from bayes_nbgam.inference.fitted import FittedModel
+from bayes_nbgam.inference.forecasts import drawn_means
 from bayes_nbgam.inference.laplace_fit import LaplaceFit
 from bayes_nbgam.inference.sampled_fit import SampledFit
 
@@ -53,7 +59,9 @@ class NewLevels:
         """Give the family's predictors, a row for each point."""
         by_leaf: dict[int, Matrix] = {}
         for item in effects:
-            by_leaf[item.leaf] = by_leaf.get(item.leaf, 0.0) + self.variances.of(item.columns)
+            by_leaf[item.leaf] = by_leaf.get(item.leaf, 0.0) + self.variances.of(item)
+        if isinstance(self.distribution, Draws):
+            chunk = moved(chunk, drawn_means(self.distribution, self.variances, effects))
         return self.distribution.scattered(chunk, by_leaf, self.scores)
 
 
@@ -65,7 +73,7 @@ def _points(n: int, n_dimensions: int) -> Matrix:
 def new_levels_of(fit: FittedModel, unconditional: bool, n: int) -> NewLevels | None:
     """Prepare the integral on n points, a power of two, if the model has a random term."""
     design = fit.spec.design
-    is_random = design.mask(lambda block: random_factors(block.smooth))
+    is_random = random_mask(design)
     if not is_random.any():
         return None
     is_widened = np.zeros(len(design.leaves) + 1, dtype=bool)
@@ -75,7 +83,7 @@ def new_levels_of(fit: FittedModel, unconditional: bool, n: int) -> NewLevels | 
     n_first = is_widened.sum()
     if isinstance(fit, SampledFit):
         points, empty = _points(n, len(is_widened)), np.zeros(design.width, dtype=bool)
-        distribution, variances = drawn_variances(fit, is_random, n)
+        distribution, variances = drawn_variances(fit, n)
     else:
         assert isinstance(fit, LaplaceFit)
         pivots = pivotal_variances(fit, is_random)
@@ -86,6 +94,7 @@ def new_levels_of(fit: FittedModel, unconditional: bool, n: int) -> NewLevels | 
         empty = (
             is_random & (fit.inference.penalty > 0) & (fit.inference.information.diagonal() == 0)
         )
+        empty &= ~design.mask(lambda block: block.smooth and block.smooth.dependence)
         normal = fit.distribution(unconditional)
         distribution = replace(normal, covariance=normal.covariance.without(empty))
     standard = np.empty_like(points)

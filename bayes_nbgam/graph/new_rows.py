@@ -71,7 +71,7 @@ def load_rows(origin: Origin, graph: pm.Model, new: Data) -> None:
     rows = _read(reader, new)
     columns = columns_of(origin, _with_response(design, new, rows), rows.n_rows)
     _warn_of_what_stays(graph, origin)
-    draw_new_levels(origin, graph, reader.new_effects(rows.values), rows.unseen)
+    draw_new_levels(origin, graph, reader.new_effects(rows.values), {**rows.values, **rows.unseen})
     for variable, coordinates in graph.rvs_to_transforms.items():
         if isinstance(coordinates, Folded):
             # The edge of the training rows would cut off the posterior of others.

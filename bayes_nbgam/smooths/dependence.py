@@ -105,10 +105,11 @@ class Dependence(ABC):
         """Give what the parameters stand for."""
         return np.tanh(psi / 2) if self.is_signed else special.expit(psi)
 
-    def unconstrained(self, values: Matrix) -> Matrix:
+    def unconstrained(self, values: Any, algebra: Algebra = NUMPY) -> Any:
         """Undo `natural`."""
-        shares = (1 + values) / 2 if self.is_signed else values
-        return special.logit(np.clip(shares, 1e-300, 1 - 1e-15))
+        xp = algebra.xp
+        shares = xp.clip((1 + values) / 2 if self.is_signed else values, 1e-300, 1 - 1e-15)
+        return xp.log(shares) - xp.log1p(-shares)
 
     def reported(self, psi: Matrix) -> dict[str, tuple[Vector, int | None]]:
         """Give what tables show, along the last axis, and any one parameter that it rises with."""

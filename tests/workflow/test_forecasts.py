@@ -181,7 +181,8 @@ def test_a_saved_fit_forecasts_alike_also_from_the_command_line(name, tmp_path):
     assert_frame_equal(loaded.predict(new, "observation"), fit.predict(new, "observation"))
     assert_frame_equal(loaded.random_effects(), fit.random_effects())
     new.to_csv(rows := tmp_path / "new.csv", index=False)
-    assert main(["predict", str(model), str(rows), "--output", str(out := tmp_path / "o.csv")]) == 0
+    out = tmp_path / "out.csv"
+    assert main(["predict", str(model), str(rows), "--output", str(out)]) == 0
     assert_allclose(pd.read_csv(out), fit.predict(new))
 
 

@@ -159,13 +159,21 @@ CASES = {
         warm_up_rows=2000,
         patience=3,
     ),
+    # `gam` needs hours for the next case, so its answers are compared in this one.
+    "mrf_small": Case(
+        "NB, `mrf` with an area for every 4 rows",
+        mapped,
+        2600,
+        (Entrant("ours", "ours.mrf"), Entrant("gam", "gam_mrf.R", 30, 5e-3)),
+        quick_rows=400,
+        patience=3,
+    ),
     "mrf": Case(
         "NB, `mrf` with an area for every 4 rows",
         mapped,
         10_000,
-        (Entrant("ours", "ours.mrf"), Entrant("gam", "gam_mrf.R", 30, 5e-3)),
+        (Entrant("ours", "ours.mrf"), Entrant("gam", "gam_mrf.R", 30, 5e-3, "cached")),
         quick_rows=800,
-        patience=3,
     ),
     "mrf_large": Case(
         "NB, `mrf` with an area for every 4 rows",

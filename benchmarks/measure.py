@@ -95,7 +95,7 @@ def measure(
         )
         peak = _wait(process, limit)
     if peak is None:
-        return {"note": f"stopped after {limit:g} s"}
+        return {"note": f"stopped after {limit:g} s", **({} if warm_up else {"over": limit})}
     if process.returncode:
         print(log.read_text()[-2000:], file=sys.stderr)
         return {"note": "skipped: not installed" if process.returncode == MISSING else "failed"}

@@ -31,6 +31,10 @@ def _verdict(met: bool) -> str:
 
 
 def _cells(case: Case, entrant: Entrant, result: Result, ours: Result) -> list[str]:
+    if "over" in result and "note" not in ours and entrant.target and not case.by_ess:
+        least = result["over"] / ours["seconds"]
+        target = f"{entrant.target:.2g}x{', met' * (least >= entrant.target)}"
+        return [f"over {result['over']:g}", "", f"over {least:.0f}x", target, result["note"]]
     if "note" in result:
         return ["", "", "", "", result["note"]]
     speed_up, target, notes = "", "", []

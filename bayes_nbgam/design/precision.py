@@ -120,7 +120,7 @@ class Precision:
         """Give (E S + S E) / 2 for the diagonal E: whole terms, or a derivative in a log scale."""
         if not (at := self.coupling):
             return Precision(self.diagonal * shares)
-        entries = self.entries * (shares[at.rows] + shares[at.columns]) / 2
+        entries = self.entries * (shares[at.rows] / 2 + shares[at.columns] / 2)
         return Precision(self.diagonal * shares, entries, at)
 
     def scaled(self, factors: Vector) -> "Precision":

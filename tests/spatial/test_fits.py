@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize, special
-from spatial.maps import ARCHIPELAGO, counts, laplacian, squares
+from spatial.maps import ARCHIPELAGO, MAINLAND, counts, laplacian, squares
 
 import bayes_nbgam as bn
 from bayes_nbgam.smooths.bases import markov
@@ -76,6 +76,16 @@ def test_bym2_equals_the_model_with_its_dense_covariance():
     got = fit.predict(EVERY, kind="link")
     assert_allclose(got["estimate"], rows @ b, atol=2e-4)
     assert_allclose(got["se"], np.sqrt(np.diag(rows @ covariance @ rows.T)), rtol=1e-3)
+
+
+def test_the_sparse_field_has_the_test_and_reference_df_of_the_dense_one(monkeypatch):
+    formula, data = "y ~ x + s(area, bs='mrf', xt=list(nb=near)) + (1 | g)", counts(MAINLAND)
+    thin = bn.Model(formula, data, functions={"near": MAINLAND}).fit()
+    monkeypatch.setattr(markov, "SPARSE_FROM", 600)
+    full = bn.Model(formula, data, functions={"near": MAINLAND}).fit()
+    assert_allclose(thin.smooth_table(), full.smooth_table(), rtol=1e-3, atol=1e-3)
+    one, other = (fit._fitted.shrinkage.reference_df.sum() for fit in (thin, full))
+    assert one == pytest.approx(other, rel=1e-4)
 
 
 def test_an_area_without_rows_gets_the_mean_of_its_neighbours():

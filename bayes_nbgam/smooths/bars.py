@@ -20,5 +20,5 @@ def settled(spec: SmoothSpec, source: Source) -> SmoothSpec:
 def train_bar(bar: Bar, covariates: tuple[str, ...], source: Source) -> Penalised:
     """Train a basis on all the rows. Its covariates are the groups, and then the others."""
     if bar.structure == "us":
-        return train_correlated(bar, covariates[len(bar.groups) :], source)
+        return train_correlated(bar, covariates, source)
     return train_serial(bar, covariates, source)

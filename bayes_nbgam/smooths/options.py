@@ -50,7 +50,8 @@ class Term:
 def read_term(spec: SmoothSpec) -> Term:
     """Check a smooth's options, before any data are touched."""
     if spec.bar is not None and spec.kind != "s":
-        return Term(spec.bar.label, spec.kind, (), False, (), None)
+        whole = Margin(slice(0, len(spec.covariates)), spec.kind, None, (), None, False)
+        return Term(spec.bar.label, spec.kind, (whole,), False, (), None)
     label = f"{spec.kind}({','.join(spec.covariates)})"
     if not spec.covariates or len(set(spec.covariates)) < len(spec.covariates):
         raise FormulaError(f"{label} needs at least one covariate, and each only once.")

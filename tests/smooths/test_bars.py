@@ -70,6 +70,15 @@ def test_independent_effects_have_no_dependence(data, term):
     assert all(x.dependence is None and x.label.startswith("s(g") for x in trained(term, data)[0])
 
 
+def test_effects_that_cannot_be_told_apart_are_named(data):
+    with pytest.raises(bn.DataError, match="'t' is zero in every row"):
+        trained("(x + t | g)", data.assign(t=0))
+    with pytest.raises(bn.DataError, match="'x', 't' are collinear"):
+        trained("(x + t | g)", data.assign(t=2 * data.x))
+    with pytest.warns(bn.DataWarning, match="'Intercept', 'x' are so nearly collinear.*center"):
+        trained("(x | g)", data.assign(x=data.x + 2000))
+
+
 def test_nested_groups_have_coefficients_only_where_they_occur(data):
     data = data[(data.g != "p") | (data.f != "a")]
     outer, inner = trained("(x | g/f)", data)[0]

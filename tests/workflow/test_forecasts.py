@@ -192,3 +192,17 @@ def test_partitions_fit_and_forecast_alike(name):
     fit = bn.Model(fitted(name).formula, lazy, family="gaussian").fit()
     found = fit.predict(dd.from_pandas(NEW, npartitions=2), "observation").compute()
     assert_allclose(found, fitted(name).predict(NEW, "observation"), rtol=1e-5)
+
+
+def test_a_term_inside_a_nonlinear_one_forecasts_as_under_the_link():
+    old, rows = table("ar1"), NEW[-6:]
+    plain = bn.Model("p ~ ar1(t + 0 | g)", old, family="poisson").fit()
+    nested = bn.Model("p ~ 0 + Exp(1 + ar1(t + 0 | g))", old, family=bn.poisson("identity")).fit()
+    columns = ["estimate", "se"]
+    assert_allclose(nested.predict(rows)[columns], plain.predict(rows)[columns], rtol=0.02)
+
+
+def test_a_term_works_beside_an_eliminated_factor():
+    plain = bn.Model("v ~ f + x + (x | g)", table("slopes"), family="gaussian").fit()
+    other = bn.Model("v ~ x + (x | g)", table("slopes"), family="gaussian", eliminate="f").fit()
+    assert_allclose(other.random_effects()["estimate"], plain.random_effects()["estimate"], 1e-4)

@@ -1,18 +1,23 @@
 """Random effects that are correlated within each group: `(x | g)`."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from bayes_nbgam.arrays import Matrix, dense
-from bayes_nbgam.errors import UnsupportedError
+from bayes_nbgam.errors import DataError, DataWarning, UnsupportedError, listing, warn
 from bayes_nbgam.smooths.bases.cells import Cells, refuse_width, train_cells
 from bayes_nbgam.smooths.bases.random_effect import grouped_rows
 from bayes_nbgam.smooths.basis import Penalised, Traits
 from bayes_nbgam.smooths.dependence import Unstructured
 from bayes_nbgam.smooths.options import MAX_EFFECTS
-from bayes_nbgam.smooths.spec import Bar, Coded, Source
+from bayes_nbgam.smooths.smooth import stack
+from bayes_nbgam.smooths.spec import Bar, Coded, Source, Values
+
+# The least eigenvalue of the effects' cosines. The second is met 500 sds from zero.
+_COLLINEAR, _NEARLY_COLLINEAR = 1e-13, 2e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,8 +39,34 @@ class PerGroup:
         return grouped_rows(self.effects(x), self.cells.find(x), len(self.cells.keys))
 
 
-def train_correlated(bar: Bar, variables: tuple[str, ...], source: Source) -> Penalised:
+def _gram(functions: PerGroup, covariates: tuple[str, ...], values: Values) -> Matrix:
+    effects = functions.effects(stack(values, covariates))
+    return effects.T @ effects
+
+
+def _check_effects(label: str, effects: tuple[str, ...], gram: Matrix) -> None:
+    """Refuse effects that the rows cannot tell apart, and warn of those that they barely can."""
+    if not (lengths := np.sqrt(gram.diagonal())).all():
+        raise DataError(
+            f"In {label}, '{effects[lengths.argmin()]}' is zero in every row, so it has no "
+            "variance to estimate. Remove it, or use interaction() for the cells that occur."
+        )
+    if not np.isfinite(lengths).all():
+        raise DataError(f"The values in {label} are too large to square. Rescale them.")
+    values, vectors = np.linalg.eigh(gram / np.outer(lengths, lengths))
+    alike = listing(np.array(effects)[np.abs(vectors[:, 0]) > 0.01].tolist())
+    cure = "Centre a number that lies far from zero, as in (center(x) | g), or remove one."
+    if values[0] < _COLLINEAR:
+        raise DataError(f"In {label}, {alike} are collinear, so have no separate variances. {cure}")
+    if values[0] < _NEARLY_COLLINEAR:
+        warn(
+            f"In {label}, {alike} are so nearly collinear that a fit may fail. {cure}", DataWarning
+        )
+
+
+def train_correlated(bar: Bar, covariates: tuple[str, ...], source: Source) -> Penalised:
     """Give each effect a variance, and each pair a correlation."""
+    variables = covariates[len(bar.groups) :]
     terms = source.coded(bar.effects, bar.intercept)
     effects = tuple(name for term in terms for name in term.names)
     if len(effects) > MAX_EFFECTS:
@@ -55,5 +86,7 @@ def train_correlated(bar: Bar, variables: tuple[str, ...], source: Source) -> Pe
         dependence=Unstructured(n_groups, effects),
     )
     is_factor = tuple(source.levels(name) is not None for name in variables)
+    functions = PerGroup(cells, terms, variables, is_factor)
+    _check_effects(bar.label, effects, source.total(partial(_gram, functions, covariates)))
     penalties = tuple(np.tile(np.eye(len(effects)), n_groups))
-    return Penalised(PerGroup(cells, terms, variables, is_factor), penalties, traits)
+    return Penalised(functions, penalties, traits)

@@ -49,7 +49,7 @@ nav:
   - Home: README.md
   - tutorial.md
   - from-r.md
-  - Models: [formulas.md, smooths.md, smoothness.md, nonlinear.md, families.md, extending.md]
+  - Models: [formulas.md, smooths.md, spatial.md, smoothness.md, nonlinear.md, families.md, extending.md]
   - Results: [effects.md, bayesian.md, pymc.md]
   - Files: [data.md, large-data.md, command-line.md, file-format.md]
   - Notebooks:
@@ -58,6 +58,7 @@ nav:
       - notebooks/3-excess-zeros.ipynb
       - notebooks/4-multiplicative-terms.ipynb
       - notebooks/5-extending-in-pymc.ipynb
+      - notebooks/6-whooping-cough-map.ipynb
   - Reference:
       - Overview: api.md
       - reference/model.md

@@ -50,11 +50,18 @@ def _k_index(
     return index / np.square(deviance[at]).mean(), float(np.mean(variances <= variances[0]))
 
 
+def _size(smooth: Smooth) -> int:
+    """Count the functions, which for a sparse field are fewer than the coefficients."""
+    if smooth.areas and smooth.dependence:
+        return len(smooth.areas) - smooth.centred
+    return smooth.width
+
+
 def basis_table(fit: LaplaceFit, pearson: Vector, rng: np.random.Generator) -> pd.DataFrame:
     """Test each smooth for a pattern in the residuals."""
     both, edf = (residuals(fit, "deviance"), pearson), fit.smooth_edf
     rows = {
-        block.label: (smooth.width, edf[block.label], *_k_index(fit.spec, smooth, *both, rng))
+        block.label: (_size(smooth), edf[block.label], *_k_index(fit.spec, smooth, *both, rng))
         for block, smooth in fit.spec.design.smooths
     }
     table = pd.DataFrame.from_dict(rows, "index", float, ["k", "edf", "k_index", "p_value"])

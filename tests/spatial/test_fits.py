@@ -84,6 +84,7 @@ def test_the_sparse_field_has_the_test_and_reference_df_of_the_dense_one(monkeyp
     monkeypatch.setattr(markov, "SPARSE_FROM", 600)
     full = bn.Model(formula, data, functions={"near": MAINLAND}).fit()
     assert_allclose(thin.smooth_table(), full.smooth_table(), rtol=1e-3, atol=1e-3)
+    assert thin.check().basis["k"].tolist() == full.check().basis["k"].tolist()
     one, other = (fit._fitted.shrinkage.reference_df.sum() for fit in (thin, full))
     assert one == pytest.approx(other, rel=1e-4)
 
@@ -125,6 +126,8 @@ def test_a_saved_fit_predicts_every_area_as_before(term, tmp_path):
 
 @each_term
 def test_a_dask_frame_gives_the_fit_in_memory(term):
-    lazy, eager = (model(term, data).fit() for data in (dd.from_pandas(DATA, 3), DATA))
+    lazy, eager = (
+        model(term, data, " + (0 + x | area)").fit() for data in (dd.from_pandas(DATA, 3), DATA)
+    )
     assert lazy.score == pytest.approx(eager.score)
     assert_allclose(lazy.predict(EVERY), eager.predict(EVERY), rtol=1e-4)

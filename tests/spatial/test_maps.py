@@ -22,10 +22,12 @@ def test_each_polygon_has_its_areas_estimate_also_after_loading(tmp_path):
     table = fit.smooth_estimates().set_index("area").loc[list(shapes)]
     fit.save(tmp_path / "fit.nc")
     for result in (fit, bn.load(tmp_path / "fit.nc")):
-        filled, ringed = result.plot().axes[0].collections
+        ax = result.plot().axes[0]
+        (filled,), (hatched,) = ax.collections, ax.patches
         assert_allclose(filled.get_array(), table["estimate"])
         assert_allclose([x.vertices[:4] for x in filled.get_paths()], list(shapes.values()))
-        assert len(ringed.get_paths()) == (table["lower"] * table["upper"] > 0).sum() > 0
+        inside = hatched.get_path().contains_points([x.mean(axis=0) for x in shapes.values()])
+        assert inside.tolist() == (table["lower"] * table["upper"] <= 0).tolist()
 
 
 def test_a_hole_is_left_empty_whichever_way_it_winds():

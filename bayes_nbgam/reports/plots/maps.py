@@ -1,13 +1,16 @@
 """Estimates for areas, as the colours of their polygons."""
 
+from collections.abc import Iterable
+
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import PathCollection
 from matplotlib.colors import CenteredNorm
+from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
-from bayes_nbgam.arrays import Matrix, Vector
+from bayes_nbgam.arrays import Matrix
 from bayes_nbgam.reports.plots.page import GREY, plain
 from bayes_nbgam.smooths.outlines import Outlines
 
@@ -38,25 +41,25 @@ def draw_map(
     ax: Axes,
     outlines: Outlines,
     values: dict[str, float],
-    clear: Vector,
+    unsure: Iterable[str],
     reach: float,
     quantity: str,
 ) -> None:
-    """Colour each area, from -reach to reach, and ring those of `values` that are `clear`."""
+    """Colour each area, from -reach to reach, and hatch those that are `unsure`."""
     paths = {area: _path(rings) for area, rings in outlines.rings().items()}
-    width = float(np.clip(6 / np.sqrt(len(paths)), 0.1, 0.9))
     filled = PathCollection(
         list(paths.values()),
         array=np.array([values.get(area, np.nan) for area in paths]),
         cmap=colormaps["RdBu_r"].with_extremes(bad="#bbbbbb"),
         norm=CenteredNorm(0.0, reach or 1.0),
         edgecolors=GREY,
-        linewidths=width / 3 * (len(paths) <= 5000),
+        linewidths=min(4 / len(paths) ** 0.5, 0.6) * (len(paths) <= 5000),
     )
-    ringed = [paths[area] for area, on in zip(values, clear, strict=True) if on and area in paths]
     ax.add_collection(filled, autolim=False)
-    edges = PathCollection(ringed, facecolors="none", edgecolors="black", linewidths=1.3 * width)
-    ax.add_collection(edges, autolim=False)
+    # One path for them all, since a hatch is drawn afresh for each.
+    joined = Path.make_compound_path(*(paths[area] for area in unsure if area in paths))
+    faint = (0, 0, 0, 0.25)
+    ax.add_artist(PathPatch(joined, fill=False, hatch="///", edgecolor=faint, linewidth=0))
     ax.update_datalim(outlines.corners)
     ax.margins(0.01)
     ax.set_aspect(aspect_of(outlines))

@@ -222,10 +222,11 @@ def _points(ax: Axes, panel: Panel) -> None:
 def _map(ax: Axes, panel: Panel, outlines: Outlines, alike: Sequence[Panel]) -> None:
     """Draw a map whose colours also cover the estimates of the panels that are `alike`."""
     reach = max(item.values["estimate"].abs().max() for item in alike)
-    values = dict(zip(panel.grid[panel.factors[0]], panel.values["estimate"], strict=True))
-    clear = (panel.values["lower"] * panel.values["upper"] > 0).to_numpy()
-    draw_map(ax, outlines, values, clear, reach, panel.quantity)
-    name(ax, f"{panel.title}\noutlined where the interval excludes 0", "", "")
+    areas = panel.grid[panel.factors[0]].to_numpy()
+    values = dict(zip(areas, panel.values["estimate"], strict=True))
+    unsure = areas[panel.values["lower"] * panel.values["upper"] <= 0]
+    draw_map(ax, outlines, values, unsure, reach, panel.quantity)
+    name(ax, f"{panel.title}\nhatched where the interval holds 0", "", "")
 
 
 def _height(panel: Panel) -> float:

@@ -196,7 +196,9 @@ class Model(ModelBase):
         Parameters
         ----------
         method
-            "REML" (the default with penalties), "ML" (without), "GCV.Cp" or "perf".
+            "REML" (the default with penalties), "ML" (without), "Laplace", "GCV.Cp" or "perf".
+            "Laplace" is maximum likelihood as lme4 and glmmTMB define it: the unpenalised
+            coefficients too maximise the marginal likelihood, where "ML" takes the joint mode's.
         information
             "observed" or "expected", for the standard errors. By default, the observed information
             with theta included for count models with linear terms only, and else the expected.
@@ -228,9 +230,11 @@ class Model(ModelBase):
         spec = self._spec
         require_numeric_priors(spec)
         method = method_for(spec, method)
-        information = information_for(spec, information)
+        information = information_for(spec, information, method)
         if require.between("gamma", gamma, 0) != 1 and not spec.penalties.n_free:
             raise ModelError("gamma acts on estimated smoothing parameters, but there are none.")
+        if gamma != 1 and method == "Laplace":
+            raise ModelError("method='Laplace' maximises the likelihood itself, so has no gamma.")
         defaults = Settings.starts, Settings.startup, Settings.ridge
         if not spec.design.is_nonlinear and (starts, startup, ridge) != defaults:
             raise ModelError(

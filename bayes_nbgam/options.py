@@ -10,8 +10,9 @@ from bayes_nbgam import require
 from bayes_nbgam.arrays import Vector, as_floats
 from bayes_nbgam.design.selection import choose
 from bayes_nbgam.errors import ModelError, UnsupportedError
+from bayes_nbgam.laplace.fixed_effects import obstacle_to_laplace
 from bayes_nbgam.laplace.gcv import MAX_WIDTH
-from bayes_nbgam.laplace.record import MARGINAL_METHODS, METHODS
+from bayes_nbgam.laplace.record import LAPLACE, MARGINAL_METHODS, METHODS
 from bayes_nbgam.specification import Specification
 
 type StartValues = Iterable[float | None] | Mapping[str, float | None]
@@ -26,6 +27,8 @@ def method_for(spec: Specification, method: str | None) -> str:
     require.one_of("method", method, METHODS)
     if len(choices) > 2 and method != "GCV.Cp":
         raise UnsupportedError("A list of thetas is searched by method='GCV.Cp' alone.")
+    if method == LAPLACE and (obstacle := obstacle_to_laplace(spec.problem())):
+        raise UnsupportedError(f"method='Laplace' does not work with {obstacle}. Use 'ML'.")
     if method in MARGINAL_METHODS:
         return method
     reasons = {
@@ -45,9 +48,16 @@ def method_for(spec: Specification, method: str | None) -> str:
     return method
 
 
-def information_for(spec: Specification, information: str | None) -> str:
+def information_for(spec: Specification, information: str | None, method: str) -> str:
     """Choose the information that the model's defining source prints, or check the one given."""
     design = spec.design
+    if method == LAPLACE and information == "expected":
+        raise UnsupportedError(
+            "method='Laplace' takes its standard errors from the observed information of the "
+            "marginal likelihood. For information='expected', use 'ML'."
+        )
+    if method == LAPLACE and information is None:
+        return "observed"
     if information is None:
         textbook = design.family.is_count and not design.smooths and not design.is_nonlinear
         return "observed" if textbook or not design.has_expected_information else "expected"

@@ -38,6 +38,14 @@ def _convergence(spec: Specification, estimate: Estimate) -> None:
             f"{advice}, or try other `start` values, the log link or priors.",
             ConvergenceWarning,
         )
+    if record.at_infinity is not None:
+        warn(
+            "This is the highest finite maximum that was found. The log likelihood is "
+            f"{estimate.score - record.at_infinity:.3g} higher where some coefficients are "
+            "infinite, as method='ML' shows. Simplify the formula for zeros or theta, or give "
+            "priors.",
+            BoundaryWarning,
+        )
     reached = np.array(record.start_deviances)
     margin = 0.1
     if len(reached) and spec.design.family.is_scaled:

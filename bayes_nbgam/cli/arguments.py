@@ -134,7 +134,11 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
 
 def _add_fitting(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("fitting").add_argument
-    add("--method", help="REML, ML, GCV.Cp or perf (default: REML with penalties, else ML)")
+    add(
+        "--method",
+        help="REML, ML, Laplace (as in glmmTMB), GCV.Cp or perf "
+        "(default: REML with penalties, else ML)",
+    )
     add("--information", metavar="KIND", help="observed or expected, for the standard errors")
     add("--gamma", type=float, metavar="X", help="above 1, makes smooths smoother")
     add("--search", metavar="KIND", help="global (default), or local to stop at the first minimum")

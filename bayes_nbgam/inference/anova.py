@@ -28,7 +28,7 @@ def _tail(statistic: float, df: float, df_scale: float = np.inf) -> float:
 def term_tests(fit: LaplaceFit) -> pd.DataFrame:
     """Test each term given the others: a linear one by Wald's b' V^-1 b, a smooth as Wood does."""
     design, coef, cov, known = fit.spec.design, fit.coefficients(), fit.covariance(), fit.se.notna()
-    scaled = fit.spec.design.family.is_scaled
+    scaled = fit.has_t_tests
     rows: dict[str, tuple[float | str, ...]] = {}
     for block in design.blocks:
         if block.role != "linear" or block.nested or block.is_intercept:

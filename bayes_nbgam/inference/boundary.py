@@ -1,12 +1,12 @@
-"""Intervals for a variance or a theta near the edge of its range, from the criterion's profile.
+"""Intervals for a hyperparameter near the edge of its range, from the criterion's profile.
 
 There the criterion is flat in the logarithm, so a Wald interval runs from zero to infinity.
 Positions on a profile are -u / 2, for u a penalty's log precision or log theta: up to a constant,
-the log of a standard deviation.
+the log of a standard deviation. For a parameter of dependence, u is its logit psi.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import interpolate, optimize
@@ -15,10 +15,12 @@ from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.design import serial_blas
 from bayes_nbgam.design.hyperparameters import DISPERSION, hyperparameters
 from bayes_nbgam.inference.covariance import Inference
-from bayes_nbgam.laplace.engine import criterion_of, hyper_limits, point_of, solved
+from bayes_nbgam.inference.reordering import with_plain_correlation
+from bayes_nbgam.laplace.engine import criterion_of, full_criterion, hyper_limits, point_of, solved
+from bayes_nbgam.laplace.fixed_effects import FullMarginal
 from bayes_nbgam.laplace.marginal import Marginal
 from bayes_nbgam.laplace.outer import Bounds, Point, minimise
-from bayes_nbgam.laplace.record import Estimate
+from bayes_nbgam.laplace.record import LAPLACE, Estimate
 from bayes_nbgam.laplace.support import Support, n_events
 from bayes_nbgam.specification import Specification
 
@@ -33,6 +35,8 @@ _TOLERANCE = 5e-3
 _STRIDE = 0.6
 # This far below its shoulder, a variance is as good as zero; this far above, as good as infinite.
 _BELOW, _ABOVE = 4.0, 10.0
+# Past this logit a correlation has little room left; this share of its limit is as good as there.
+_LOGIT_SHOULDER, _LOGIT_END = 4.0, 0.7
 _MOST_TRIALS = 80
 # Newton steps for one mode, and for one side of a profile for each hyperparameter.
 _MOST_STEPS, _ALLOWANCE = 15, 50
@@ -46,7 +50,7 @@ class _InPrecisions:
     It fails once its `steps` are spent, as they are where a predictor runs off to infinity.
     """
 
-    criterion: Marginal
+    criterion: Marginal | FullMarginal
     shear: Matrix
     steps: int = 0
 
@@ -88,24 +92,45 @@ def _next_step(root: float, slope: float) -> float:
 
 
 class HyperProfile:
-    """REML or ML with one hyperparameter held, and the others at their best."""
+    """A marginal likelihood with one hyperparameter held, and the others at their best.
 
-    def __init__(self, spec: Specification, estimate: Estimate, inference: Inference) -> None:
-        problem, shear = solved(spec.problem(), estimate), np.eye(len(estimate.x))
-        shear[: spec.penalties.n_variances, DISPERSION] = problem.is_scaled
-        marginal = criterion_of(problem, estimate)
-        self._problem, self._criterion = problem, _InPrecisions(marginal.within(_MOST_STEPS), shear)
+    With `pair`, that parameter stands for the plain correlation where it had the partial one.
+    """
+
+    def __init__(
+        self, spec: Specification, estimate: Estimate, inference: Inference, pair: int | None = None
+    ) -> None:
+        problem = solved(spec.problem(), estimate)
+        if pair is not None:
+            penalties, x = with_plain_correlation(problem.penalties, estimate.x, pair)
+            problem, estimate = replace(problem, penalties=penalties), replace(estimate, x=x)
         self._varied, self._shoulders = estimate.varied, _shoulders(spec, inference)
+        marginal: Marginal | FullMarginal = (plain := criterion_of(problem, estimate))
         with serial_blas(spec.design.dense_width):
-            best = point_of(marginal, estimate)
+            if estimate.method == LAPLACE and spec.penalties.labels:
+                marginal, best = full_criterion(problem, estimate)
+                self._varied = marginal.joined(self._varied, ~marginal.lost)
+                self._shoulders = marginal.joined(self._shoulders, np.inf)
+            else:
+                best = point_of(plain, estimate)
+        shear = np.eye(len(best.x))
+        shear[: spec.penalties.n_variances, DISPERSION] = problem.is_scaled
+        self._problem, self._criterion = problem, _InPrecisions(marginal.within(_MOST_STEPS), shear)
+        self._is_logit = np.zeros(len(best.x), dtype=bool)
+        self._is_logit[spec.penalties.psi] = True
         self._best = self._criterion.of(best)
         is_hopeless = n_events(problem) < _FEWEST_EVENTS < problem.n_rows / 2
         is_hopeless |= Support(problem, estimate.x[DISPERSION]).is_lacking(best)
         self._allowance = 0 if is_hopeless else _ALLOWANCE * (2 + int(self._varied.sum()))
 
+    def _limits(self, u: Vector) -> Bounds:
+        if isinstance(marginal := self._criterion.criterion, FullMarginal):
+            return marginal.limits(hyper_limits(self._problem, marginal.hyperparameters(u)))
+        return hyper_limits(self._problem, u)
+
     def _descended(self, u: Vector, near: Point, j: int) -> Point | None:
         moving = self._varied & (np.arange(len(u)) != j)
-        limits = Bounds(*(np.where(moving, end, u) for end in hyper_limits(self._problem, u)))
+        limits = Bounds(*(np.where(moving, end, u) for end in self._limits(u)))
         start = self._criterion(u, near, _TOLERANCE)
         return (
             start
@@ -118,18 +143,29 @@ class HyperProfile:
         if point is None:
             return None
         # Another variance at zero may now want to grow, by a slope too slight to start a descent.
-        stuck = self._varied & ~is_held & (point.x > self._shoulders + 2) & (point.gradient > 0)
+        outwards = np.where(self._is_logit & (point.x < 0), -1, 1)
+        shoulders = np.where(self._is_logit, _LOGIT_SHOULDER, self._shoulders)
+        stuck = self._varied & ~is_held & (outwards * point.x > shoulders + 2)
+        stuck &= outwards * point.gradient > 0
         if stuck.any():
-            freed = self._descended(np.where(stuck, self._shoulders, point.x), point, j)
+            freed = self._descended(np.where(stuck, outwards * shoulders, point.x), point, j)
             return freed if freed and freed.value < point.value else point
         return point
 
+    def _course(self, j: int, sign: int) -> tuple[float, float]:
+        """Give the first step of a walk, which crosses any plateau, and where the walk ends."""
+        position, shoulder = -self._best.x[j] / 2, -self._shoulders[j] / 2
+        if self._is_logit[j]:
+            end = -_LOGIT_END * self._limits(self._best.x)[int(sign < 0)][j] / 2
+            return max(1.0, -sign * position - _LOGIT_SHOULDER / 2), end
+        if sign > 0:
+            return max(1.0, shoulder - position), max(position, shoulder) + _ABOVE
+        return 1.0, shoulder - _BELOW
+
     def _walk(self, j: int, sign: int, cutoff: float) -> Iterator[tuple[float, float, float]]:
         """Step outwards until the root of twice the rise passes the cutoff."""
-        point, root, shoulder = self._best, 0.0, -self._shoulders[j] / 2
+        point, root, (step, end) = self._best, 0.0, self._course(j, sign)
         position = -point.x[j] / 2
-        end = max(position, shoulder) + _ABOVE if sign > 0 else shoulder - _BELOW
-        step = max(1.0, shoulder - position) if sign > 0 else 1.0
         self._criterion.steps = self._allowance
         yield position, 0.0, 0.0
         for _ in range(_MOST_TRIALS):
@@ -155,6 +191,9 @@ class HyperProfile:
             if root >= cutoff:
                 return
             step = _next_step(root, sign * slope)
+            if self._is_logit[j] and sign * position > _ABOVE / 2:
+                # The logit of an ou term is then in proportion to one over its range.
+                step *= position * sign / 4
 
     def rise_at_zero(self, j: int) -> float:
         """Give the rise where variance j is as good as zero, or infinity if it cannot be had."""
@@ -165,6 +204,7 @@ class HyperProfile:
 
     def traces(self, j: int, cutoff: float) -> tuple[Trace, Trace]:
         """Follow hyperparameter j down and up. A higher cutoff only adds rows to the same ones."""
+        j = DISPERSION % len(self._varied) if j == self._problem.penalties.n_free else j
         with serial_blas(self._problem.design.dense_width):
             down, up = (np.array(list(self._walk(j, sign, cutoff))) for sign in (-1, 1))
         return down, up

@@ -1,6 +1,6 @@
 """What a fit works out only when asked: the uncertainty of smoothness, and the null deviance."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -8,13 +8,14 @@ from scipy import linalg
 
 from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.calculus import CURVATURE, SLOPE
-from bayes_nbgam.design import Chunk, serial_blas
+from bayes_nbgam.design import Chunk, Inverse, serial_blas
 from bayes_nbgam.design.hyperparameters import DISPERSION, SMOOTHING, hyperparameters
 from bayes_nbgam.inference.covariance import Inference
+from bayes_nbgam.inference.marginal_covariance import marginal_curvature
 from bayes_nbgam.laplace.engine import criterion_of, point_of, solved
 from bayes_nbgam.laplace.outer import differenced_hessian
 from bayes_nbgam.laplace.problem import Problem
-from bayes_nbgam.laplace.record import Estimate
+from bayes_nbgam.laplace.record import LAPLACE, Estimate
 from bayes_nbgam.laplace.starts import response_moments
 from bayes_nbgam.specification import Specification
 
@@ -29,7 +30,9 @@ class Correction:
     `widening @ widening'` is what that uncertainty adds to the covariance of the coefficients.
     `flat` marks the hyperparameters along which the criterion does not curve upwards, so that
     their variances mean nothing. It is None in files of release 1, which keep their Wald intervals.
-    `traces` has profiles by the hyperparameter's index, in a file that cannot hold the rows.
+    `traces` has profiles by the hyperparameter's index, in a file that cannot hold the rows; so
+    has `marginal_loglik`. A fit by "Laplace" with penalties has the coefficients' `covariance` at
+    known hyperparameters, and their `slopes` in those, from its own Hessian.
     """
 
     hyper_covariance: Matrix
@@ -37,6 +40,9 @@ class Correction:
     null_deviance: float
     flat: Vector | None = None
     traces: dict[int, tuple[Matrix, Matrix]] = field(default_factory=dict)
+    covariance: Inverse | None = None
+    slopes: Matrix | None = None
+    marginal_loglik: float | None = None
 
 
 def _pseudo_root(hessian: Matrix, ridge: float = 0.0) -> Matrix:
@@ -115,17 +121,20 @@ def correct(spec: Specification, estimate: Estimate, inference: Inference) -> Co
     """Carry the hyperparameters' uncertainty to the coefficients (Wood, Pya and Säfken 2016)."""
     problem, varied = solved(spec.problem(), estimate), estimate.varied
     root, widening = np.zeros((len(varied), varied.sum())), np.zeros((spec.design.width, 0))
-    flat = np.zeros_like(varied)
+    flat, own = np.zeros_like(varied), None
     with serial_blas(spec.design.dense_width):
+        if estimate.method == LAPLACE and spec.penalties.labels:
+            own = marginal_curvature(problem, estimate)
         if not estimate.is_marginal:
             root = np.full((len(varied), 1), np.nan)
         elif varied.any():
-            hessian = _hyper_hessian(problem, estimate)[np.ix_(varied, varied)]
+            hessian = own.hessian if own else _hyper_hessian(problem, estimate)
+            hessian = hessian[np.ix_(varied, varied)]
             root[varied] = _pseudo_root(hessian)
             values, vectors = np.linalg.eigh(hessian)
             flat[varied] = np.square(vectors[:, values <= 0]).sum(axis=1) > 0.01
             if varied[SMOOTHING].any():
-                widening = estimate.slopes @ root
+                widening = (own.slopes if own else estimate.slopes) @ root
             is_small = spec.design.dense_width == spec.design.width <= _SECOND_ORDER_WIDTH
             if varied[SMOOTHING].any() and is_small and not spec.penalties.dependent:
                 # A straight line's smoothing parameter has no finite variance; this caps it at 10.
@@ -133,4 +142,5 @@ def correct(spec: Specification, estimate: Estimate, inference: Inference) -> Co
                 capped[varied] = _pseudo_root(hessian, 0.1)
                 second_order = _root_slopes(problem, estimate, inference, capped[SMOOTHING])
                 widening = np.hstack([widening, second_order])
-        return Correction(root @ root.T, widening, null_deviance(problem, estimate), flat)
+        result = Correction(root @ root.T, widening, null_deviance(problem, estimate), flat)
+    return replace(result, covariance=own.given_x, slopes=own.slopes) if own else result

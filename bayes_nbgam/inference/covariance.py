@@ -12,7 +12,7 @@ from bayes_nbgam.laplace import sums
 from bayes_nbgam.laplace.engine import solved
 from bayes_nbgam.laplace.null_space import null_vectors
 from bayes_nbgam.laplace.problem import Problem
-from bayes_nbgam.laplace.record import Estimate
+from bayes_nbgam.laplace.record import LAPLACE, Estimate
 from bayes_nbgam.specification import Specification
 
 
@@ -66,7 +66,7 @@ def _loglik(problem: Problem, estimate: Estimate, deviance: float, scale: float)
     family, t = problem.design.family, estimate.x[DISPERSION]
     if not family.has_likelihood:
         return np.nan
-    if family.name == "gaussian" or not problem.design.smooths:
+    if family.name == "gaussian" or not (problem.design.smooths or estimate.method == LAPLACE):
         t = np.log(max(deviance, 1e-300) / problem.n_rows)
     elif not estimate.is_marginal:
         t = np.log(max(scale, 1e-300))
@@ -92,7 +92,9 @@ def infer(spec: Specification, estimate: Estimate, kind: str) -> Inference:
         with np.errstate(all="ignore"):
             state = problem.state(beta, penalty, data)
         covariance = state.inverse(problem.free)
-        if problem.is_scaled:
+        if problem.is_scaled and estimate.method == LAPLACE:
+            scale = float(np.exp(x[DISPERSION]))
+        elif problem.is_scaled:
             scale = _scale(problem, good, problem.edf(penalty, covariance))
         if problem.is_scaled and scale >= 0:
             t = problem.rounding.log_scale(scale)

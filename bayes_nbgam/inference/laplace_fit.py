@@ -11,21 +11,24 @@ from bayes_nbgam import require
 from bayes_nbgam.arrays import PerRow, Vector
 from bayes_nbgam.design import Passes, Role
 from bayes_nbgam.design.hyperparameters import DISPERSION, SMOOTHING
-from bayes_nbgam.errors import ModelError, UnsupportedError
+from bayes_nbgam.errors import ModelError, ModelWarning, UnsupportedError, warn
 from bayes_nbgam.frame import MemoryRows
 from bayes_nbgam.inference import tables
 from bayes_nbgam.inference.boundary import HyperProfile, Trace, crossing
 from bayes_nbgam.inference.correction import Correction, correct
 from bayes_nbgam.inference.covariance import Inference, infer
+from bayes_nbgam.inference.dependence import Reported, delta_se, estimated_rows, reported
 from bayes_nbgam.inference.distributions import NormalApproximation
 from bayes_nbgam.inference.fitted import FittedModel
 from bayes_nbgam.inference.identification import Identification
 from bayes_nbgam.inference.leverage import leverages
-from bayes_nbgam.inference.profile import Profile
+from bayes_nbgam.inference.profile import MarginalProfile, Profile
 from bayes_nbgam.inference.robust import sandwich
 from bayes_nbgam.inference.shrinkage import Shrinkage
 from bayes_nbgam.laplace.engine import solve
-from bayes_nbgam.laplace.record import Estimate, Settings
+from bayes_nbgam.laplace.fixed_effects import obstacle_to_laplace
+from bayes_nbgam.laplace.maximum import laplace_estimate, marginal_loglik, solve_laplace
+from bayes_nbgam.laplace.record import LAPLACE, Estimate, Settings
 from bayes_nbgam.laplace.starts import START
 from bayes_nbgam.priors.density import log_sd_map
 from bayes_nbgam.progress import FitProgress
@@ -33,6 +36,8 @@ from bayes_nbgam.specification import Specification
 
 # A file without rows holds profiles up to this many standard errors, for levels up to 0.9999.
 _SAVED_CUTOFF = 4.0
+# Past this standard error of a logit, Wald's interval for it has little to do with the profile's.
+_WIDEST_LOGIT_SE = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +67,34 @@ class LaplaceFit(FittedModel):
         null, norms = self.inference.null, self.inference.norms
         return Identification(null, norms, self.estimate.pinned, self.spec.aliased)
 
+    @property
+    def is_off_mode(self) -> bool:
+        """Whether the fixed effects maximise the marginal likelihood, and not the joint density."""
+        return self.estimate.method == LAPLACE and bool(self.spec.penalties.labels)
+
+    @property
+    def has_t_tests(self) -> bool:
+        """Whether tests allow for an estimated scale, as those of maximum likelihood do not."""
+        return self.spec.design.family.is_scaled and self.estimate.method != LAPLACE
+
+    @cached_property
+    def _marginal_distribution(self) -> NormalApproximation:
+        """Add the uncertainty of all the hyperparameters, with theta's share kept apart."""
+        covariance, slopes = self.correction.covariance, self.correction.slopes
+        assert covariance is not None
+        assert slopes is not None
+        hyper, slope, t_sd = self.correction.hyper_covariance, 0 * slopes[:, DISPERSION], 0.0
+        if self.log_theta_se > 0 and not self.inference.is_poisson_limit:
+            t_sd, along = self.log_theta_se, hyper[DISPERSION] / self.log_theta_se
+            hyper, slope = hyper - np.outer(along, along), slopes @ along / t_sd
+        sizes = np.sqrt(np.maximum(self.correction.hyper_covariance.diagonal(), 1e-100))
+        values, vectors = np.linalg.eigh(hyper / np.outer(sizes, sizes))
+        spread = (slopes * sizes) @ (vectors * np.sqrt(np.maximum(values, 0.0)))
+        return NormalApproximation(*self.point, covariance.widened(spread), slope, t_sd)
+
     def distribution(self, unconditional: bool = False) -> NormalApproximation:
+        if self.is_off_mode:
+            return self._marginal_distribution
         covariance, slope = self.inference.covariance, self.estimate.slopes[:, DISPERSION]
         if unconditional and self.estimate.varied[SMOOTHING].any():
             if not self.estimate.is_marginal:
@@ -90,6 +122,11 @@ class LaplaceFit(FittedModel):
     def covariance(self, robust: bool = False, cluster: PerRow | None = None) -> pd.DataFrame:
         """Give the covariance of the linear coefficients, by the information or by a sandwich."""
         rows = self.spec.design.transform[at := self.spec.design.positions("linear")]
+        if robust and self.is_off_mode:
+            raise UnsupportedError(
+                "A sandwich needs the rows' scores at the joint mode, which method='Laplace' "
+                "leaves. Use method='ML' or 'REML'."
+            )
         if robust:
             matrix = sandwich(self.spec, self.distribution(), self.shrinkage.penalty, rows, cluster)
         else:
@@ -182,6 +219,42 @@ class LaplaceFit(FittedModel):
         """p log n - 2 L."""
         return float(np.log(self.spec.n_rows) * self.n_parameters - 2 * self.inference.loglik)
 
+    @cached_property
+    def _marginal(self) -> tuple[float, str]:
+        """The greatest log marginal likelihood, or NaN and the reason."""
+        spec, saved = self.spec, self.saved_correction
+        if not (spec.penalties.labels and spec.design.family.has_likelihood):
+            return self.inference.loglik, ""
+        if saved and saved.marginal_loglik is not None:
+            return saved.marginal_loglik, "it could not be had when the fit was saved"
+        if spec.stored_rows is None:
+            return np.nan, "the file holds neither it nor the rows; fit and save the model again"
+        if obstacle := obstacle_to_laplace(problem := spec.problem()):
+            return np.nan, f"it cannot be maximised with {obstacle}"
+        found = self.estimate
+        if found.converged:
+            found = laplace_estimate(problem, spec.fixed, found)
+        if not found.converged and self.estimate.method != LAPLACE:
+            return np.nan, f"the search did not converge ({found.convergence.reason})"
+        return marginal_loglik(problem, found), ""
+
+    def marginal_loglik(self, quietly: bool = False) -> float:
+        """Give the log likelihood that method="Laplace" reaches, refitting if need be."""
+        value, obstacle = self._marginal
+        if np.isnan(value) and obstacle and not quietly:
+            warn(f"There is no marginal likelihood: {obstacle}.", ModelWarning)
+        return float(value)
+
+    @property
+    def n_marginal_parameters(self) -> float:
+        """The number of unpenalised coefficients and hyperparameters that were estimated."""
+        fixed = self.free & ~self.spec.penalties.penalised
+        return float(fixed.sum() + self.estimate.varied.sum())
+
+    def marginal_aic(self, quietly: bool = False) -> float:
+        """Give 2 (p - L), for that number and likelihood."""
+        return 2 * (self.n_marginal_parameters - self.marginal_loglik(quietly))
+
     @property
     def deviance_explained(self) -> float:
         """One less the deviance over the null deviance."""
@@ -214,6 +287,23 @@ class LaplaceFit(FittedModel):
         )
         return self.estimate.varied & near
 
+    def _profile_key(self, item: Reported) -> int | None:
+        """Give the index of a parameter of dependence among the profiles, if it needs one.
+
+        Those of plain correlations that are no parameters follow the hyperparameters'.
+        """
+        correction, x = self.correction, self.estimate.x
+        if not self.estimate.is_marginal or correction.flat is None:
+            return None
+        is_flat = correction.flat[item.parameter if item.is_own else item.term.parameters].any()
+        se = delta_se(item.unbounded, x, correction.hyper_covariance)
+        if not is_flat and 0 < se < _WIDEST_LOGIT_SE:
+            return None
+        if item.is_own:
+            return item.parameter
+        # A prior on partial correlations would mean another in another order.
+        return None if self.spec.problem().hyper_prior else len(x) + item.parameter
+
     @cached_property
     def _rises_at_zero(self) -> Vector:
         """The criterion's rise without each faint random effect, and infinity for other penalties.
@@ -240,22 +330,27 @@ class LaplaceFit(FittedModel):
         if self.spec.stored_rows is None or not self.estimate.converged:
             return self.correction.traces.get(j)
         if (j, cutoff) not in self._traced:
-            profile = HyperProfile(self.spec, self.estimate, self.inference)
-            self._traced[j, cutoff] = profile.traces(j, cutoff)
+            is_plain, at = divmod(j, len(self.estimate.x))
+            pair = at if is_plain else None
+            profile = HyperProfile(self.spec, self.estimate, self.inference, pair)
+            self._traced[j, cutoff] = profile.traces(at, cutoff)
         return self._traced[j, cutoff]
 
     def _profile_ends(self, j: int, level: float) -> Vector:
-        """Give the interval for -u / 2, where u is a log precision or log theta."""
+        """Give the interval for -u / 2, where u is a log precision, a logit or log theta."""
         cutoff = float(special.ndtri((1 + level) / 2))
         traces = self._traces(j, cutoff)
         return np.array([crossing(side, cutoff) for side in traces] if traces else [np.nan] * 2)
 
     def correction_to_save(self) -> Correction:
-        """Add the profiles to the correction, if a file will lack the rows to compute them."""
+        """Add to the correction what needs the rows, if a file will lack them."""
         if self.spec.in_memory:
             return self.correction
-        found = {j: self._traces(j, _SAVED_CUTOFF) for j in np.flatnonzero(self._profiled).tolist()}
-        return replace(self.correction, traces={j: x for j, x in found.items() if x})
+        near = np.flatnonzero(self._profiled).tolist()
+        keys = [*near, *map(self._profile_key, reported(self.spec.penalties))]
+        found = {j: self._traces(j, _SAVED_CUTOFF) for j in keys if j is not None}
+        traces = {j: x for j, x in found.items() if x}
+        return replace(self.correction, traces=traces, marginal_loglik=self._marginal[0])
 
     def _dispersion_rows(self, level: float, profile: Profile | None) -> pd.DataFrame:
         if not self.has_theta:
@@ -292,11 +387,12 @@ class LaplaceFit(FittedModel):
         se, profile = self.se.to_numpy(), None
         if robust:
             se = np.where(np.isnan(se), np.nan, np.sqrt(np.diag(self.covariance(True, cluster))))
-        df = self.df_resid if spec.design.family.is_scaled else np.inf
+        df = self.df_resid if self.has_t_tests else np.inf
         shown = pd.Index(spec.design.positions("linear")).get_indexer(pd.Index(spec.of_interest))
         table = tables.wald_table(self.coefficients(), se, df, level).take(shown)
         if profiled:
-            profile = Profile(spec, self.estimate, self.inference)
+            kind_of_profile = MarginalProfile if self.estimate.method == LAPLACE else Profile
+            profile = kind_of_profile(spec, self.estimate, self.inference)
             cutoff, joint = special.ndtri((1 + level) / 2), self.distribution().joint
             ends = table[["lower", "upper"]].to_numpy(copy=True)
             for i in np.flatnonzero(table["se"].notna()):
@@ -311,7 +407,10 @@ class LaplaceFit(FittedModel):
         return table
 
     def variance_components(self, level: float, shown: Vector | None = None) -> pd.DataFrame:
-        """Tabulate the standard deviations of all penalties, or of those in the mask `shown`."""
+        """Tabulate the standard deviations of all penalties, or of those in the mask `shown`.
+
+        The parameters of the same terms' dependence follow.
+        """
         penalties, level, se = self.spec.penalties, require.level(level), self._log_sd_se
         if not penalties.labels:
             raise ModelError("The model has no smooth or random effect with a variance.")
@@ -325,8 +424,21 @@ class LaplaceFit(FittedModel):
         for i, j in zip(profiled, parameters, strict=True):
             table.iloc[i, 1:] = [np.nan, *np.exp(self._profile_ends(j, level) + shift[i])]
         table = table[shown]
-        others = ", or profile interval where there is no se" * bool(len(profiled))
-        table.attrs["interval"] = f"{level * 100:g}% Wald interval on the log scale{others}"
+        owners = np.array(penalties.smooths)[shown]
+        items = [item for item in reported(penalties) if item.term.label in owners]
+        keys = {item.label: self._profile_key(item) for item in items}
+
+        def profile(item: Reported) -> Vector | None:
+            key = keys[item.label]
+            return None if key is None else -2 * self._profile_ends(key, level)[::-1]
+
+        if items:
+            x, covariance = self.estimate.x, self.correction.hyper_covariance
+            table = pd.concat([table, estimated_rows(items, x, covariance, level, profile)])
+        has_profiles = len(profiled) or any(key is not None for key in keys.values())
+        others = ", or profile interval where there is no se" * bool(has_profiles)
+        scale = "log or logit" if items else "log"
+        table.attrs["interval"] = f"{level * 100:g}% Wald interval on the {scale} scale{others}"
         return table
 
 
@@ -346,7 +458,8 @@ def fit_laplace(
         problem = replace(problem, passes=Passes(spec.design, rows))
     deviance = (lambda beta, t: problem.goodness(beta, t).deviance) if trace else None
     with FitProgress(progress, deviance) as watch:
-        estimate = solve(problem, spec.fixed, replace(settings, watch=watch))
+        solver = solve_laplace if settings.method == LAPLACE else solve
+        estimate = solver(problem, spec.fixed, replace(settings, watch=watch))
     record = replace(estimate.convergence, trace=tuple(watch.trace))
     estimate = replace(estimate, convergence=record)
     return LaplaceFit(spec, estimate, infer(spec, estimate, information))

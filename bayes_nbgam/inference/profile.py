@@ -1,4 +1,4 @@
-"""Profile-likelihood intervals. Smoothing parameters stay at their estimates."""
+"""Profile-likelihood intervals. Smoothing parameters stay put, except under "Laplace"."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -11,7 +11,8 @@ from bayes_nbgam.design import Precision, serial_blas
 from bayes_nbgam.design.hyperparameters import DISPERSION, SMOOTHING, hyperparameters
 from bayes_nbgam.inference.covariance import Inference
 from bayes_nbgam.laplace import sums
-from bayes_nbgam.laplace.engine import hyper_limits, solved
+from bayes_nbgam.laplace.engine import full_criterion, hyper_limits, solved
+from bayes_nbgam.laplace.fixed_effects import FullMarginal
 from bayes_nbgam.laplace.marginal import Marginal
 from bayes_nbgam.laplace.mode import find_mode
 from bayes_nbgam.laplace.outer import Bounds, Point, minimise
@@ -116,3 +117,48 @@ class Profile:
             return point.value if point else np.inf
 
         return self._x[DISPERSION] + unit * self._interval(value_at, cutoff)
+
+
+class MarginalProfile(Profile):
+    """Maximise the marginal likelihood over all its parameters but one."""
+
+    def __init__(self, spec: Specification, estimate: Estimate, inference: Inference) -> None:
+        super().__init__(spec, estimate, inference)
+        with serial_blas(spec.design.dense_width):
+            self._criterion, point = full_criterion(self._problem, estimate)
+        inner = self._criterion.inner
+        self._point, self._x = inner.at(estimate.x, point.mode), estimate.x
+
+    def _along(self, criterion: FullMarginal, j: int, unit: float, cutoff: float) -> Vector:
+        """Give the interval for outer parameter j, in these units about its estimate."""
+        centre = criterion.extended(self._point)
+        limits = criterion.limits(hyper_limits(self._problem, self._x))
+        known, is_held = {0.0: centre}, np.arange(len(centre.x)) == j
+
+        def value_at(z: float) -> float:
+            near = known[min(known, key=lambda done: abs(done - z))]
+            x = np.where(is_held, centre.x + z * unit, near.x)
+            if (start := criterion(x, near, 1e-3)) is None:
+                return np.inf
+            held = Bounds(*(np.where(is_held, x, end) for end in limits))
+            known[z] = minimise(criterion, start, held, 1e-3, 50, max_failures=20).point
+            return known[z].value
+
+        return self._interval(value_at, cutoff)
+
+    def coefficient(self, row: Vector, toward: Vector, cutoff: float) -> Vector:
+        criterion, se = self._criterion, float(np.sqrt(row @ toward))
+        moves = row @ criterion.directions
+        if np.square(moves[criterion.lost]).sum() > 1e-3 * moves @ moves:
+            # It has no finite estimate, so no curvature to steer by.
+            return np.full(2, np.nan)
+        # Turn the directions so that only the first moves this coefficient.
+        kept = criterion.directions[:, ~criterion.lost]
+        kept = kept @ np.linalg.qr((row @ kept)[:, None], "complete").Q
+        turned = replace(criterion, directions=kept, lost=np.zeros(kept.shape[1], dtype=bool))
+        ends = self._along(turned, turned.z.start, se / (row @ kept[:, 0]), cutoff)
+        return row @ self._beta + se * ends
+
+    def log_theta(self, se: float, cutoff: float) -> Vector:
+        unit, last = min(se, 0.5), len(self._x) + len(self._criterion.lost) - 1
+        return self._x[DISPERSION] + unit * self._along(self._criterion, last, unit, cutoff)

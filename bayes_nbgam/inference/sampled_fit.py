@@ -12,6 +12,7 @@ from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.errors import ModelError
 from bayes_nbgam.graph.extension import Extension
 from bayes_nbgam.graph.variables import DIMS, Variables, element_labels
+from bayes_nbgam.inference.dependence import drawn_rows
 from bayes_nbgam.inference.distributions import Draws, summarise_draws
 from bayes_nbgam.inference.fitted import FittedModel
 from bayes_nbgam.inference.identification import Identification
@@ -122,9 +123,14 @@ class SampledFit(FittedModel):
 
     def variance_components(self, level: float) -> pd.DataFrame:
         labels = self.variables.coords.get(DIMS["smooth_sd"])
-        if labels is None:
+        level, parts = require.level(level), []
+        if labels is not None:
+            parts.append(pd.DataFrame(summarise_draws(self._flat("smooth_sd"), level), labels))
+        if self.spec.penalties.dependence_labels:
+            parts.append(drawn_rows(self.spec.penalties, self._flat("dependence"), level))
+        if not parts:
             raise ModelError("The model has no smooth or random effect with an estimated variance.")
-        table = pd.DataFrame(summarise_draws(self._flat("smooth_sd"), require.level(level)), labels)
+        table = pd.concat(parts)
         table.attrs["interval"] = self.draws.interval(level)
         return table
 
@@ -150,10 +156,11 @@ class SampledFit(FittedModel):
             raise ModelError("beside() needs a fit with the posterior's terms and family.")
         require_same_rows({"the fit": fit.spec, "the posterior": self.spec})
         sides: dict[str, pd.DataFrame] = {}
+        as_sd = {label: f"sd {label}" for label in self.spec.penalties.labels}
         for name, result in (("fit", fit), ("posterior", self)):
             parts = [result.coef_table(level=level, dispersion=True)]
             if self.spec.penalties.n_free:
-                parts.append(result.variance_components(level).rename("sd {}".format))
+                parts.append(result.variance_components(level).rename(as_sd))
             side = pd.concat(parts).reindex(columns=["estimate", "se", "lower", "upper"])
             # A coefficient may share its name with a dispersion, which a count tells apart.
             sides[name] = side.set_index(side.groupby(level=0).cumcount(), append=True)

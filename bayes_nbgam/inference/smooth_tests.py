@@ -114,7 +114,7 @@ def _test(fit: LaplaceFit, block: Block, rank: float, df: float) -> tuple[float,
 def smooth_table(fit: LaplaceFit) -> pd.DataFrame:
     """Test each smooth. With an estimated scale the statistic is F, and otherwise chi-squared."""
     edf, ranks = fit.shrinkage.edf, fit.shrinkage.reference_df
-    scaled = fit.spec.design.family.is_scaled
+    scaled = fit.has_t_tests
     df, rows = fit.spec.n_rows - edf.sum() if scaled else np.inf, {}
     for block, _ in fit.spec.design.smooths:
         rank = float(ranks[block.positions].sum())

@@ -14,7 +14,7 @@ from bayes_nbgam.laplace.working import SmoothnessCriterion, working_optimum
 # With fewer rows than these, a pass over them is about as cheap as a step on the working model.
 _MANY_ROWS, _ROWS_PER_COEFFICIENT = 4000, 50
 # After this many trials with no valid mode, the search is only creeping up on the last valid one.
-_FAILURES = 20
+FAILURES = 20
 # Where only the dispersion moves, a nonlinear mode that takes more steps is sliding to infinity.
 _STEPS = 40
 
@@ -39,7 +39,7 @@ def descend(
         watch=partial(settings.watch, "hyperparameters"),
         propose=propose if is_quicker else None,
         # Trials outside a prior's support are cheap, and many are needed to settle on its edge.
-        max_failures=np.inf if problem.hyper_prior else _FAILURES,
+        max_failures=np.inf if problem.hyper_prior else FAILURES,
     )
     found = nearest(point)
     if rationed.is_used_up and found.reason != "converged":

@@ -11,12 +11,13 @@ from bayes_nbgam.design.hyperparameters import DISPERSION, SMOOTHING, hyperparam
 from bayes_nbgam.errors import ModelError
 from bayes_nbgam.laplace import starts
 from bayes_nbgam.laplace.descent import descend
+from bayes_nbgam.laplace.fixed_effects import FullMarginal, fixed_effects
 from bayes_nbgam.laplace.marginal import Marginal
 from bayes_nbgam.laplace.mode import Mode, find_mode, mode_at, settled
 from bayes_nbgam.laplace.outer import EDGE, PATIENCE, Bounds, Minimum, Point
 from bayes_nbgam.laplace.performance import by_performance_iteration
 from bayes_nbgam.laplace.problem import RIDGE_SHARE, UNBOUNDED_SHARE, Problem
-from bayes_nbgam.laplace.record import MARGINAL_METHODS, Convergence, Estimate, Settings
+from bayes_nbgam.laplace.record import LAPLACE, MARGINAL_METHODS, Convergence, Estimate, Settings
 from bayes_nbgam.laplace.restarts import SAME_MODE, better_start, climbed, is_mixture, is_multimodal
 from bayes_nbgam.laplace.search import Search
 from bayes_nbgam.laplace.starts import Start, invalid_start
@@ -37,7 +38,9 @@ _CLOSE = 0.1
 def marginal_of(
     problem: Problem, method: str, gamma: float, max_iter: int = 100, zeros_profiled: bool = False
 ) -> Marginal:
-    """Set up REML or ML."""
+    """Set up REML, ML, or the marginal likelihood at given fixed effects."""
+    if method == LAPLACE:
+        problem = problem.fixing(fixed_effects(problem))
     integrated = problem.free & (problem.penalties.penalised | (method == "REML"))
     if zeros_profiled:
         integrated &= ~unpenalised_zeros(problem)
@@ -45,7 +48,7 @@ def marginal_of(
 
 
 def criterion_of(problem: Problem, estimate: Estimate) -> Marginal:
-    """Set up the REML or ML that an estimate minimises."""
+    """Set up the criterion that an estimate minimises, as a function of x."""
     profiled = estimate.zeros_profiled
     return marginal_of(problem, estimate.method, estimate.gamma, zeros_profiled=profiled)
 
@@ -88,15 +91,21 @@ def _by_likelihood(
     ]
 
 
+def hyper_names(problem: Problem) -> Vector:
+    """Name the hyperparameters, for a message."""
+    penalties = problem.penalties
+    labels = [f"sp of {penalties.labels[j]}" for j in penalties.leaders]
+    return np.array(
+        [*labels, *penalties.dependence_labels, problem.design.family.dispersion], object
+    )
+
+
 def _record(
     problem: Problem, found: Minimum, start: Start, first: Mode, tolerance: float
 ) -> Convergence:
-    mode, penalties = found.point.mode, problem.penalties
+    mode = found.point.mode
     scores = mode.scaled_scores(problem.free)
-    labels = [
-        f"sp of {penalties.labels[j]}" for j in penalties.leaders
-    ] + penalties.dependence_labels
-    names = np.array([*problem.design.names, *labels, problem.design.family.dispersion], object)
+    names = np.append(problem.design.names, hyper_names(problem))
     left = np.append(scores, found.remaining)
     reason = found.reason
     if mode.at_edge or mode.out_of_steps:
@@ -159,7 +168,7 @@ def _at_highest_mode(problem: Problem, estimate: Estimate, settings: Settings) -
     """Solve again from any higher mode of the likelihood. A user's start stays, if it ends well."""
     reason = estimate.convergence.reason
     is_hopeless = reason == UNSUPPORTED and n_events(problem) < problem.design.width
-    if reason == "iteration limit" or is_hopeless:
+    if reason == "iteration limit" or is_hopeless or settings.first_mode:
         return estimate
     # REML would reward an infinite estimate for its vanishing information, so modes compete by ML.
     criterion = marginal_of(problem, "ML", settings.gamma)
@@ -173,10 +182,10 @@ def _at_highest_mode(problem: Problem, estimate: Estimate, settings: Settings) -
     rival = solve_from(problem, start, settings)
     gain = point.value - point_of(criterion, rival).value
     is_better = gain > (-SAME_MODE if rival.converged > estimate.converged else SAME_MODE)
-    return _continued(estimate, rival) if is_better else estimate
+    return continued(estimate, rival) if is_better else estimate
 
 
-def _continued(earlier: Estimate, later: Estimate) -> Estimate:
+def continued(earlier: Estimate, later: Estimate) -> Estimate:
     """Carry the record of the earlier steps into the later estimate."""
     old, new = earlier.convergence, later.convergence
     steps = old.iterations + new.iterations
@@ -194,7 +203,7 @@ def _resumed(problem: Problem, estimate: Estimate, settings: Settings) -> Estima
     is_exposed = _integrates_zeros(problem, settings) and not settings.zeros_profiled
     if not found.converged or (is_exposed and _looseness(problem, found) > LOST):
         return None
-    return _continued(estimate, found)
+    return continued(estimate, found)
 
 
 def _integrates_zeros(problem: Problem, settings: Settings) -> bool:
@@ -287,3 +296,14 @@ def point_of(criterion: Marginal, estimate: Estimate) -> Point:
     steps = 20 if estimate.converged else 0
     mode = mode_at(criterion.problem, estimate.x, estimate.beta, 1e-8, steps)
     return criterion.at(estimate.x, mode)
+
+
+def full_criterion(
+    problem: Problem, estimate: Estimate, tolerance: float = 1e-8
+) -> tuple[FullMarginal, Point]:
+    """Set up the marginal likelihood in all its parameters, and evaluate it at an estimate."""
+    inner = marginal_of(problem, LAPLACE, 1.0)
+    mode = mode_at(inner.problem, estimate.x, estimate.beta, tolerance, 20)
+    point = inner.at(estimate.x, mode)
+    criterion = FullMarginal.around(inner, fixed_effects(problem), point)
+    return criterion, criterion.extended(point)

@@ -155,6 +155,8 @@ class Marginal:
             weight_gradient,
             blur,
             differenced,
+            mixed,
+            differenced is not None,
         )
 
 

@@ -24,7 +24,8 @@ class Point(NamedTuple):
 
     `weight_gradient` is the criterion's derivative in the coefficients, through the weights alone.
     A scaled gradient under `blur` cannot be told from zero. `differenced` has the costly part of
-    the Hessian, and the x at which it was taken, for points close by to borrow.
+    the Hessian, and the x at which it was taken, for points close by to borrow. `mixed` is the
+    derivative in x of the coefficients' gradient. A Hessian that `is_rough` gains from secants.
     """
 
     x: Vector
@@ -37,6 +38,8 @@ class Point(NamedTuple):
     weight_gradient: Vector
     blur: float = 0.0
     differenced: tuple[Vector, Matrix] | None = None
+    mixed: Matrix | None = None
+    is_rough: bool = False
 
 
 type Criterion = Callable[[Vector, Point, float], Point | None]
@@ -204,7 +207,7 @@ def minimise(
         if trial is None:
             exact, point = True, counted(point.x, point, tolerance) or point
             continue
-        if trial.differenced:
+        if trial.is_rough:
             missing = _learnt(missing, point, trial)
         last, point, iteration = trial.x - point.x, trial, iteration + 1
         if watch:

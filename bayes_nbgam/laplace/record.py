@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 
 from bayes_nbgam.arrays import Vector
 
-MARGINAL_METHODS = ("REML", "ML")
+LAPLACE = "Laplace"
+MARGINAL_METHODS = ("REML", "ML", LAPLACE)
 METHODS = (*MARGINAL_METHODS, "GCV.Cp", "perf")
 SEARCHES = ("global", "local")
 
@@ -16,6 +17,7 @@ class Settings:
 
     With `explore`, a minimum of the smoothness criterion is left for any lower one that is found.
     With `zeros_profiled`, REML maximises over the zero part's unpenalised coefficients.
+    With `first_mode`, a mixture's other modes are not looked for.
     """
 
     method: str
@@ -30,6 +32,7 @@ class Settings:
     watch: Callable[[str, Vector, float], None] = field(default=lambda *_: None)
     explore: bool = True
     zeros_profiled: bool = False
+    first_mode: bool = False
 
 
 @dataclass(frozen=True)
@@ -53,6 +56,9 @@ class Convergence:
     minima
         If the search left the first minimum of the smoothness criterion for a lower one, the scores
         of both: the one that ``fit(search="local")`` gives, and then the one that is kept.
+    at_infinity
+        If a fit by "Laplace" keeps a finite maximum though the likelihood is higher where some
+        coefficients are infinite, the score there.
     """
 
     reason: str
@@ -62,6 +68,7 @@ class Convergence:
     start_deviances: tuple[float, ...] = ()
     trace: tuple[float, ...] = ()
     minima: tuple[float, ...] = ()
+    at_infinity: float | None = None
 
 
 @dataclass(frozen=True)

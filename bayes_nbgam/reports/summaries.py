@@ -66,6 +66,19 @@ def _notes(spec: Specification, table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(note=[*notes, *[""] * (len(table) - len(at))])
 
 
+def _random_labels(spec: Specification) -> list[str]:
+    """List the terms whose variances, or dependence, are results in their own right."""
+    return [
+        block.label
+        for block, smooth in spec.design.smooths
+        if smooth.random or (smooth.dependence and smooth.dependence.labels)
+    ]
+
+
+def _and_dependence(spec: Specification) -> str:
+    return " and dependence" * bool(spec.penalties.dependence_labels)
+
+
 def _dispersion(fit: LaplaceFit) -> str:
     family = fit.spec.design.family
     if not fit.has_theta:
@@ -99,11 +112,21 @@ def _footer(fit: LaplaceFit) -> list[str]:
         f"Deviance explained = {fit.deviance_explained:.1%}"
     )
     scores = f"{names.get(method, f'-{method}')} = {fit.estimate.score:.7g}"
-    if family.has_likelihood:
-        scores += (
-            f"   Log likelihood = {sums.loglik:.6g}   AIC = {fit.aic:.6g}   BIC = {fit.bic:.6g}"
+    if not family.has_likelihood:
+        return [deviance, scores, convergence_line(fit)]
+    own = f"likelihood = {sums.loglik:.6g}   AIC = {fit.aic:.6g}   BIC = {fit.bic:.6g}"
+    if not fit.spec.penalties.labels:
+        return [deviance, f"{scores}   Log {own}", convergence_line(fit)]
+    lines = [deviance, scores, f"Conditional log {own}"]
+    # It takes a second fit, which only those who could hold it against a mixed model's will want.
+    if (fit.is_off_mode or _random_labels(fit.spec)) and np.isfinite(fit.marginal_loglik(True)):
+        count = fit.n_marginal_parameters
+        lines.append(
+            f"Marginal log likelihood = {fit.marginal_loglik():.6g}   AIC = "
+            f"{fit.marginal_aic():.6g}   ({count:.0f} parameters, "
+            f"{'' if fit.is_off_mode else 'refitted '}by maximum likelihood)"
         )
-    return [deviance, scores, convergence_line(fit)]
+    return [*lines, convergence_line(fit)]
 
 
 def convergence_line(fit: LaplaceFit) -> str:
@@ -117,6 +140,10 @@ def convergence_line(fit: LaplaceFit) -> str:
             f"\nThe search left a local minimum of {record.minima[0]:.7g} for a lower one, "
             f'{record.minima[1]:.7g}; search="local" stops at the first'
         )
+    if record.at_infinity is not None:
+        line += (
+            f"\nThe score falls to {record.at_infinity:.7g} where some coefficients are infinite"
+        )
     if fit.inference.is_exact:
         line += (
             "\nThe fit is exact, or nearly: rounding limits its tests, smoothness and likelihood"
@@ -129,7 +156,7 @@ def convergence_line(fit: LaplaceFit) -> str:
 def fit_summary(fit: LaplaceFit, level: float) -> Text:
     """Summarise a fit in the order that mgcv does."""
     spec, table = fit.spec, fit.coef_table(level=level)
-    scaled = spec.design.family.is_scaled
+    scaled = fit.has_t_tests
     parts = ["\n".join(_heading(spec))]
     if spec.priors:
         parts.append(describe_priors(spec, spec.priors))
@@ -143,12 +170,9 @@ def fit_summary(fit: LaplaceFit, level: float) -> Text:
     if spec.design.smooths:
         smooths = render(smooth_table(fit), {"statistic": "F" if scaled else "chi_sq"})
         parts.append(f"Approximate significance of smooth terms:\n{smooths}")
-    effects = {block.label for block, smooth in spec.design.smooths if smooth.random}
-    if effects & set(spec.penalties.smooths):
-        rows = fit.variance_components(level)[
-            [owner in effects for owner in spec.penalties.smooths]
-        ]
-        parts.append(f"Standard deviations of random effects:\n{render(rows)}")
+    if (shown := np.isin(spec.penalties.smooths, _random_labels(spec))).any():
+        rows = render(fit.variance_components(level, shown))
+        parts.append(f"Standard deviations{_and_dependence(spec)} of random effects:\n{rows}")
     return Text("\n\n".join(filter(None, [*parts, _dispersion(fit), "\n".join(_footer(fit))])))
 
 
@@ -184,8 +208,10 @@ def posterior_summary(posterior: SampledFit, level: float) -> Text:
     parts.append(f"{title}\n{render(table.join(checks.reindex(table.index.unique())))}")
     if spec.penalties.n_free:
         spreads = posterior.variance_components(level)
-        spreads = spreads.join(checks.reindex("sd " + spreads.index).set_axis(spreads.index))
-        parts.append(f"Standard deviations of smooths and random effects:\n{render(spreads)}")
+        names = [f"sd {x}" if x in spec.penalties.labels else x for x in spreads.index]
+        spreads = spreads.join(checks.reindex(names).set_axis(spreads.index))
+        title = f"Standard deviations{_and_dependence(spec)} of smooths and random effects"
+        parts.append(f"{title}:\n{render(spreads)}")
     if len(others := posterior.other_parameters(level)):
         others = others.join(checks.tail(len(others)).set_axis(others.index))
         parts.append(f"Other parameters:\n{render(others.head(_MOST_OTHERS))}")

@@ -121,8 +121,23 @@ class Fit(Result[LaplaceFit]):
 
     @property
     def loglik(self) -> float:
-        """The log likelihood; NaN for a quasi family."""
+        """The log likelihood, given any smooths and random effects; NaN for a quasi family."""
         return float(self._fitted.inference.loglik)
+
+    @property
+    def marginal_loglik(self) -> float:
+        """The log likelihood with the penalised coefficients integrated out, at its maximum.
+
+        It is what glmmTMB and lme4 print for a fit by maximum likelihood. After any method but
+        "Laplace" the first use refits by that one, so it does not depend on the method. With no
+        penalty it is `loglik`.
+        """
+        return self._fitted.marginal_loglik()
+
+    @property
+    def marginal_aic(self) -> float:
+        """AIC from `marginal_loglik`, counting unpenalised coefficients and hyperparameters."""
+        return self._fitted.marginal_aic()
 
     @property
     def deviance(self) -> float:
@@ -151,7 +166,7 @@ class Fit(Result[LaplaceFit]):
 
     @property
     def aic(self) -> float:
-        """AIC, counting the dispersion and the uncertainty of the smoothing parameters."""
+        """AIC from `loglik`, counting the edf, the dispersion and the uncertainty of smoothness."""
         return self._fitted.aic
 
     @property
@@ -273,9 +288,12 @@ class Fit(Result[LaplaceFit]):
         """Give the standard deviation that each penalty stands for, with its interval.
 
         For a random effect it is that of the effects. For a curve it is the prior's root mean
-        square of the wiggly part over the rows. Intervals need REML or ML, and are Wald's on the
-        log scale. Where the standard error would exceed the estimate, or the data allow a random
-        effect to be absent, `se` is NaN and the interval comes from the profile of the criterion.
+        square of the wiggly part over the rows. Intervals need REML, ML or Laplace, and are Wald's
+        on the log scale. Where the standard error would exceed the estimate, or the data allow a
+        random effect to be absent, `se` is NaN and the interval is from the criterion's profile.
+
+        Rows such as ``(x | g): cor[Intercept, x]`` follow, for correlations, ranges and shares.
+        Their intervals are Wald's for Fisher's z or a logit, and profiles where that is too flat.
         """
         return self._fitted.variance_components(level)
 

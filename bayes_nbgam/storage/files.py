@@ -25,7 +25,9 @@ def save(result: FittedModel, path: str | os.PathLike[str]) -> None:
     if isinstance(result, LaplaceFit):
         kind, groups = "fit", {}
         parts.update(
-            estimate=result.estimate, inference=result.inference, correction=result.correction
+            estimate=result.estimate,
+            inference=result.inference,
+            correction=result.correction_to_save(),
         )
     else:
         assert isinstance(result, SampledFit)

@@ -1,0 +1,126 @@
+"""The marginal likelihood as a function of the unpenalised coefficients too: method="Laplace".
+
+At the joint mode, which ML takes, those coefficients ignore what they do to the determinant. Here
+they join the hyperparameters in the outer search, whose vector is [rho, z, t].
+"""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from bayes_nbgam.arrays import Matrix, Vector
+from bayes_nbgam.design.hyperparameters import DISPERSION
+from bayes_nbgam.laplace.marginal import Marginal
+from bayes_nbgam.laplace.outer import Bounds, Point
+from bayes_nbgam.laplace.problem import UNBOUNDED_SHARE, Problem
+
+# Each has a column as long as all the coefficients, and costs an evaluation for its standard error.
+_MOST_FIXED = 1000
+
+
+def fixed_effects(problem: Problem) -> Vector:
+    """Mark the free coefficients that no penalty holds."""
+    return problem.free & ~problem.penalties.penalised
+
+
+def obstacle_to_laplace(problem: Problem) -> str:
+    """Name anything that keeps the marginal likelihood from being maximised."""
+    if not problem.design.family.has_likelihood:
+        return "a quasi family, which has no likelihood"
+    if problem.penalties.labels and (n := fixed_effects(problem).sum()) > _MOST_FIXED:
+        return (
+            f"more than {_MOST_FIXED:,} unpenalised coefficients beside penalised ones (there are "
+            f"{n:,}, counting any of `eliminate`)"
+        )
+    return ""
+
+
+def has_constant_weights(problem: Problem) -> bool:
+    """Tell whether the determinant is free of the coefficients, so that the joint mode is best."""
+    design, family = problem.design, problem.design.family
+    is_normal = family.name == "gaussian" and family.link == "identity"
+    is_linear = design.has_expected_information and not design.is_nonlinear
+    return is_normal and is_linear and not problem.coef_prior
+
+
+@dataclass(frozen=True)
+class FullMarginal:
+    """`inner`, with the fixed effects that it holds moved by `directions @ z`.
+
+    Along each direction, a unit of z is `unit` standard errors. Those that are `lost` lead to an
+    infinite estimate, and stay where they are.
+    """
+
+    inner: Marginal
+    directions: Matrix
+    lost: Vector
+    unit: float
+
+    @classmethod
+    def around(cls, inner: Marginal, fixed: Vector, point: Point) -> Self:
+        """Choose the directions of the `fixed` coefficients that whiten their Hessian here."""
+        state, at = point.mode.state, np.flatnonzero(fixed)
+        axes = np.zeros((len(fixed), len(at)))
+        axes[at, np.arange(len(at))] = state.scaling[at] ** -0.5
+        pull = state.hessian @ axes
+        values, vectors = np.linalg.eigh(pull.T @ (axes - point.mode.inverse @ pull))
+        axes = axes @ (vectors / np.sqrt(np.maximum(np.abs(values), 1e-15)))
+        shares, vectors = np.linalg.eigh((axes.T * inner.problem.ridge_penalty) @ axes)
+        # The search limits its steps as suits a log scale, where one is many standard errors.
+        unit = max(1.0, inner.problem.n_rows**0.5 / 3)
+        return cls(inner, axes @ vectors * unit, shares > UNBOUNDED_SHARE, unit)
+
+    @property
+    def problem(self) -> Problem:
+        """The problem of the penalised coefficients."""
+        return self.inner.problem
+
+    @property
+    def z(self) -> slice:
+        """The place of z in the outer vector."""
+        return slice(self.problem.penalties.n_free, DISPERSION)
+
+    def within(self, steps: int) -> Self:
+        """Allow the search for each mode no more than this many steps."""
+        return replace(self, inner=self.inner.within(steps))
+
+    def joined(self, x: Vector, z: Vector | float) -> Vector:
+        """Lay out the outer vector, or anything like it."""
+        z = np.broadcast_to(z, self.lost.shape)
+        return np.concatenate([x[:DISPERSION], z, x[DISPERSION:]])
+
+    def hyperparameters(self, outer: Vector) -> Vector:
+        """Take x from the outer vector."""
+        return np.delete(outer, self.z)
+
+    def limits(self, of_x: Bounds) -> Bounds:
+        """Add bounds on z."""
+        reach = np.where(self.lost, 0.0, np.inf)
+        return Bounds(self.joined(of_x.lower, -reach), self.joined(of_x.upper, reach))
+
+    def extended(self, point: Point, z: Vector | float = 0.0) -> Point:
+        """Add the derivatives in z to a point of `inner`. The penalised coefficients follow z."""
+        assert point.mixed is not None
+        mode, k = point.mode, len(point.x)
+        pull = mode.state.hessian @ self.directions
+        tangents = self.directions - mode.inverse @ pull
+        crossed = tangents.T @ point.mixed
+        hessian = np.block([[point.hessian, crossed.T], [crossed, pull.T @ tangents]])
+        order = self.joined(np.arange(k), k + np.arange(len(self.lost)))
+        gradient = (mode.state.gradient + point.weight_gradient) @ tangents
+        return point._replace(
+            x=self.joined(point.x, z),
+            gradient=self.joined(point.gradient, gradient),
+            hessian=hessian[np.ix_(order, order)],
+            slopes=np.hstack([point.slopes, tangents])[:, order],
+            is_rough=True,
+        )
+
+    def __call__(self, x: Vector, near: Point, tolerance: float) -> Point | None:
+        state = near.mode.state
+        beta = state.beta + near.slopes[:, self.z] @ (x - near.x)[self.z]
+        mode = near.mode._replace(state=state._replace(beta=beta))
+        start = near._replace(x=self.hyperparameters(near.x), mode=mode)
+        point = self.inner(self.hyperparameters(x), start, tolerance)
+        return point and self.extended(point, x[self.z])

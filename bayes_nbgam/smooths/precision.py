@@ -17,6 +17,8 @@ from bayes_nbgam.smooths.options import MAX_DENSE_WIDTH
 _SINGULAR = 1e11
 # The inverse of a pedigree's covariance is sparse, but for rounding.
 _NEGLIGIBLE = 1e-11
+# With more entries than this, a matrix that can be diagonalised takes less memory that way.
+_MOST_ENTRIES = 4_000_000
 
 
 def read_penalties(
@@ -97,7 +99,9 @@ def unit_norm(penalty: sparse.csr_array) -> tuple[sparse.csr_array, float]:
 
 
 def proper_field(precision: sparse.csr_array) -> Known | None:
-    """Give a precision's dependence, if it is positive definite."""
+    """Give a precision's dependence, if it is positive definite and worth keeping sparse."""
+    if precision.nnz > _MOST_ENTRIES and precision.shape[0] <= MAX_DENSE_WIDTH:
+        return None
     field = Known.proper(precision)
     try:
         inflation = field.variances * precision.diagonal()

@@ -9,6 +9,7 @@ from scipy import optimize, special
 from spatial.maps import ARCHIPELAGO, MAINLAND, counts, laplacian, squares
 
 import bayes_nbgam as bn
+from bayes_nbgam.smooths import precision
 from bayes_nbgam.smooths.bases import markov
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -87,6 +88,15 @@ def test_the_sparse_field_has_the_test_and_reference_df_of_the_dense_one(monkeyp
     assert thin.check().basis["k"].tolist() == full.check().basis["k"].tolist()
     one, other = (fit._fitted.shrinkage.reference_df.sum() for fit in (thin, full))
     assert one == pytest.approx(other, rel=1e-4)
+
+
+def test_a_diagonalised_matrix_gives_the_effects_of_a_sparse_one(monkeypatch):
+    thin = model("re").fit()
+    monkeypatch.setattr(precision, "_MOST_ENTRIES", 0)
+    full = model("re").fit()
+    assert not full._spec.penalties.dependent
+    for table in (bn.Fit.variance_components, bn.Fit.random_effects):
+        pd.testing.assert_frame_equal(table(thin), table(full), rtol=1e-3, atol=1e-5)
 
 
 def test_an_area_without_rows_gets_the_mean_of_its_neighbours():

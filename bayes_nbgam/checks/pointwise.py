@@ -9,7 +9,7 @@ from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.calculus import VALUE
 from bayes_nbgam.design import Chunk, chunk_of, row_slices
 from bayes_nbgam.errors import ModelError
-from bayes_nbgam.graph.variables import RESPONSE, hyperparameter_names, hyperpriors_of
+from bayes_nbgam.graph.variables import DEPENDENCE, RESPONSE, hyperparameter_names, hyperpriors_of
 from bayes_nbgam.inference.distributions import Draws
 from bayes_nbgam.inference.sampled_fit import SampledFit
 from bayes_nbgam.sampling.datatree import dataset
@@ -94,6 +94,11 @@ def log_prior(fit: SampledFit) -> dict[str, Matrix]:
             by_sd[:, at] = item.prior.log_density(
                 posterior["smooth_sd"].values.reshape(n, -1)[:, shown], 0
             )[VALUE]
+        elif item.target == "dependence":
+            width = 1.0 + spec.penalties.is_signed[item.positions]
+            shares = (posterior[DEPENDENCE].values[..., item.positions] + width - 1) / width
+            logs = found.setdefault(DEPENDENCE, np.zeros(posterior[DEPENDENCE].shape))
+            logs[..., item.positions] = item.prior.log_density(shares, 0)[VALUE] - np.log(width)
         else:
             found[item.label] = item.prior.log_density(posterior[item.label].values, 0)[VALUE]
     found = {name: np.broadcast_to(x, posterior[name].shape).copy() for name, x in found.items()}

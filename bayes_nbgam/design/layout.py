@@ -86,24 +86,19 @@ def _pattern(design: Design, start: int, rows: Rows) -> Pattern:
     """Join the links that the rows make to those of the priors, and analyse them."""
     size = design.width - start
     links = sparse.coo_array(rows.total(partial(_links, design, start)))
-    where, constraints, pins = [np.array(links.coords)], [], []
+    where, held = [np.array(links.coords)], design.constraints_on(start + np.arange(size))
     for block, smooth in design.smooths:
         if smooth.dependence and (first := block.start - start) >= 0:
             where.append(first + np.array(smooth.dependence.entries[:2]))
-            if held := smooth.dependence.constraints:
-                own = sparse.csr_array(held[0])
-                shifted = (own.data, first + own.indices, own.indptr)
-                constraints.append(sparse.csr_array(shifted, (own.shape[0], size)))
-                pins += list(first + held[1])
+    pins = held[1] if held else ()
     if size * (start + 4 * len(pins)) > MAX_EDGE_CELLS:
         raise ModelError(
             f"The model has {size:,} random or spatial effects, {start:,} other coefficients and "
             f"{len(pins):,} parts of a map. The first number times the second plus four times the "
             f"third may be at most {MAX_EDGE_CELLS:,}. Lower k, or link the parts."
         )
-    joined = (sparse.vstack(constraints), np.array(pins)) if pins else None
     entries = np.hstack(where)
-    pattern = Pattern.of(size, entries[0], entries[1], joined)
+    pattern = Pattern.of(size, entries[0], entries[1], held)
     pattern.analysis  # noqa: B018  (a pattern that is too large is refused here)
     return pattern
 

@@ -55,6 +55,12 @@ class Penalties:
         """The labels of those parameters."""
         return [f"{x.label}: {name}" for x in self.dependent for name in x.dependence.labels]
 
+    @property
+    def is_signed(self) -> Vector:
+        """The mask of those that stand for a correlation that may be negative."""
+        terms = [term.dependence for term in self.dependent]
+        return np.array([x.is_signed for x in terms for _ in x.labels], dtype=bool)
+
     def of_dependence(self, name: str, *shape: int) -> Matrix:
         """Join one of the attributes that the terms have for each of their parameters."""
         parts = [getattr(term.dependence, name) for term in self.dependent]

@@ -219,6 +219,18 @@ class Design:
             mask[block.positions] = True
         return mask
 
+    def constraints_on(self, positions: Vector) -> tuple[sparse.csr_array, Vector] | None:
+        """Give all the terms' constraints and pins, on some coefficients that include theirs."""
+        place, rows, pins = np.zeros(self.width, dtype=int), [], []
+        place[positions] = np.arange(len(positions))
+        for block, smooth in self.smooths:
+            if held := smooth.dependence and smooth.dependence.constraints:
+                own, at = sparse.csr_array(held[0]), place[block.positions]
+                shape = (own.shape[0], len(positions))
+                rows.append(sparse.csr_array((own.data, at[own.indices], own.indptr), shape))
+                pins.append(at[held[1]])
+        return (sparse.vstack(rows, format="csr"), np.concatenate(pins)) if rows else None
+
     def positions_of(self, placement: Placement) -> Vector:
         """Give the coefficient of each of a placement's columns."""
         positions = self.blocks[placement.block].positions

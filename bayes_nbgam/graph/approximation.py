@@ -10,7 +10,6 @@ from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.calculus import Kernel, Tensor
 from bayes_nbgam.design import Arrow, serial_blas
 from bayes_nbgam.design.hyperparameters import DISPERSION
-from bayes_nbgam.errors import UnsupportedError
 from bayes_nbgam.graph.bijectors import soft_clip
 from bayes_nbgam.graph.boundary import (
     Edges,
@@ -20,11 +19,13 @@ from bayes_nbgam.graph.boundary import (
     fold_of,
     has_edge,
 )
+from bayes_nbgam.graph.components import Components
 from bayes_nbgam.graph.conditionals import conditionals, made_definite
 from bayes_nbgam.graph.defaults import PriorModel
 from bayes_nbgam.graph.hyperparameter_map import HyperparameterMap, floored, traced_map
 from bayes_nbgam.graph.marginals import TwoModes
 from bayes_nbgam.graph.ops import opaque
+from bayes_nbgam.graph.sparse_reference import FOR_NUTS, Budget, SparseReference
 from bayes_nbgam.graph.transforms import Conditional, Coordinates, SoftClipped
 from bayes_nbgam.graph.uncompiled import Uncompiled
 from bayes_nbgam.laplace import sums
@@ -102,19 +103,19 @@ def _ends(prior: PriorDensity | None, size: int) -> Matrix:
 class Approximation:
     """A map from standard normal coordinates to parameters, under which they are near a posterior.
 
-    The hyperparameters y are the log standard deviations that vary freely, then the log dispersion
-    if it is sampled. `hyperparameters` has their coordinates, and `coefficients` the rest, given y.
+    The hyperparameters y are the log standard deviations that vary freely, any psi, and then the
+    log dispersion if it is sampled.
+    `hyperparameters` has their coordinates, and `coefficients` the rest, given y.
     """
 
-    def __init__(self, spec: Specification, model: PriorModel) -> None:
-        if spec.design.structured.any():
-            raise UnsupportedError("Terms on sparse algebra cannot be sampled.")
+    def __init__(self, spec: Specification, model: PriorModel, budget: Budget = FOR_NUTS) -> None:
+        self.components = Components(spec.penalties) if spec.design.structured.any() else None
         self.variables, self._fixed = model.variables(spec), model.fixed
         self.problem, within, estimate = _reference_fit(spec, model)
         self.mode, self._varied = estimate.beta, estimate.varied
         with serial_blas(spec.design.dense_width):
             point = point_of(marginal_of(within, "REML", 1.0), estimate)
-            self.loss, self.coefficients = self._conditionals(point)
+            self.loss, self.coefficients = self._conditionals(point, budget)
             self.fold = self._fold(
                 edges_in_reach(within, estimate), point.mode.state.hessian, model
             )
@@ -137,19 +138,21 @@ class Approximation:
         """Keep the means valid, if this is the variable that does so."""
         return self.fold.of(coordinates) if self.fold and self.fold.name == name else coordinates
 
-    def _conditionals(self, point: Point) -> tuple[InformationLoss, dict[str, Coordinates]]:
+    def _conditionals(
+        self, point: Point, budget: Budget
+    ) -> tuple[InformationLoss, dict[str, Coordinates]]:
         """Take H and r at the reference. For theta, the share of f is tr(V dH/dt) / edf."""
         problem, mode, t, free = self.problem, point.mode, point.x[DISPERSION], self.problem.free
         diagonals = problem.penalties.diagonals * free
-        penalty, slope = problem.multipliers(point.x) @ diagonals, np.zeros(len(free))
+        penalty, slope = problem.penalty(point.x), np.zeros(len(free))
         loss = InformationLoss(t, 1.0, 1.0)
         if self._varied[DISPERSION] and not problem.is_scaled:
             middle = mode.inverse.selected
             trace = problem.passes.total(partial(sums.sensitivity, mode.beta, t, middle)).trace_t
-            edf = max(free.sum() - penalty @ middle.diagonal(), 1e-6)
+            edf = max(problem.edf(penalty, mode.inverse), 1e-6)
             loss = InformationLoss(t, float(np.clip(trace / edf, *_SHARES)), -1.0)
             slope = (
-                penalty * mode.beta - mode.state.hessian @ point.slopes[:, DISPERSION] / loss.share
+                penalty @ mode.beta - mode.state.hessian @ point.slopes[:, DISPERSION] / loss.share
             )
         information = mode.state.information.plus_diagonal(problem.ridge_penalty)
         pull = np.zeros(len(free))
@@ -160,10 +163,19 @@ class Approximation:
             corner, edge = moves.T @ information.corner @ moves, information.edge @ moves
             information = replace(information, corner=corner, edge=edge)
             pull, slope = mode.state.gradient[pinned] @ gauge, slope + slope[pinned] @ gauge
-        hessian = made_definite(information, penalty, free).restricted(free)
-        target = np.array([hessian.plus_diagonal(penalty) @ (mode.beta * free) - pull, slope])
-        positions = self.variables.positions
-        return loss, conditionals(problem.design, positions, hessian, target, mode.beta, diagonals)
+        hessian = made_definite(information, penalty.diagonal, free).restricted(free)
+        target = np.array([penalty.added_to(hessian) @ (mode.beta * free) - pull, slope])
+        design, positions, reference = problem.design, self.variables.positions, None
+        if self.components:
+            reference = SparseReference(design, self.components, self._numbers(point.x), budget)
+        return loss, conditionals(
+            design, positions, hessian, target, mode.beta, diagonals, reference
+        )
+
+    def _numbers(self, x: Vector) -> Vector:
+        """Give the parent that sets S in the coordinates of `smooth_coef`."""
+        multipliers, psi = self.problem.multipliers(x), x[self.problem.penalties.psi]
+        return self.components.of(multipliers, psi) if self.components else multipliers
 
     def _uncompiled_map(self) -> Uncompiled:
         """Make a function of u, t and the precisions, for the variables and their log Jacobian."""
@@ -189,7 +201,18 @@ class Approximation:
         self._origin = point.x - self._to_x @ y
         precision = floored(self._to_x.T @ point.hessian @ self._to_x)
         self.widths = np.sqrt(np.linalg.inv(precision).diagonal()) / 2
-        return traced_map(self._log_posterior, y, precision, self._varied[DISPERSION])
+        tilt = np.zeros(len(y))
+        ends = _ends(self.problem.hyper_prior, len(self._varied))
+        if self.components and not np.isfinite(ends).any():
+            # With thousands of effects, holding H fixed would move the mode by several deviations.
+            steps = np.diag(self.widths / 10)
+            rises = self._log_posterior(y + steps) - self._log_posterior(y - steps)
+            tilt = np.nan_to_num(rises / steps.diagonal() / 2, posinf=0, neginf=0)
+
+        def log_posterior(points: Matrix) -> Vector:
+            return self._log_posterior(points) - (points - y) @ tilt
+
+        return traced_map(log_posterior, y, precision, self._varied[DISPERSION])
 
     def _log_posterior(self, y: Matrix) -> Vector:
         """Give the Laplace marginal posterior of each row of y."""
@@ -220,9 +243,9 @@ class Approximation:
         x, user = self._origin + y @ self._to_x.T, np.tile(self._fixed, (len(y), 1))
         places = [self.variables.positions[name] for name in self.coefficients]
         with np.errstate(all="ignore"):
-            precisions = problem.multipliers(x)
             for i, row in enumerate(user):
-                log_jacobian, *values = self._to_coefficients(u[i], x[i, DISPERSION], precisions[i])
+                numbers = self._numbers(x[i])
+                log_jacobian, *values = self._to_coefficients(u[i], x[i, DISPERSION], numbers)
                 log_density[i] += log_jacobian
                 for at, value in zip(places, values, strict=True):
                     row[at] = value
@@ -236,10 +259,11 @@ class Approximation:
 
     def _log_prior(self, beta: Vector, x: Vector) -> float:
         """Give (log|S|+ - beta' S beta) / 2, plus the log densities of the other priors."""
-        problem = self.problem
-        at = problem.penalties.penalised & problem.free
-        penalty = (problem.multipliers(x) @ problem.penalties.diagonals)[at]
-        total = (np.log(penalty).sum() - penalty @ beta[at] ** 2) / 2
+        problem, penalties = self.problem, self.problem.penalties
+        scales = problem.multipliers(x) @ penalties.diagonals * problem.free
+        total = (
+            penalties.log_determinant(scales, x) - penalties.precision(scales, x).quadratic(beta)
+        ) / 2
         for prior, value in ((problem.coef_prior, beta), (problem.hyper_prior, x)):
             if prior:
                 total += prior.exact.terms(value, 0).sum()

@@ -3,13 +3,20 @@
 from collections.abc import Mapping
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 from scipy.linalg import solve_triangular
 
 from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.design import Design
 from bayes_nbgam.design.arrow import Arrow, inverse_root
-from bayes_nbgam.graph.transforms import Conditional, Coordinates, Whitened, WhitenedWithTail
+from bayes_nbgam.graph.sparse_reference import Joint, SparseReference
+from bayes_nbgam.graph.transforms import (
+    Conditional,
+    Coordinates,
+    Whitened,
+    WhitenedWithTail,
+    selection,
+)
 
 _NONE = np.zeros(0, dtype=int)
 
@@ -27,10 +34,19 @@ def made_definite(hessian: Arrow, penalty: Vector, free: Vector) -> Arrow:
     return (hessian * 0.0).plus_diagonal(penalty + size)
 
 
-def _selection(wanted: Vector, held: Vector) -> sparse.csr_array:
-    """Give the matrix that picks the coefficients `wanted` from those `held`, or else zero."""
-    _, rows, columns = np.intersect1d(wanted, held, return_indices=True)
-    return sparse.csr_array((np.ones(len(rows)), (rows, columns)), (len(wanted), len(held)))
+def _sparse_block(hessian: Arrow, corner: Matrix, head: Vector, at: Vector) -> sparse.csr_array:
+    """Give the rows and columns `at`, from the Arrow's tail and from a `corner` for `head`."""
+    d, size = len(hessian.corner), len(hessian.corner) + len(hessian.tail)
+    inner, outer = np.isin(head, at), at[at >= d]
+    ours = selection(head[inner], np.arange(size))
+    whole = ours.T @ sparse.csr_array(corner[np.ix_(inner, inner)]) @ ours
+    if len(outer):
+        where = np.reshape(np.broadcast_arrays(*hessian.tail.where), (2, -1)) + d
+        whole = whole + sparse.csr_array((hessian.tail.values.ravel(), tuple(where)), whole.shape)
+        rows = selection(np.arange(d, size), np.arange(size))
+        edge = rows.T @ sparse.csr_array(hessian.edge[:, head[inner]]) @ ours
+        whole = whole + edge + edge.T
+    return sparse.csr_array(whole[at][:, at])
 
 
 def conditionals(
@@ -40,11 +56,12 @@ def conditionals(
     target: Matrix,
     mode: Vector,
     diagonals: Matrix,
+    reference: SparseReference | None = None,
 ) -> dict[str, Coordinates]:
     """Give the coordinates of each variable of coefficients, in the order that they are taken.
 
     `hessian` is H, with the identity for fixed coefficients, and `target` has the rows r and r'.
-    `diagonals` has a row for each penalty.
+    `diagonals` has a row for each penalty. A model with sparse terms has a `reference`.
     """
     d, found = design.dense_width, dict[str, Coordinates]()
     linear, smooth = positions.get("coef", _NONE), positions.get("smooth_coef", _NONE)
@@ -74,9 +91,25 @@ def conditionals(
         mean = linear_r @ user_root.T + np.outer([1, 0], shift)
         found["coef"] = Conditional(mean, (user_root @ crossed,) if len(smooth) else (), user_root)
 
-    if in_tail.any():
-        # So that no matrix is empty, one idle coefficient stands in where none is linear.
-        idle, at = int(not k), np.arange(d, design.width)
+    # So that no matrix is empty, one idle coefficient stands in where none is linear.
+    idle = int(not k)
+    if reference:
+        is_dense = ~design.structured[head] | (np.arange(len(head)) < k)
+        rows, inner, outer = head[is_dense], head[~is_dense], smooth[in_tail]
+        edge = np.vstack([corner[~is_dense][:, is_dense], hessian.edge[np.ix_(outer - d, rows)]])
+        at, pad = np.concatenate([inner, outer]), ((0, 0), (idle, 0))
+        joint = Joint(
+            corner=linalg.block_diag(np.eye(idle), corner[is_dense][:, is_dense]),
+            edge=np.pad(edge, pad),
+            tail=_sparse_block(hessian, corner, head, at),
+            target=np.pad(np.hstack([r[:, is_dense], r[:, ~is_dense], target[:, outer]]), pad),
+            mode=np.concatenate([np.zeros(idle), mode[rows], mode[at]]),
+            n_linear=k + idle,
+        )
+        rows = np.concatenate([np.full(k + idle, -1), rows[k:]])
+        found["smooth_coef"] = reference.coordinates(joint, rows, at, smooth)
+    elif in_tail.any():
+        at = np.arange(d, design.width)
         inner = np.pad(crossed[:, ~in_tail], ((0, idle), (0, 0)))
         edge = np.vstack(
             [
@@ -93,7 +126,7 @@ def conditionals(
             diagonals=(np.pad(diagonals[:, head[k:]], ((0, 0), (k + idle, 0))), diagonals[:, at]),
             targets=(np.hstack([linear_r, np.zeros((2, idle)), r[:, k:]]), target[:, at]),
             n_linear=k + idle,
-            selections=(_selection(rows, smooth), _selection(at, smooth)),
+            selections=(selection(rows, smooth), selection(at, smooth)),
         )
     elif len(smooth):
         schur = corner[k:, k:] - crossed.T @ crossed

@@ -15,6 +15,7 @@ from bayes_nbgam.laplace.record import Estimate
 from bayes_nbgam.laplace.starts import first_dispersion, response_moments
 from bayes_nbgam.priors import Assigned, Prior
 from bayes_nbgam.priors.named import without_overlap
+from bayes_nbgam.smooths.dependence import DEFAULT_LKJ, Unstructured
 from bayes_nbgam.specification import Specification
 
 _EFFECT = 2.5
@@ -159,6 +160,17 @@ def _sd_priors(spec: Specification, scales: _Scales) -> list[Assigned]:
     return found
 
 
+def _dependence_priors(spec: Specification) -> list[Assigned]:
+    found, first = [], spec.penalties.n_variances
+    for label, dependence, _, at in spec.penalties.dependent:
+        if dependence.labels:
+            alpha, beta = dependence.default_prior
+            prior, own = Prior("Beta", alpha=alpha, beta=beta), np.arange(at.start, at.stop) - first
+            eta = DEFAULT_LKJ if isinstance(dependence, Unstructured) else None
+            found.append(Assigned(label, prior, "dependence", own, True, eta=eta))
+    return found
+
+
 def _dispersion_prior(spec: Specification) -> list[Assigned]:
     family, choices = spec.design.family, spec.design.family.theta_choices
     if not spec.design.shares_dispersion or len(choices) == 1:
@@ -185,7 +197,7 @@ def prior_model(spec: Specification, fitted: Estimate | None = None) -> PriorMod
     with serial_blas(design.dense_width):
         scales = _scales(spec, free, fit)
     defaults = [_coefficient_prior(spec, block, scales, free) for block in design.blocks]
-    defaults += [*_sd_priors(spec, scales), *_dispersion_prior(spec)]
+    defaults += [*_sd_priors(spec, scales), *_dependence_priors(spec), *_dispersion_prior(spec)]
     unused = ~free | spec.penalties.penalised
     priors, fittable = (
         tuple(filter(None, without_overlap([*named, *defaults], unused)))

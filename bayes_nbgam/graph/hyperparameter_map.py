@@ -32,6 +32,13 @@ class HyperparameterMap:
             return Warped(self._tables[[at]])
         return Warped(self._tables[at], np.linalg.cholesky(self.correlation[at, at]))
 
+    def conditional(self, at: slice, is_single: bool = False) -> Warped:
+        """Give the coordinates of some of them, given all those before."""
+        lower, before = np.linalg.cholesky(self.correlation), slice(at.start)
+        slopes = lower[at, before] @ np.linalg.inv(lower[before, before])
+        given = (self._tables[before], slopes) if at.start else None
+        return Warped(self._tables[at], lower[at, at], given, is_single)
+
     def in_numpy(self, positions: Matrix) -> tuple[Matrix, Vector]:
         """Map rows of coordinates, and give the log Jacobians up to a constant."""
         z = positions @ np.linalg.cholesky(self.correlation).T

@@ -15,7 +15,7 @@ from pytensor.graph.basic import Apply
 from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.calculus import Tensor
 from bayes_nbgam.graph.ops import matvec, opaque, vecmat
-from bayes_nbgam.graph.transforms import Coordinates, Ties
+from bayes_nbgam.graph.transforms import Coordinates, Shares, Ties
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,13 +23,15 @@ class Layout:
     """Where the values of each prior lie in a variable.
 
     With `centring`, the priors are on `value + (centring[1] @ value) @ centring[0]`, in which each
-    intercept is the predictor at its covariates' means. With `ties`, they are on the leaders.
+    intercept is the predictor at its covariates' means. With `ties`, they are on the leaders,
+    and with `shares` on those.
     """
 
     places: tuple[Vector, ...]
     centring: tuple[Matrix, Matrix] | None = None
     ties: Ties | None = None
     is_hierarchical: bool = False
+    shares: Shares | None = None
 
     @property
     def _is_in_order(self) -> bool:
@@ -42,6 +44,7 @@ class Layout:
     def split(self, value: Tensor) -> list[Tensor]:
         """Give the values that each prior is on."""
         value = self.ties.leading(value) if self.ties else value
+        value = self.shares.share(value) if self.shares else value
         value = value + self._shift(value) if self.centring else value
         if len(self.places) == 1 and self._is_in_order:
             return [value]
@@ -58,6 +61,7 @@ class Layout:
         """Undo `split`."""
         value = self.arrange(parts)
         value = value - self._shift(value) if self.centring else value
+        value = self.shares.value(value) if self.shares else value
         return self.ties.spread(value) if self.ties else value
 
 
@@ -97,6 +101,7 @@ def _unchecked(logp: Tensor) -> Tensor:
 def _joint_logp(op: JointRV, values: Sequence[Tensor], *inputs: Tensor, **_: Any) -> Tensor:
     parts = zip(inputs, op.layout.split(values[0]), strict=False)
     terms = [pm.logp(prior, value) for prior, value in parts]
+    terms += [-op.layout.shares.log_slope] if op.layout.shares else []
     return sum((term if op.layout.is_hierarchical else _unchecked(term)).sum() for term in terms)
 
 

@@ -16,21 +16,28 @@ from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.calculus import Tensor
 from bayes_nbgam.design.hyperparameters import DISPERSION
 from bayes_nbgam.graph.approximation import Approximation
+from bayes_nbgam.graph.components import Components
 from bayes_nbgam.graph.defaults import PriorModel
 from bayes_nbgam.graph.joint import JointRV, Layout, current_graph
 from bayes_nbgam.graph.ops import matvec, opaque, vecmat
+from bayes_nbgam.graph.sparse_normal import sparse_normal
 from bayes_nbgam.graph.transforms import (
     Conditional,
     Coordinates,
     Drifting,
+    Logistic,
     Positive,
+    Shares,
     SoftClipped,
     Ties,
 )
-from bayes_nbgam.graph.variables import DIMS, PINNED, Variables, hyperparameter_names
+from bayes_nbgam.graph.variables import DEPENDENCE, DIMS, PINNED, Variables, hyperparameter_names
 from bayes_nbgam.priors import Assigned, Prior
 from bayes_nbgam.priors.density import joined
 from bayes_nbgam.priors.named import narrowed
+from bayes_nbgam.smooths.dependence import Algebra
+
+_PYTENSOR = Algebra(pt, opaque)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,8 +56,9 @@ class Origin:
 
 def flattened(model: PriorModel) -> PriorModel:
     """Put flat priors, as a fit has, in place of the defaults."""
+    flat = {"coef": Prior("Flat"), "dependence": Prior("Beta", alpha=1, beta=1)}
     priors = (
-        replace(item, prior=Prior("Flat" if item.target == "coef" else "HalfFlat"), means=None)
+        replace(item, prior=flat.get(item.target, Prior("HalfFlat")), means=None, eta=None)
         if item.is_default
         else item
         for item in model.priors
@@ -207,10 +215,12 @@ class Parameters:
         if not self._laplace:
             return self._add(name, parts, layout, None, [])
         logs: Coordinates = self._laplace.hyperparameters.warped(at)
-        parents = []
+        parents, n = [], self._spec.penalties.n_free
+        if at == DISPERSION and self._spec.penalties.dependence_labels:
+            logs = self._laplace.hyperparameters.conditional(slice(n, n + 1), is_single=True)
+            parents = [self._rho]
         if self._drift and at == DISPERSION:
-            sd = self._ties.leading(self._smooth_sd) if self._ties else self._smooth_sd
-            logs, parents = Drifting(logs, self._drift), [sd]
+            logs, parents = Drifting(logs, self._drift), [*parents, self._rho]
         if any(
             (part.prior.bounds[0] > 0).any() or np.isfinite(part.prior.bounds[1]).any()
             for part in parts
@@ -229,7 +239,7 @@ class Parameters:
     @cached_property
     def _ties(self) -> Ties | None:
         penalties, estimated = self._spec.penalties, self._variables.estimated_penalties
-        if len(estimated) == penalties.n_free:
+        if len(estimated) == penalties.n_variances:
             return None
         follows, spread = penalties.links[estimated].argmax(axis=1), penalties.spread[estimated]
         leaders = np.searchsorted(estimated, penalties.leaders)
@@ -238,17 +248,44 @@ class Parameters:
     @cached_property
     def _smooth_sd(self) -> Tensor:
         """The variable, which is added when it is first needed."""
-        penalties, n = self._spec.penalties, self._spec.penalties.n_free
+        penalties, n = self._spec.penalties, self._spec.penalties.n_variances
         labels = np.array(penalties.labels)[penalties.leaders]
         parts = self._parts(self._on("sd"), np.arange(n), labels)
         return self._positive("smooth_sd", parts, self._ties, slice(n))
+
+    @cached_property
+    def _log_sd(self) -> list[Tensor]:
+        """The logs of the standard deviations that vary freely, if there are any."""
+        if not self._spec.penalties.n_variances:
+            return []
+        return [pt.log(self._ties.leading(self._smooth_sd) if self._ties else self._smooth_sd)]
+
+    @cached_property
+    def _psi(self) -> Tensor:
+        """The logits behind the variable `dependence`, which is added when it is first needed."""
+        penalties = self._spec.penalties
+        if not len(labels := np.array(penalties.dependence_labels)):
+            return opaque(np.zeros(0))
+        parts = self._parts(self._on("dependence"), np.arange(len(labels)), labels)
+        shares, coordinates, parents = Shares(penalties.is_signed), None, []
+        if self._laplace:
+            logits = self._laplace.hyperparameters.conditional(penalties.psi)
+            coordinates, parents = Logistic(logits, shares), self._log_sd
+        layout = Layout(tuple(part.places for part in parts), shares=shares)
+        return shares.logit(self._add(DEPENDENCE, parts, layout, coordinates, parents))
+
+    @cached_property
+    def _rho(self) -> Tensor:
+        """The hyperparameters of the approximation that come before the dispersion."""
+        has_psi = self._spec.penalties.dependence_labels
+        return pt.concatenate([*self._log_sd, self._psi]) if has_psi else self._log_sd[0]
 
     def _precisions(self) -> Tensor:
         """Give the multiplier of each penalty's diagonal."""
         penalties, estimated = self._spec.penalties, self._variables.estimated_penalties
         log_scale = self.log_dispersion if self._spec.design.family.is_scaled else 0.0
         fixed = opaque(np.exp(penalties.fixed)) * pt.exp(-log_scale)
-        if not penalties.n_free:
+        if not penalties.n_variances:
             return fixed
         sampled = opaque(penalties.spread[estimated]) / self._smooth_sd**2
         return (
@@ -267,6 +304,15 @@ class Parameters:
         is_normal = is_normal | (defaults[at] > 0)
         parts = self._parts(self._on("coef"), at[~is_normal], design.names)
         parts = [replace(part, places=np.flatnonzero(~is_normal)[part.places]) for part in parts]
+        numbers = precisions
+        if self._spec.penalties.dependent:
+            components = Components(self._spec.penalties)
+            numbers = components.of(precisions, self._psi, _PYTENSOR)
+            logdet = components.log_determinant(precisions, self._psi, _PYTENSOR)
+            places = np.argsort(at)[components.is_coupled[np.sort(at)]]
+            dist = sparse_normal(design, components, numbers, logdet)
+            parts.append(_Part(Prior("SparseNormal"), places, dist))
+            is_normal[places] = False
         if len(normal := at[is_normal]):
             diagonals = opaque(self._spec.penalties.diagonals[:, normal])
             sigma = 1 / pt.sqrt(vecmat(precisions, diagonals) + opaque(defaults[normal]))
@@ -277,7 +323,7 @@ class Parameters:
         if not self._laplace:
             return self._add("smooth_coef", parts, layout, None, [])
         coordinates = self._laplace.coefficients["smooth_coef"]
-        return self._add("smooth_coef", parts, layout, coordinates, [self._factor, precisions])
+        return self._add("smooth_coef", parts, layout, coordinates, [self._factor, numbers])
 
     def _unpenalised(self, name: str) -> Tensor:
         at, fixed = self._variables.positions[name], self._origin.model.fixed

@@ -17,7 +17,7 @@ from bayes_nbgam.graph.parameters import Origin
 from bayes_nbgam.graph.response import ResponseRV
 from bayes_nbgam.graph.rows import EXTRAS, OBSERVED, columns_of, own_data
 from bayes_nbgam.graph.uncompiled import Uncompiled
-from bayes_nbgam.graph.variables import DIMS, RESPONSE, ROW, hyperparameter_names
+from bayes_nbgam.graph.variables import DEPENDENCE, DIMS, RESPONSE, ROW, hyperparameter_names
 from bayes_nbgam.specification import Specification
 
 type Evaluate = Callable[[Sequence[Tensor]], Callable[[Vector], list[Any]]]
@@ -80,7 +80,8 @@ def require_describable(graph: pm.Model, origin: Origin) -> None:
     variables, rows, held = origin.variables, origin.variables.spec.rows, own_data(graph)
     if missing := [name for name in (*variables.names, RESPONSE) if name not in graph.named_vars]:
         raise ModelError(f"The graph has lost {listing(missing)}, which a Posterior needs.")
-    if taken := [x for x in DIMS if x in graph.named_vars and x not in variables.names]:
+    kept = (x for x in DIMS if x != DEPENDENCE and x not in variables.names)
+    if taken := [x for x in kept if x in graph.named_vars]:
         raise ModelError(f"A Posterior keeps the name {listing(taken)} for itself. Use another.")
     trained = columns_of(origin, rows.values, rows.n_rows)
     is_same = (_close(x.get_value(borrow=True), trained[name].value) for name, x in held.items())

@@ -1,6 +1,5 @@
 """The observed variable: a family's density and its random draws, on the predictors' scale."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,14 +7,13 @@ import numpy as np
 import pytensor.tensor as pt
 from pymc.distributions.distribution import SymbolicRandomVariable, _support_point
 from pymc.logprob.abstract import _logprob
-from pytensor.graph.basic import Apply
-from pytensor.graph.op import Op
-from pytensor.link.numba.dispatch.basic import generate_fallback_impl, numba_funcify
 
+from bayes_nbgam.arrays import Vector
 from bayes_nbgam.calculus import Tensor
 from bayes_nbgam.families import Family, density_of
 from bayes_nbgam.graph.joint import current_graph
 from bayes_nbgam.graph.ops import with_quick_softplus
+from bayes_nbgam.graph.seeded import SeededDraw, seed_of
 from bayes_nbgam.graph.variables import RESPONSE, ROW
 
 NO_COUNT = -1
@@ -29,32 +27,20 @@ _NAMES = {
 }
 
 
-class _Draw(Op):  # type: ignore[misc]
+class _Draw(SeededDraw):
     """Draw responses by the family's law, from a seed, the sizes and the predictors."""
 
     def __init__(self, family: Family, dtype: str) -> None:
         self.family, self.dtype = family, dtype
 
-    def make_node(self, *inputs: Tensor) -> Apply:
-        return Apply(self, list(inputs), [pt.vector(dtype=self.dtype)])
-
     def infer_shape(self, *given: Any) -> list[tuple[Tensor, ...]]:
         *_, (_seed, _size, mean, *_) = given
         return [mean]
 
-    def perform(self, _: Any, inputs: Any, outputs: Any) -> None:
-        seed, size, *predictors = inputs
-        rng = np.random.default_rng(int(seed))
+    def draw(self, rng: np.random.Generator, *inputs: Any) -> Vector:
+        size, *predictors = inputs
         draws = density_of(self.family).draw(size, predictors, rng)
-        draws = draws if self.dtype == "float64" else np.nan_to_num(draws, nan=NO_COUNT)
-        outputs[0][0] = draws.astype(self.dtype)
-
-
-@numba_funcify.register(_Draw)  # type: ignore[untyped-decorator]
-def _draw_in_python(op: _Draw, node: Apply, **options: Any) -> Any:
-    # One call into SciPy draws all the rows, so the warning that this is slow would be false.
-    with warnings.catch_warnings(action="ignore"):
-        return generate_fallback_impl(op, node, **options)
+        return draws if self.dtype == "float64" else np.nan_to_num(draws, nan=NO_COUNT)
 
 
 class ResponseRV(SymbolicRandomVariable):
@@ -79,7 +65,7 @@ class ResponseRV(SymbolicRandomVariable):
         self._print_name = (label, f"\\operatorname{{{label}}}")
         inner = [item.type() for item in inputs]
         predictors, given = self.split(inner)
-        rng, seed = pt.random.integers(2**62, rng=inner[0], return_next_rng=True)
+        rng, seed = seed_of(inner[0])
         draws = _Draw(family, dtype)(seed, given.get("size", pt.constant(1.0)), *predictors)
         super().__init__(inner, [rng, draws], ndim_supp=0, name=label)
 

@@ -93,25 +93,42 @@ class Coordinates(Transform):
 
 @dataclass(frozen=True, eq=False)
 class Warped(Coordinates):
-    """Logs of positive parameters: `warp(mixing @ u, table)`. A single number has no `mixing`."""
+    """Logs or logits of parameters: `warp(mixing @ u, table)`. A single number has no `mixing`.
+
+    With `given`, the parent has earlier parameters. `given` has their tables, and the slopes of
+    these parameters' normal scores on theirs.
+    """
 
     table: Matrix
     mixing: Matrix | None = None
+    given: tuple[Matrix, Matrix] | None = None
+    is_single: bool = False
+
+    @property
+    def n_parents(self) -> int:
+        return int(self.given is not None)
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return () if self.mixing is None else self.mixing.shape[:1]
+        return () if self.mixing is None or self.is_single else self.mixing.shape[:1]
+
+    def _shift(self, *parents: Tensor) -> list[Tensor]:
+        if self.given is None:
+            return []
+        return [matvec(opaque(self.given[1]), unwarp(parents[0], opaque(self.given[0])))]
 
     def map(self, u: Tensor, *parents: Tensor) -> Mapped:
-        if self.mixing is None:
-            value, h, _ = warp(u * opaque(np.ones(1)), opaque(self.table))
-            return value.sum(), -pt.log(h).sum()
-        value, h, _ = warp(matvec(opaque(self.mixing), u), opaque(self.table))
-        return value, opaque(np.log(self.mixing.diagonal()).sum()) - pt.log(h).sum()
+        z, log_jacobian = u if self.shape else u * opaque(np.ones(1)), []
+        if self.mixing is not None:
+            z = matvec(opaque(self.mixing), z)
+            log_jacobian = [opaque(np.log(self.mixing.diagonal()).sum())]
+        value, h, _ = warp(sum(self._shift(*parents), z), opaque(self.table))
+        return value if self.shape else value.sum(), sum(log_jacobian, -pt.log(h).sum())
 
     def invert(self, value: Tensor, *parents: Tensor) -> Tensor:
-        z = unwarp(value.ravel(), opaque(self.table))
-        return z[0] if self.mixing is None else matvec(opaque(np.linalg.inv(self.mixing)), z)
+        z = unwarp(value.ravel(), opaque(self.table)) - sum(self._shift(*parents))
+        u = z if self.mixing is None else matvec(opaque(np.linalg.inv(self.mixing)), z)
+        return u if self.shape else u[0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,27 +147,29 @@ class Drift:
 
 @dataclass(frozen=True, eq=False)
 class Drifting(Coordinates):
-    """Other coordinates, plus a drift with the standard deviations, which are the parent."""
+    """Other coordinates, plus a drift with the other hyperparameters, which are the last parent."""
 
     inner: Coordinates
     drift: Drift
 
-    n_parents = 1
+    @property
+    def n_parents(self) -> int:
+        return self.inner.n_parents + 1
 
     @property
     def shape(self) -> tuple[int, ...]:
         return self.inner.shape
 
-    def _shift(self, sd: Tensor) -> Tensor:
+    def _shift(self, logs: Tensor) -> Tensor:
         index, knots, bends, level = map(opaque, astuple(self.drift))
-        return (pt.maximum(pt.log(sd)[index] - knots, 0) * bends).sum() + level
+        return (pt.maximum(logs[index] - knots, 0) * bends).sum() + level
 
     def map(self, u: Tensor, *parents: Tensor) -> Mapped:
-        value, log_jacobian = self.inner.map(u)
-        return value + self._shift(*parents), log_jacobian
+        value, log_jacobian = self.inner.map(u, *parents[:-1])
+        return value + self._shift(parents[-1]), log_jacobian
 
     def invert(self, value: Tensor, *parents: Tensor) -> Tensor:
-        return self.inner.invert(value - self._shift(*parents))
+        return self.inner.invert(value - self._shift(parents[-1]), *parents[:-1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -204,6 +223,54 @@ class Positive(Coordinates):
 
 
 @dataclass(frozen=True, eq=False)
+class Shares:
+    """Parameters that stand for a share p: as p itself, or where `is_signed` as 2p - 1."""
+
+    is_signed: Vector
+
+    def share(self, value: Tensor) -> Tensor:
+        """Give p."""
+        return (value + opaque(1.0 * self.is_signed)) / opaque(1.0 + self.is_signed)
+
+    def value(self, share: Tensor) -> Tensor:
+        """Undo `share`."""
+        return share * opaque(1.0 + self.is_signed) - opaque(1.0 * self.is_signed)
+
+    def logit(self, value: Tensor) -> Tensor:
+        """Give the logit of p."""
+        return pt.log((value + opaque(1.0 * self.is_signed)) / (1 - value))
+
+    @property
+    def log_slope(self) -> Tensor:
+        """The log Jacobian of the values in the shares."""
+        return opaque(np.log(2) * self.is_signed.sum())
+
+
+@dataclass(frozen=True, eq=False)
+class Logistic(Coordinates):
+    """Parameters of dependence, from other coordinates for their logits."""
+
+    inner: Coordinates
+    shares: Shares
+
+    @property
+    def n_parents(self) -> int:
+        return self.inner.n_parents
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.inner.shape
+
+    def map(self, u: Tensor, *parents: Tensor) -> Mapped:
+        logits, log_jacobian = self.inner.map(u, *parents)
+        slopes = (logits - 2 * pt.softplus(logits)).sum() + self.shares.log_slope
+        return self.shares.value(pt.sigmoid(logits)), log_jacobian + slopes
+
+    def invert(self, value: Tensor, *parents: Tensor) -> Tensor:
+        return self.inner.invert(self.shares.logit(value), *parents)
+
+
+@dataclass(frozen=True, eq=False)
 class Ties:
     """Standard deviations that share smoothing parameters: each is a multiple of its leader's."""
 
@@ -220,7 +287,7 @@ class Ties:
         return leading[opaque(self.follows)] * opaque(self.ratios)
 
 
-class _Normal(NamedTuple):
+class Normal(NamedTuple):
     """The outputs of `normal_from_precision`: x, the sum of log diag(W), W and W r."""
 
     value: Tensor
@@ -229,9 +296,15 @@ class _Normal(NamedTuple):
     centre: Tensor
 
 
-def _centre(pair: Matrix, factor: Tensor) -> Tensor:
+def at_factor(pair: Matrix, factor: Tensor) -> Tensor:
     """Give a value at the reference dispersion, plus its slope times log f."""
     return opaque(pair[0]) + pt.log(factor) * opaque(pair[1])
+
+
+def selection(wanted: Vector, held: Vector) -> sparse.csr_array:
+    """Give the matrix that picks the coefficients `wanted` from those `held`, or else zero."""
+    _, rows, columns = np.intersect1d(wanted, held, return_indices=True)
+    return sparse.csr_array((np.ones(len(rows)), (rows, columns)), (len(wanted), len(held)))
 
 
 def _penalty(diagonals: Matrix, precisions: Tensor, factor: Tensor) -> Tensor:
@@ -242,7 +315,7 @@ def _log_scale(shape: tuple[int, ...], factor: Tensor) -> Tensor:
     return opaque(shape[0] / 2) * pt.log(factor)
 
 
-def _noise_of(root: Tensor, centre: Tensor, value: Tensor) -> Tensor:
+def noise_of(root: Tensor, centre: Tensor, value: Tensor) -> Tensor:
     """Undo `normal_from_precision`."""
     return solve_triangular(root.T, value, lower=False) - centre
 
@@ -261,10 +334,10 @@ class Whitened(Coordinates):
     def shape(self) -> tuple[int, ...]:
         return self.hessian.shape[:1]
 
-    def _normal(self, u: Tensor, factor: Tensor, precisions: Tensor) -> _Normal:
-        penalty, r = _penalty(self.diagonals, precisions, factor), _centre(self.target, factor)
+    def _normal(self, u: Tensor, factor: Tensor, precisions: Tensor) -> Normal:
+        penalty, r = _penalty(self.diagonals, precisions, factor), at_factor(self.target, factor)
         noise = pt.sqrt(factor) * u
-        return _Normal(*normal_from_precision(opaque(self.hessian), penalty, r, noise))
+        return Normal(*normal_from_precision(opaque(self.hessian), penalty, r, noise))
 
     def map(self, u: Tensor, *parents: Tensor) -> Mapped:
         normal, (factor, _) = self._normal(u, *parents), parents
@@ -272,7 +345,7 @@ class Whitened(Coordinates):
 
     def invert(self, value: Tensor, *parents: Tensor) -> Tensor:
         normal, (factor, _) = self._normal(value, *parents), parents
-        return _noise_of(normal.root, normal.centre, value) / pt.sqrt(factor)
+        return noise_of(normal.root, normal.centre, value) / pt.sqrt(factor)
 
 
 @dataclass(frozen=True, eq=False)
@@ -308,10 +381,10 @@ class WhitenedWithTail(Coordinates):
 
     def _normals(
         self, head_noise: Tensor, tail_noise: Tensor, factor: Tensor, precisions: Tensor
-    ) -> tuple[_Normal, _Normal]:
+    ) -> tuple[Normal, Normal]:
         """Give the corner, and the tail given it."""
         d_head, d_tail = (_penalty(part, precisions, factor) for part in self.diagonals)
-        r_head, r_tail = (_centre(target, factor) for target in self.targets)
+        r_head, r_tail = (at_factor(target, factor) for target in self.targets)
         edge, linear = opaque(self.edge), np.eye(self.n_linear, len(self.corner))
         tail, logs, slopes, root, centre = normal_from_blocks(
             opaque(self.blocks), d_tail, r_tail, tail_noise, edge
@@ -323,8 +396,8 @@ class WhitenedWithTail(Coordinates):
         pick = opaque(linear)
         own = matmul(matmul(pick, schur), opaque(linear.T))
         widened = vecmat(widening(own, matvec(pick, shift - matvec(edge, tail)))[0], pick)
-        head = _Normal(*normal_from_precision(schur, d_head, r_head - shift, head_noise + widened))
-        return head, _Normal(tail - vecmat(head.value, slopes), logs, root, centre)
+        head = Normal(*normal_from_precision(schur, d_head, r_head - shift, head_noise + widened))
+        return head, Normal(tail - vecmat(head.value, slopes), logs, root, centre)
 
     def map(self, u: Tensor, *parents: Tensor) -> Mapped:
         factor, _ = parents
@@ -335,13 +408,13 @@ class WhitenedWithTail(Coordinates):
     def invert(self, value: Tensor, *parents: Tensor) -> Tensor:
         (head, tail), (factor, _), k = self._split(value), parents, self.n_linear
         corner, blocks = self._normals(head, tail, *parents)
-        head = head[k:].set(_noise_of(corner.root[k:, k:], corner.centre[k:], head[k:]))
+        head = head[k:].set(noise_of(corner.root[k:, k:], corner.centre[k:], head[k:]))
         away = tail - self._normals(head, pt.zeros_like(tail), *parents)[1].value
         # With B = W E for the linear columns of E, this is u + B L'^-1 (L + I)^-1 B'u.
         root, edge = corner.root[:k, :k], opaque(self.edge[:k])
         by_block = (*self.blocks.shape[:2], -1)
         noise = solve_triangular(blocks.root.mT, away.reshape(by_block), lower=False).ravel()
-        pull = _noise_of(root + pt.eye(k), 0, (edge @ away) @ root) @ edge
+        pull = noise_of(root + pt.eye(k), 0, (edge @ away) @ root) @ edge
         return self._joined(head, noise - (blocks.root @ pull.reshape(by_block)).ravel()) / pt.sqrt(
             factor
         )
@@ -376,7 +449,7 @@ class Conditional(Coordinates):
 
     def _mean(self, factor: Tensor, *rest: Tensor) -> Tensor:
         shifts = (matvec(opaque(-slopes), x) for slopes, x in zip(self.slopes, rest, strict=False))
-        return sum(shifts, _centre(self.mean, factor))
+        return sum(shifts, at_factor(self.mean, factor))
 
     def _shrunk(self, noise: Tensor, mean: Tensor, *parents: Tensor) -> list[Tensor]:
         """Give the noise under the prior, in units of `root`, as `normal_from_precision` does."""
@@ -403,8 +476,8 @@ class Conditional(Coordinates):
     def invert(self, value: Tensor, *parents: Tensor) -> Tensor:
         factor, *_ = parents
         mean, root = self._mean(*parents), opaque(self.root)
-        noise = (value - mean) / root if root.ndim == 1 else _noise_of(root.T, 0, value - mean)
+        noise = (value - mean) / root if root.ndim == 1 else noise_of(root.T, 0, value - mean)
         if self.follows_prior:
             *_, shrink, centre = self._shrunk(noise, mean, *parents)
-            noise = noise / shrink - centre if root.ndim == 1 else _noise_of(shrink, centre, noise)
+            noise = noise / shrink - centre if root.ndim == 1 else noise_of(shrink, centre, noise)
         return noise / pt.sqrt(factor)

@@ -22,13 +22,17 @@ if TYPE_CHECKING:
 ROW = "row"
 RESPONSE = "y"
 PINNED = "pinned_coef"
+DEPENDENCE = "dependence"
 NOTHING_FREE = "Every parameter is fixed, so there is nothing to sample."
 ROLES: dict[str, Role] = {
     "coef": "linear",
     "smooth_coef": "smooth",
     "eliminated_coef": "eliminated",
 }
-DIMS = {name: f"{name}_name" for name in ROLES} | {"smooth_sd": "penalty"}
+DIMS = {name: f"{name}_name" for name in ROLES} | {
+    "smooth_sd": "penalty",
+    DEPENDENCE: "dependence_name",
+}
 
 
 def labels_of_rows(index: pd.Index) -> Vector:
@@ -96,7 +100,8 @@ class Variables:
     def names(self) -> list[str]:
         """The names of all the variables."""
         sampled_sd = ["smooth_sd"] * bool(len(self.estimated_penalties))
-        return [*self.positions, *sampled_sd, *filter(None, [self.dispersion])]
+        dependence = [DEPENDENCE] * bool(self.spec.penalties.dependence_labels)
+        return [*self.positions, *sampled_sd, *dependence, *filter(None, [self.dispersion])]
 
     @property
     def coords(self) -> dict[str, list[str]]:
@@ -106,6 +111,8 @@ class Variables:
         }
         if len(at := self.estimated_penalties):
             coords[DIMS["smooth_sd"]] = [self.spec.penalties.labels[j] for j in at]
+        if labels := self.spec.penalties.dependence_labels:
+            coords[DIMS[DEPENDENCE]] = labels
         return coords
 
     def named(self, beta: Matrix, x: Matrix) -> dict[str, Matrix]:
@@ -116,6 +123,11 @@ class Variables:
         if len(at := self.estimated_penalties):
             rows, shift = log_sd_map(design, self.spec.penalties)
             found["smooth_sd"] = np.exp(x @ rows[at].T + shift[at])
+        if (penalties := self.spec.penalties).dependence_labels:
+            parts = [
+                term.dependence.natural(x[..., term.parameters]) for term in penalties.dependent
+            ]
+            found[DEPENDENCE] = np.concatenate(parts, axis=-1)
         if self.dispersion:
             found[self.dispersion] = np.exp(x[..., DISPERSION])
         return found
@@ -155,6 +167,6 @@ class Variables:
 def element_labels(variable: "xr.DataArray") -> list[str]:
     """Label the elements of a variable of a posterior, as its tables do."""
     name, axes = str(variable.name), [variable[dim].values.tolist() for dim in variable.dims[2:]]
-    if name in DIMS:
+    if variable.dims[2:] == (DIMS.get(name),):
         return [f"sd {label}" if name == "smooth_sd" else label for label in axes[0]]
     return [f"{name}[{', '.join(map(str, at))}]" if at else name for at in product(*axes)]

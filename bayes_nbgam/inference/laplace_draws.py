@@ -9,6 +9,7 @@ from bayes_nbgam.arrays import Matrix
 from bayes_nbgam.errors import ConvergenceWarning, ModelError, warn
 from bayes_nbgam.graph.approximation import Approximation
 from bayes_nbgam.graph.defaults import PriorModel, prior_model
+from bayes_nbgam.graph.sparse_reference import FOR_DRAWS
 from bayes_nbgam.graph.variables import NOTHING_FREE
 from bayes_nbgam.inference.identification import Identification
 from bayes_nbgam.inference.sampled_fit import GOOD_K, Provenance, SampledFit
@@ -46,7 +47,7 @@ def approximate(
 ) -> SampledFit:
     """Draw standard normal coordinates, and judge them by their importance ratios."""
     model = prior_model(spec, fitted)
-    laplace = Approximation(spec, model)
+    laplace = Approximation(spec, model, FOR_DRAWS)
     if not laplace.size:
         raise ModelError(NOTHING_FREE)
     positions = rng.standard_normal((draws, laplace.size))

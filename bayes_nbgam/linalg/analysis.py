@@ -94,6 +94,12 @@ class Analysis:
         dense = (len(self) - self.n_leading) ** 3 / 3 / _DENSE_SPEED
         return float(np.square(np.diff(self.starts), dtype=float).sum() + dense)
 
+    @property
+    def n_updates(self) -> float:
+        """The number of products that one factorisation subtracts."""
+        counts = np.append(np.diff(self.starts), np.arange(len(self) - self.n_leading))
+        return float((counts * (counts + 1.0)).sum() / 2)
+
     @cached_property
     def places(self) -> Vector:
         """Each stored entry's place: in the sparse columns, their diagonal, or the dense block."""

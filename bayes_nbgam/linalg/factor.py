@@ -1,6 +1,7 @@
 """The Cholesky factor of a sparse matrix, and what it gives of the inverse."""
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import blas, lapack
 
 from bayes_nbgam.arrays import Matrix, Vector
@@ -65,6 +66,15 @@ class Factor:
     def solve(self, columns: Matrix) -> Matrix:
         """Give K^-1 columns."""
         return self.colour(self.whiten(columns))
+
+    def marks(self, least: Vector) -> sparse.csc_array:
+        """Mark the entries of G that are no smaller than the `least` for their row."""
+        plan, n = self._plan, len(self._pivots)
+        columns = np.repeat(np.arange(n), np.diff(plan.starts))
+        kept = np.abs(self._values) * np.sqrt(self._pivots)[columns] >= least[plan.rows]
+        dense = n + np.array(np.nonzero(np.tril(np.abs(self._dense) >= least[n:, None], -1)))
+        where = np.hstack([[plan.rows[kept], columns[kept]], dense])
+        return sparse.csc_array((np.ones(where.shape[1], bool), tuple(where)), (len(plan),) * 2)
 
     def selected(self) -> Vector:
         """Give the entries of K^-1 where K has them."""

@@ -120,3 +120,25 @@ def takahashi(
             total -= z[p] * values[p]
         z[nnz + j] = total
     return z
+
+
+@compiled
+def schedule(starts: Vector, rows: Vector, most: float, room: int) -> tuple[Vector, Matrix]:
+    """Count the updates of an `Elimination` by column, up to `most`, and list the first `room`."""
+    n, count = len(starts) - 1, 0
+    ends, updates, entry = np.zeros(n + 1, np.int64), np.empty((room, 3), np.uint32), np.full(n, -1)
+    for j in range(n):
+        for p in range(starts[j], starts[j + 1]):
+            entry[rows[p]] = p
+        for p in range(starts[j], starts[j + 1] if count <= most else 0):
+            k = rows[p]
+            # The place before a column's first entry stands for its pivot.
+            for q in range(starts[k] - 1, starts[k + 1]):
+                target = q if q >= starts[k] else k
+                if entry[rows[target]] >= starts[j]:
+                    if count < room:
+                        updates[count, 0], updates[count, 1] = target, entry[rows[target]]
+                        updates[count, 2] = p
+                    count += 1
+        ends[j + 1] = count
+    return ends, updates

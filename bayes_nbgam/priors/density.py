@@ -13,6 +13,7 @@ from bayes_nbgam.design import Design, Penalties
 from bayes_nbgam.design.hyperparameters import DISPERSION
 from bayes_nbgam.priors.named import Assigned
 from bayes_nbgam.priors.prior import Prior
+from bayes_nbgam.priors.shares import OfOdds, shapes_of
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,7 @@ class PriorDensity:
     rows: Columns
     shift: Vector
     positions: Vector
-    groups: tuple[tuple[Prior, slice], ...]
+    groups: tuple[tuple[Prior | OfOdds, slice], ...]
     logged: bool
     jacobian: bool = False
     barrier: float = 0.0
@@ -58,7 +59,12 @@ class PriorDensity:
         for prior, at in self.groups:
             for key, term in prior.log_density(values[at], order, self.logged).items():
                 result[len(key), at] = term
-            if self.barrier and prior.name == "Laplace" and not self.logged:
+            if (
+                self.barrier
+                and isinstance(prior, Prior)
+                and prior.name == "Laplace"
+                and not self.logged
+            ):
                 result[:, at] = _rounded_laplace(prior, values[at], self.barrier)[: order + 1]
         if self.jacobian:
             result[0] += values
@@ -111,13 +117,24 @@ def joined(items: Sequence[Assigned]) -> Prior:
     return Prior(items[0].prior.name, **{k: v if np.ptp(v) else v[0] for k, v in columns.items()})
 
 
-def _groups(items: Sequence[Assigned]) -> tuple[tuple[Prior, slice], ...]:
+def _of_odds(items: Sequence[Assigned], jacobian: bool) -> OfOdds:
+    alpha, beta = shapes_of(joined(items))
+    # A mode is taken in the correlations themselves, where LKJ has no Jacobian of the vine's.
+    if not jacobian and (eta := items[0].eta):
+        alpha = beta = np.asarray(eta)
+    return OfOdds(alpha, beta, jacobian)
+
+
+def _groups(
+    items: Sequence[Assigned], jacobian: bool = False
+) -> tuple[tuple[Prior | OfOdds, slice], ...]:
     """Join the defaults for each kind of parameter, so that their kernel runs once."""
     groups, start = [], 0
     for _, group in groupby(items, lambda item: item.target if item.is_default else id(item)):
         run = list(group)
         n = sum(len(item.positions) for item in run)
-        groups.append((joined(run), slice(start, start + n)))
+        prior = _of_odds(run, jacobian) if run[0].target == "dependence" else joined(run)
+        groups.append((prior, slice(start, start + n)))
         start += n
     return tuple(groups)
 
@@ -156,6 +173,9 @@ def densities_of(
         coef = PriorDensity(rows, np.zeros(len(at)), at, _groups(on_coef), False, False, barrier)
     if on_hyper:
         rows, shift = log_hyperparameter_map(design, penalties)
-        at = np.concatenate([i.positions if i.target == "sd" else [DISPERSION] for i in on_hyper])
-        hyper = PriorDensity(rows[at], shift[at], at, _groups(on_hyper), True, jacobian, barrier)
+        first = {"sd": 0, "dependence": penalties.n_variances, "dispersion": DISPERSION}
+        at = np.concatenate([item.positions + first[item.target] for item in on_hyper])
+        hyper = PriorDensity(
+            rows[at], shift[at], at, _groups(on_hyper, jacobian), True, jacobian, barrier
+        )
     return coef, hyper

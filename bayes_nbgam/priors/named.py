@@ -11,19 +11,21 @@ from bayes_nbgam.calculus import VALUE
 from bayes_nbgam.design import Design, Penalties
 from bayes_nbgam.design.selection import without_spaces
 from bayes_nbgam.errors import ModelError, suggestion
+from bayes_nbgam.formula.bars import labels_named
 from bayes_nbgam.priors.prior import Prior
+from bayes_nbgam.priors.shares import LKJ_NAMES, as_beta
 
-type Target = Literal["coef", "sd", "dispersion"]
+type Target = Literal["coef", "sd", "dependence", "dispersion"]
 
 _POSITIVE = "Use a distribution such as HalfNormal, Exponential, Gamma or LogNormal."
 
 
 @dataclass(frozen=True)
 class Assigned:
-    """A prior on coefficients, on the sds of free smoothing parameters, or on the dispersion.
+    """A prior on coefficients, the sds of free smoothing parameters, dependence or the dispersion.
 
     With `means`, it is on one intercept plus `means @ coefficients`: the predictor at the
-    columns' means.
+    columns' means. A prior on dependence is a beta for each share; `eta` says if they make an LKJ.
     """
 
     label: str
@@ -32,6 +34,7 @@ class Assigned:
     positions: Vector
     is_default: bool = False
     means: Vector | None = None
+    eta: float | None = None
 
 
 def _targets(design: Design, penalties: Penalties) -> dict[str, tuple[Target, Vector]]:
@@ -97,6 +100,31 @@ def _check(item: Assigned) -> None:
         )
 
 
+def _on_dependence(given: str, prior: Prior, penalties: Penalties) -> list[Assigned]:
+    """Match "term: parameter", where "cor" is all of a term's correlations, as is an LKJ prior."""
+    stem, colon, name = str(given).rpartition("):")
+    stem, name = (stem + ")", name) if colon else (str(given), "cor" * (prior.name in LKJ_NAMES))
+    if exact := [
+        x for x in penalties.dependence_labels if without_spaces(x) == without_spaces(given)
+    ]:
+        stem, name = next(
+            (x.label, exact[0][len(x.label) + 2 :])
+            for x in penalties.dependent
+            if exact[0].startswith(f"{x.label}: ")
+        )
+    labels, name, found = [x.label for x in penalties.dependent], without_spaces(name), []
+    owners = [x for x in labels if without_spaces(x) == without_spaces(stem)]
+    for label, dependence, _, at in penalties.dependent:
+        own = [without_spaces(x) for x in dependence.labels]
+        chosen = np.flatnonzero([name in (x, x.partition("[")[0]) for x in own])
+        if len(chosen) and label in (owners or labels_named(stem, labels)):
+            beta, eta = as_beta(given, prior, dependence, len(chosen))
+            positions = chosen + at.start - penalties.n_variances
+            shown = label if len(chosen) == len(own) else penalties.dependence_labels[positions[0]]
+            found.append(Assigned(shown, beta, "dependence", positions, eta=eta))
+    return found
+
+
 def assign(
     priors: Mapping[str, Prior], design: Design, penalties: Penalties, free: Vector
 ) -> tuple[Assigned, ...]:
@@ -106,7 +134,8 @@ def assign(
     targets = _targets(design, penalties)
     spellings = {without_spaces(label): label for label in targets}
     for block, smooth in design.smooths:
-        if smooth.random and len(smooth.covariates) <= 2 and block.label in targets:
+        is_plain = smooth.random and not smooth.dependence
+        if is_plain and len(smooth.covariates) <= 2 and block.label in targets:
             group, *slope = smooth.covariates
             bar = f"{'0+' + slope[0] if slope else 1}|{group}"
             owner = block.label.removesuffix(smooth.label)
@@ -115,13 +144,17 @@ def assign(
     for given, prior in priors.items():
         if not isinstance(prior, Prior):
             raise ModelError(f"The prior for '{given}' must be a bn.Prior, not {prior!r}.")
+        if found := _on_dependence(given, prior, penalties):
+            items += found
+            continue
         label = given if given in targets else spellings.get(without_spaces(given))
-        if label is None:
-            raise ModelError(
-                f"'{given}' is no estimated part of the model. {suggestion(given, targets)}"
-            )
-        items.append(Assigned(label, prior, *targets[label]))
-        _check(items[-1])
+        labels = [label] if label else labels_named(str(given), list(targets))
+        if not labels:
+            hint = suggestion(given, [*targets, *penalties.dependence_labels])
+            raise ModelError(f"'{given}' is no estimated part of the model. {hint}")
+        for label in labels:
+            items.append(Assigned(label, prior, *targets[label]))
+            _check(items[-1])
     items.sort(key=lambda item: len(item.positions))
     kept = without_overlap(items, ~free)
     if None in kept:
@@ -137,7 +170,12 @@ def without_overlap(items: Sequence[Assigned], unused: Vector) -> list[Assigned 
 
     A prior that keeps no parameter becomes None.
     """
-    taken = {"coef": set(np.flatnonzero(unused)), "sd": set(), "dispersion": set()}
+    taken = {
+        "coef": set(np.flatnonzero(unused)),
+        "sd": set(),
+        "dependence": set(),
+        "dispersion": set(),
+    }
     result = []
     for item in items:
         kept = np.array([i not in taken[item.target] for i in item.positions], dtype=bool)

@@ -25,6 +25,13 @@ def _heading(spec: Specification) -> list[str]:
     return [f"Formula: {formulas}", f"Family: {family!r}", f"Rows: {spec.n_rows:,}{dropped}"]
 
 
+def _share_label(spec: Specification, item: Assigned) -> str:
+    """Say what a prior on dependence is a prior of."""
+    penalties, first = spec.penalties, item.positions[0]
+    label = penalties.dependence_labels[first] if len(item.positions) == 1 else f"{item.label}: cor"
+    return f"(1 + {label}) / 2" if penalties.is_signed[first] and not item.eta else label
+
+
 def describe_priors(spec: Specification, priors: Sequence[Assigned]) -> str:
     """List priors, marking the defaults."""
     smooths, lines = {block.label for block, _ in spec.design.smooths}, ["Priors:"]
@@ -32,7 +39,10 @@ def describe_priors(spec: Specification, priors: Sequence[Assigned]) -> str:
         label = f"sd of {item.label}" if item.target == "sd" else item.label
         label += " (linear part)" * (item.target == "coef" and item.label in smooths)
         label += " (at the covariates' means)" * (item.means is not None)
-        lines.append(f"  {label} ~ {item.prior}{'  [default]' * item.is_default}")
+        prior = f"LKJCorr(eta={item.eta:g})" if item.eta else item.prior
+        if item.target == "dependence":
+            label = _share_label(spec, item)
+        lines.append(f"  {label} ~ {prior}{'  [default]' * item.is_default}")
     return Text("\n".join(lines))
 
 

@@ -57,6 +57,10 @@ def _pointer(_: Any, address: Any, dtype: Any) -> Any:
 @numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)  # type: ignore[untyped-decorator]
 def _put(values: Vector, target: Any, start: int) -> float:
     """Copy an array to its place, and give a sum that is finite if all its values are."""
+    if values.ndim == 0:
+        # Numba's `flat` skips the one value of such an array, unless it knows it to be contiguous.
+        target[start] = values.item()
+        return float(values.item())
     total = 0.0
     for value in values.flat:
         target[start] = value

@@ -10,7 +10,7 @@ import xarray as xr
 from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.calculus import Tensor
 from bayes_nbgam.graph.uncompiled import Uncompiled
-from bayes_nbgam.graph.variables import DIMS, RESPONSE, ROW, Variables
+from bayes_nbgam.graph.variables import DEPENDENCE, DIMS, RESPONSE, ROW, Variables
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -22,6 +22,8 @@ def dataset(
     """Label arrays whose first two axes are the chain and the draw, by a graph's dims if given."""
     known = {name: (dim,) for name, dim in (DIMS | {RESPONSE: ROW}).items()}
     labels: dict[Any, Any] = variables.coords
+    if DEPENDENCE not in variables.names:
+        del known[DEPENDENCE]
     if graph is not None:
         known, labels = known | dict(graph.named_vars_to_dims), graph.coords | labels
     data = {}

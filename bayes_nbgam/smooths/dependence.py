@@ -173,7 +173,12 @@ class Unstructured(Dependence):
         return (xp.tanh(half) + fixed(np.eye(q))) * xp.exp(left)
 
     def weights(self, psi: Any, algebra: Algebra = NUMPY) -> Any:
-        inverse = algebra.xp.linalg.inv(self.root(psi, algebra))
+        # The factor is diag(d) (I + N), and (I + N)^-1 = I - N + N^2 ... ends, as N is nilpotent.
+        root, eye = self.root(psi, algebra), algebra.fixed(np.eye(len(self.effects)))
+        scaled = eye / (root * eye).sum(axis=1)
+        rest, inverse = eye - scaled @ root, scaled
+        for _ in self.effects[1:]:
+            inverse = scaled + rest @ inverse
         return (inverse.T @ inverse).ravel()
 
     def log_determinant(self, psi: Any, algebra: Algebra = NUMPY) -> Any:

@@ -2,7 +2,7 @@
 
 from bayes_nbgam.graph.ops.blocks import normal_from_blocks
 from bayes_nbgam.graph.ops.constants import Opaque, opaque
-from bayes_nbgam.graph.ops.normal import normal_from_precision, widening
+from bayes_nbgam.graph.ops.normal import normal_from_precision, positive_inverse, widening
 from bayes_nbgam.graph.ops.products import (
     indexed_matvec,
     matmul,
@@ -12,19 +12,24 @@ from bayes_nbgam.graph.ops.products import (
     vecmat,
 )
 from bayes_nbgam.graph.ops.softplus import with_quick_softplus
+from bayes_nbgam.graph.ops.sparse import lower_solve, sparse_cholesky, upper_solve
 from bayes_nbgam.graph.ops.warp import unwarp, warp
 
 __all__ = [
     "Opaque",
     "indexed_matvec",
+    "lower_solve",
     "matmul",
     "matvec",
     "normal_from_blocks",
     "normal_from_precision",
     "opaque",
     "padded",
+    "positive_inverse",
+    "sparse_cholesky",
     "sparse_matvec",
     "unwarp",
+    "upper_solve",
     "vecmat",
     "warp",
     "widening",

@@ -11,7 +11,7 @@ from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.calculus import Tensor
 from bayes_nbgam.design.arrow import inverse_root
 from bayes_nbgam.graph.ops.base import FusedOp, Tensors, is_connected
-from bayes_nbgam.graph.ops.lapack import invert_lower, invert_root
+from bayes_nbgam.graph.ops.lapack import gemm, invert_lower, invert_root
 from bayes_nbgam.graph.ops.products import matmul, vecmat
 
 
@@ -166,4 +166,40 @@ class Widening(FusedOp):
         return [matmul(root.T, half), by_v - pulled]
 
 
+class PositiveInverse(FusedOp):
+    """The inverse and the log determinant of a symmetric positive definite matrix."""
+
+    subscripts = "nn->nn,"
+
+    @staticmethod
+    def expression(matrix: Tensor) -> Any:
+        root = _root(matrix)
+        return root.T @ root, -2 * pt.log(pt.diagonal(root)).sum()
+
+    @staticmethod
+    def in_numpy(matrix: Matrix) -> Any:
+        root = _root_or_nan(matrix)
+        return root.T @ root, np.asarray(-2 * np.log(root.diagonal()).sum())
+
+    @staticmethod
+    def loops(matrix: Matrix) -> Any:
+        root, logs = np.zeros(matrix.shape), 0.0
+        for i in range(len(root)):
+            for j in range(i + 1):
+                root[i, j] = matrix[i, j]
+        invert_root(root)
+        for i in range(len(root)):
+            logs -= 2 * math.log(root[i, i])
+        return gemm(root.T, root), np.array(logs)
+
+    def pullback(self, inputs: Tensors, outputs: Tensors, cotangents: Tensors) -> Tensors:
+        if not all(map(is_connected, cotangents)):
+            return super().pullback(inputs, outputs, cotangents)
+        (inverse, _), (by_inverse, by_logs) = outputs, cotangents
+        return [
+            by_logs * inverse - matmul(matmul(inverse, (by_inverse + by_inverse.T) / 2), inverse)
+        ]
+
+
 normal_from_precision, widening = NormalFromPrecision(), Widening()
+positive_inverse = PositiveInverse()

@@ -58,10 +58,47 @@ class Warp(FusedOp):
         return [by_y / h + by_h * bend, grad_undefined(self, 1, inputs[1])]
 
 
+def _unwarped(xp: Any, y: Any, table: Any) -> Any:
+    knot = table[xp.arange(y.shape[0]), (table[:, 1:, 1] < y[:, None]).sum(axis=1)]
+    rise = knot[:, 2] * xp.expm1(knot[:, 3] * (y - knot[:, 1]))
+    return knot[:, 0] + rise / knot[:, 3], knot[:, 2] + rise
+
+
+class Unwarp(FusedOp):
+    """Undo `Warp`, and give h too."""
+
+    subscripts = "n,njc->n,n"
+
+    @staticmethod
+    def expression(y: Tensor, table: Tensor) -> Any:
+        return _unwarped(pt, y, table)
+
+    @staticmethod
+    def in_numpy(y: Vector, table: Matrix) -> Any:
+        return _unwarped(np, y, table)
+
+    @staticmethod
+    def loops(y: Vector, table: Matrix) -> Any:
+        if len(table) != len(y):
+            raise ValueError("A matrix and a vector have different lengths.")
+        z, h = np.zeros(len(y)), np.zeros(len(y))
+        for i in range(len(y)):
+            j = 0
+            while j + 1 < table.shape[1] and table[i, j + 1, 1] < y[i]:
+                j += 1
+            rise = table[i, j, 2] * math.expm1(table[i, j, 3] * (y[i] - table[i, j, 1]))
+            z[i], h[i] = table[i, j, 0] + rise / table[i, j, 3], table[i, j, 2] + rise
+        return z, h
+
+    def pullback(self, inputs: Tensors, outputs: Tensors, cotangents: Tensors) -> Tensors:
+        if is_connected(cotangents[1]):
+            return super().pullback(inputs, outputs, cotangents)
+        return [cotangents[0] * outputs[1], grad_undefined(self, 1, inputs[1])]
+
+
 def unwarp(y: Tensor, table: Tensor) -> Tensor:
-    """Undo `warp`."""
-    knot = table[pt.arange(y.shape[0]), (table[:, 1:, 1] < y[:, None]).sum(axis=1)]
-    return knot[:, 0] + knot[:, 2] * pt.expm1(knot[:, 3] * (y - knot[:, 1])) / knot[:, 3]
+    """Give the z that `warp` takes to y."""
+    return Unwarp()(y, table)[0]
 
 
 warp = Warp()

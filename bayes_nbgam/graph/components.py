@@ -1,0 +1,95 @@
+"""The prior precision as a sum of fixed sparse matrices, each times one number that is sampled."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from bayes_nbgam.arrays import Vector
+from bayes_nbgam.calculus import Tensor
+from bayes_nbgam.design import Penalties
+from bayes_nbgam.errors import UnsupportedError
+from bayes_nbgam.graph.ops import matvec, opaque, sparse_matvec
+from bayes_nbgam.smooths.dependence import NUMPY, Algebra
+
+
+def combination(matrix: sparse.csr_array, x: Tensor) -> Tensor:
+    """Multiply by a fixed matrix, as a dense one if it has few columns."""
+    is_narrow = matrix.shape[1] <= 4 * max(np.diff(matrix.indptr).max(initial=0), 2)
+    return matvec(opaque(matrix.T.toarray()).T, x) if is_narrow else sparse_matvec(matrix, x)
+
+
+class Components:
+    """The numbers are each penalty's multiplier, and then those of the dependent terms' entries.
+
+    Each of the latter is a weight, times the roots of the multipliers of a row and of a column.
+    """
+
+    def __init__(self, penalties: Penalties) -> None:
+        self._penalties, diagonals = penalties, penalties.diagonals
+        n, self._width = diagonals.shape
+        coupling = penalties.coupling
+        self.is_coupled = penalties.penalised & (~coupling.is_independent if coupling else False)
+        numbers, at = np.nonzero(diagonals * ~self.is_coupled)
+        parts, kinds = [(at, at, numbers, diagonals[numbers, at])], [np.zeros((3, 0), int)]
+        owners, roots, first = diagonals.argmax(axis=0), np.sqrt(diagonals.max(axis=0)), 0
+        for term, count in zip(
+            penalties.dependent, coupling.counts if coupling else (), strict=True
+        ):
+            if (np.count_nonzero(diagonals[:, term.positions], axis=0) > 1).any():
+                raise UnsupportedError(f"{term.label} has penalties that overlap. Use fit().")
+            rows, columns, weights, values = term.dependence.entries
+            rows, columns = term.positions[rows], term.positions[columns]
+            ends = np.sort([owners[rows], owners[columns]], axis=0)
+            kind, number = np.unique([first + weights, *ends], axis=1, return_inverse=True)
+            number = n + sum(x.shape[1] for x in kinds) + number.ravel()
+            parts.append((rows, columns, number, values * roots[rows] * roots[columns]))
+            kinds, first = [*kinds, kind], first + count
+        self._kinds = np.hstack(kinds)
+        self._rows, self._columns, self._numbers, self._values = map(
+            np.concatenate, zip(*parts, strict=True)
+        )
+        counted = self.is_coupled & ~penalties.pins
+        self._ranks = np.bincount(owners[counted], minlength=n).astype(float)
+        self._log_scales = 2 * np.log(roots[counted]).sum()
+
+    def __len__(self) -> int:
+        return len(self._penalties.labels) + self._kinds.shape[1]
+
+    @property
+    def links(self) -> sparse.csr_array:
+        """The entries of S."""
+        where, marks = (self._rows, self._columns), self._values != 0
+        return sparse.csr_array((marks, where), (self._width,) * 2)
+
+    def on(self, rows: Vector, columns: Vector) -> sparse.csr_array:
+        """Give the matrix that takes the numbers to these entries of S, which are distinct."""
+        keys, own = rows * self._width + columns, self._rows * self._width + self._columns
+        order = np.argsort(keys := np.where(rows < 0, -1, keys))
+        at = order[np.minimum(np.searchsorted(keys, own, sorter=order), len(keys) - 1)]
+        kept = (keys[at] == own) & (self._values != 0)
+        where = (at[kept], self._numbers[kept])
+        return sparse.csr_array((self._values[kept], where), (len(keys), len(self)))
+
+    def _by_term(self, psi: Any, algebra: Algebra) -> list[tuple[Any, Any]]:
+        first, terms = self._penalties.n_variances, self._penalties.dependent
+        places = [np.arange(x.parameters.start, x.parameters.stop) - first for x in terms]
+        if len(terms) == 1:
+            return [(terms[0].dependence, psi)]
+        pairs = zip(terms, places, strict=True)
+        return [(term.dependence, psi[algebra.fixed(at)]) for term, at in pairs]
+
+    def of(self, multipliers: Any, psi: Any, algebra: Algebra = NUMPY) -> Any:
+        """Give the numbers."""
+        if not self._penalties.dependent:
+            return multipliers
+        xp, (kind, left, right) = algebra.xp, map(algebra.fixed, self._kinds)
+        weights = [item.weights(own, algebra) for item, own in self._by_term(psi, algebra)]
+        roots, joined = xp.sqrt(multipliers), xp.concatenate(weights)
+        return xp.concatenate([multipliers, joined[kind] * roots[left] * roots[right]])
+
+    def log_determinant(self, multipliers: Any, psi: Any, algebra: Algebra = NUMPY) -> Any:
+        """Give log|S|+ for the coupled coefficients."""
+        own = (item.log_determinant(x, algebra) for item, x in self._by_term(psi, algebra))
+        logs = (algebra.fixed(self._ranks) * algebra.xp.log(multipliers)).sum()
+        return sum(own, logs + algebra.fixed(self._log_scales))

@@ -1,0 +1,192 @@
+"""A Cholesky factor on a fixed sparse pattern, and triangular solves with it.
+
+A factor is one vector: one over each pivot, and then the entries below the diagonal by column.
+`starts` and `rows` say where those lie, and count the pivots too. See `linalg.Elimination`.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numpy as np
+from pytensor.gradient import grad_undefined
+
+from bayes_nbgam.arrays import Matrix, Vector
+from bayes_nbgam.calculus import Tensor
+from bayes_nbgam.errors import UnsupportedError
+from bayes_nbgam.graph.ops.base import FusedOp, Tensors, is_connected
+from bayes_nbgam.linalg.loops import compiled
+
+
+@cache
+def _callable_from_python(loops: Callable[..., Any]) -> Callable[..., Any]:
+    return compiled(loops)
+
+
+class LoopsOp(FusedOp):
+    """An operation that loops alone can do: each step waits for those before it."""
+
+    def expand(self, inputs: Tensors) -> list[Tensor]:
+        raise UnsupportedError(
+            "Correlated, serial and spatial terms have first derivatives only, and run on "
+            "PyTensor's Numba and C back ends, but not on JAX, PyTorch or MLX."
+        )
+
+    def perform(self, _: Any, inputs: Any, outputs: Any) -> None:
+        results = _callable_from_python(type(self).loops)(*inputs)
+        for cell, value in zip(outputs, self._listed(results), strict=True):
+            cell[0] = value
+
+    def _undefined(self, inputs: Tensors, first: int) -> list[Tensor]:
+        return [grad_undefined(self, i, inputs[i]) for i in range(first, len(inputs))]
+
+
+class SparseCholesky(LoopsOp):
+    """Factorise a matrix that is laid out as its factor is. Also give the sum of log(1 / pivot).
+
+    Each row of `updates` takes the product of two entries from a third; `ends` divides them by
+    column. Both outputs are NaN if a pivot is not positive.
+    """
+
+    subscripts = "e,s,s,tk->e,"
+
+    @staticmethod
+    def loops(matrix: Vector, starts: Vector, ends: Vector, updates: Matrix) -> Any:
+        if starts[-1] != len(matrix) or ends[-1] != len(updates):
+            raise ValueError("A matrix and its pattern have different lengths.")
+        factor, logs, product = matrix.copy(), 0.0, 1.0
+        for j in range(len(starts) - 1):
+            factor[j] = scale = 1 / math.sqrt(factor[j]) if factor[j] > 0 else math.nan
+            for p in range(starts[j], starts[j + 1]):
+                factor[p] *= scale
+            for t in range(ends[j], ends[j + 1]):
+                factor[updates[t, 0]] -= factor[updates[t, 1]] * factor[updates[t, 2]]
+            # A logarithm for every pivot would cost as much as the rest of a thin factor.
+            product *= scale
+            if not 1e-100 < product < 1e100:
+                logs, product = logs + math.log(product), 1.0
+        return factor, np.array(logs + math.log(product))
+
+    def pullback(self, inputs: Tensors, outputs: Tensors, cotangents: Tensors) -> Tensors:
+        pairs = zip(cotangents, outputs, strict=True)
+        given = (x if is_connected(x) else output.zeros_like() for x, output in pairs)
+        return [CholeskyPullback()(outputs[0], *given, *inputs[1:]), *self._undefined(inputs, 1)]
+
+
+class CholeskyPullback(LoopsOp):
+    """Run `SparseCholesky` backwards, from the gradients in its outputs to that in the matrix."""
+
+    subscripts = "e,e,,s,s,tk->e"
+
+    @staticmethod
+    def loops(
+        factor: Vector,
+        by_factor: Vector,
+        by_logs: Vector,
+        starts: Vector,
+        ends: Vector,
+        updates: Matrix,
+    ) -> Vector:
+        by, weight = by_factor.copy(), by_logs.item()
+        for j in range(len(starts) - 2, -1, -1):
+            for t in range(ends[j], ends[j + 1]):
+                pull, a, b = by[updates[t, 0]], updates[t, 1], updates[t, 2]
+                by[a] -= pull * factor[b]
+                by[b] -= pull * factor[a]
+            scale = factor[j]
+            total = by[j] * scale + weight
+            for p in range(starts[j], starts[j + 1]):
+                total += by[p] * factor[p]
+                by[p] *= scale
+            by[j] = -scale * scale * total / 2
+        return by
+
+
+class LowerSolve(LoopsOp):
+    """L^-1 B."""
+
+    subscripts = "nm,e,s,e->nm"
+
+    @staticmethod
+    def loops(columns: Matrix, factor: Vector, starts: Vector, rows: Vector) -> Matrix:
+        if len(columns) != len(starts) - 1 or len(factor) != len(rows):
+            raise ValueError("A matrix and its pattern have different lengths.")
+        x = columns.copy()
+        for j in range(len(x)):
+            for k in range(x.shape[1]):
+                x[j, k] *= factor[j]
+            for p in range(starts[j], starts[j + 1]):
+                i, entry = rows[p], factor[p]
+                for k in range(x.shape[1]):
+                    x[i, k] -= entry * x[j, k]
+        return x
+
+    def pullback(self, inputs: Tensors, outputs: Tensors, cotangents: Tensors) -> Tensors:
+        slopes = LowerPullback()(outputs[0], cotangents[0], *inputs[1:])
+        return [*slopes, *self._undefined(inputs, 2)]
+
+
+class LowerPullback(LoopsOp):
+    """From the result of `LowerSolve` and the gradient in it, give those in B and in the factor."""
+
+    subscripts = "nm,nm,e,s,e->nm,e"
+
+    @staticmethod
+    def loops(x: Matrix, by_x: Matrix, factor: Vector, starts: Vector, rows: Vector) -> Any:
+        by, by_factor = by_x.copy(), np.empty(len(factor))
+        for j in range(len(x) - 1, -1, -1):
+            for p in range(starts[j], starts[j + 1]):
+                i, entry, total = rows[p], factor[p], 0.0
+                for k in range(x.shape[1]):
+                    by[j, k] -= entry * by[i, k]
+                    total += by[i, k] * x[j, k]
+                by_factor[p] = -total
+            total = 0.0
+            for k in range(x.shape[1]):
+                total += by[j, k] * x[j, k]
+                by[j, k] *= factor[j]
+            by_factor[j] = total / factor[j]
+        return by, by_factor
+
+
+class UpperSolve(LoopsOp):
+    """L'^-1 z, for a vector z."""
+
+    subscripts = "n,e,s,e->n"
+
+    @staticmethod
+    def loops(z: Vector, factor: Vector, starts: Vector, rows: Vector) -> Vector:
+        if len(z) != len(starts) - 1 or len(factor) != len(rows):
+            raise ValueError("A matrix and its pattern have different lengths.")
+        x = np.empty(len(z))
+        for j in range(len(z) - 1, -1, -1):
+            total = z[j]
+            for p in range(starts[j], starts[j + 1]):
+                total -= factor[p] * x[rows[p]]
+            x[j] = total * factor[j]
+        return x
+
+    def pullback(self, inputs: Tensors, outputs: Tensors, cotangents: Tensors) -> Tensors:
+        slopes = UpperPullback()(outputs[0], cotangents[0], *inputs[1:])
+        return [*slopes, *self._undefined(inputs, 2)]
+
+
+class UpperPullback(LoopsOp):
+    """From the result of `UpperSolve` and the gradient in it, give those in z and in the factor."""
+
+    subscripts = "n,n,e,s,e->n,e"
+
+    @staticmethod
+    def loops(x: Vector, by_x: Vector, factor: Vector, starts: Vector, rows: Vector) -> Any:
+        by, by_factor = by_x.copy(), np.empty(len(factor))
+        for j in range(len(x)):
+            by_factor[j] = by[j] * x[j] / factor[j]
+            by[j] = own = by[j] * factor[j]
+            for p in range(starts[j], starts[j + 1]):
+                by[rows[p]] -= factor[p] * own
+                by_factor[p] = -own * x[rows[p]]
+        return by, by_factor
+
+
+sparse_cholesky, lower_solve, upper_solve = SparseCholesky(), LowerSolve(), UpperSolve()

@@ -91,19 +91,27 @@ class SparseReference:
     numbers: Vector
     budget: Budget
 
-    def _precision(self, joint: Joint, head: Vector, tail: Vector) -> Arrow:
-        """Give H + S, with a little more precision at the pins."""
+    def _precision(self, joint: Joint, head: Vector, tail: Vector) -> tuple[Arrow, Vector]:
+        """Give H + S, with a little more precision at the pins, and the tail's entries of H."""
         links = sparse.coo_array(self.components.links[tail][:, tail] + (joint.tail != 0))
         pattern = Pattern.of(len(tail), links.row, links.col, self.design.constraints_on(tail))
         values = self.components.on(tail[pattern.rows], tail[pattern.columns]) @ self.numbers
-        values[pattern.diagonal[pattern.pins]] *= 1 + _PIN
-        matrix = SparseSymmetric(pattern, values + joint.tail[pattern.rows, pattern.columns])
-        diagonal = self.components.on(head, head) @ self.numbers
-        return Arrow(joint.corner + np.diag(diagonal), joint.edge, matrix)
+        information, at = joint.tail[pattern.rows, pattern.columns], pattern.diagonal[pattern.pins]
+        # An island's prior has no precision, since its constraint alone holds it.
+        information[at] += values[at] == 0
+        values[at] *= 1 + _PIN
+        corner = joint.corner + np.diag(self.components.on(head, head) @ self.numbers)
+        return Arrow(
+            corner, joint.edge, SparseSymmetric(pattern, values + information)
+        ), information
 
     def coordinates(self, joint: Joint, head: Vector, tail: Vector, smooth: Vector) -> Coordinates:
         """Give those of the coefficients `smooth`. A linear one in `head` has the position -1."""
-        precision, d, k = self._precision(joint, head, tail), len(head), joint.n_linear
+        (precision, information), d, k = (
+            self._precision(joint, head, tail),
+            len(head),
+            joint.n_linear,
+        )
         matrix = precision.tail
         assert isinstance(matrix, SparseSymmetric)
         pattern, (least, per_entry) = matrix.pattern, self.budget
@@ -113,7 +121,7 @@ class SparseReference:
         to_tail = self.components.on(tail[rows], tail[columns])
         is_pin = (rows == columns) & np.isin(rows, pattern.pins)
         to_tail = sparse.csr_array(sparse.diags_array(1 + _PIN * is_pin) @ to_tail)
-        information = joint.tail[rows, columns]
+        information = np.append(information, 0.0)[pattern.locate(rows, columns)]
         target, corner, error = joint.target.copy(), joint.corner, None
         if not plan.is_exact:
             given = (information + to_tail @ self.numbers, plan.starts, plan.ends, plan.updates)

@@ -44,6 +44,9 @@ MODELS = {
         "ripple ~ s(x, bs='cr', k=25)",
         {"family": "gaussian", "priors": {"scale": bn.Prior("Uniform", lower=0.5, upper=3)}},
     ),
+    "correlated": ("y ~ s(x, k=4) + (x + z | g)", {}),
+    "serial": (["inflated ~ z + ar1(w | block)", "zero ~ (x | g)"], {"family": "hurdle_nb"}),
+    "serial beside eliminated": ("u ~ x + ou(w | g)", {"family": "gaussian", "eliminate": "h"}),
     "nonlinear": ("y ~ g + h + Mult(g, h) + s(x, k=5)", {"family": bn.nb(4)}),
 }
 HIERARCHICAL = {
@@ -165,7 +168,10 @@ def test_the_graph_has_the_density_that_the_laplace_fit_works_with(name, rows):
 
 @pytest.mark.parametrize(
     "name",
-    ["smooth", "tail", "tail of blocks", "tail first", "eliminated and smooth", "constrained"],
+    [
+        *("smooth", "tail", "tail of blocks", "tail first", "eliminated and smooth"),
+        *("constrained", "correlated", "serial beside eliminated"),
+    ],
 )
 def test_the_coefficients_are_nearly_standard_normal_in_their_coordinates(name, rows):
     model = model_of(name, rows)

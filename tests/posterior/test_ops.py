@@ -12,8 +12,8 @@ from pytensor.graph.rewriting.utils import rewrite_graph
 from pytensor.graph.traversal import toposort
 
 from bayes_nbgam.graph.marginals import Trace
-from bayes_nbgam.graph.ops import base, blocks, normal, products, softplus
-from bayes_nbgam.graph.ops.warp import Warp
+from bayes_nbgam.graph.ops import base, blocks, normal, products, softplus, sparse
+from bayes_nbgam.graph.ops.warp import Unwarp, Warp
 from bayes_nbgam.graph.uncompiled import Uncompiled
 
 GRID = np.linspace(-15, 4, 40)
@@ -28,7 +28,10 @@ def arguments(rng, n, m):
         rng.normal(size=(n, m)),
     )
     stack, long = rng.normal(size=(m, n, n)), rng.normal(size=(7, m * n))
+    tables = np.array([Trace(GRID, x * GRID - np.exp(GRID)).table() for x in np.linspace(1, 2, n)])
     return {
+        Unwarp: [vectors[0], tables],
+        normal.PositiveInverse: [spread @ spread.T + np.eye(n)],
         products.MatVec: [matrix, rng.normal(size=m)],
         products.VecMat: [vectors[0], matrix],
         products.MatMul: [spread, matrix],
@@ -62,7 +65,7 @@ JITTED = {
 
 
 def test_every_operation_is_tested():
-    assert set(OPS) == set(base.FusedOp.__subclasses__())
+    assert {*OPS, sparse.LoopsOp} == set(base.FusedOp.__subclasses__())
 
 
 @pytest.mark.parametrize("kind", OPS)
@@ -92,11 +95,12 @@ def test_verify_grad_holds(kind):
     values = arguments(rng, 4, 3)[kind]
     real = [i for i, x in enumerate(values) if x.dtype == float]
     # A table of knots is a constant.
-    real = real[:1] if kind is Warp else real
+    real = real[:1] if kind in (Warp, Unwarp) else real
 
     def function(n_outputs, *moved):
         inputs = [dict(zip(real, moved, strict=True)).get(i, x) for i, x in enumerate(values)]
-        if kind in (normal.NormalFromPrecision, normal.Widening, blocks.NormalFromBlocks):
+        symmetric = (normal.NormalFromPrecision, normal.Widening, normal.PositiveInverse)
+        if kind in (*symmetric, blocks.NormalFromBlocks):
             inputs[0] = (inputs[0] + inputs[0].mT) / 2
         if kind in (normal.NormalPullback, blocks.BlocksPullback):
             inputs[0] = pt.tril(inputs[0])

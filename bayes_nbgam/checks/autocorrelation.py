@@ -31,8 +31,9 @@ from bayes_nbgam.specification import Specification
 _LAGS = 5
 _LEAST_PAIRS = 10
 _CELLS = 10_000_000
-# A difference of two simulated variances is not trusted below this share of the larger.
-_LEAST_SHARE = 0.25
+# Where effects take up most of the residuals, a normal approximation to them is too rough for the
+# variance between draws to be taken off in full. This share of the whole is always left.
+_LEAST_SHARE = 0.75
 _STEP = 1e-5
 
 

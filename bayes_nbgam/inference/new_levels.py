@@ -48,7 +48,8 @@ class NewLevels:
     @property
     def estimated(self) -> "NewLevels":
         """The same, with the variances held at their point estimates."""
-        variances = replace(self.variances, multipliers=self.variances.estimate[None])
+        psi = {k: np.median(x, axis=0, keepdims=True) for k, x in self.variances.psi.items()}
+        variances = replace(self.variances, multipliers=self.variances.estimate[None], psi=psi)
         return replace(self, variances=variances)
 
     def uninformed(self, effects: Sequence[NewEffects]) -> list[str]:

@@ -98,7 +98,8 @@ class Bridged(Series):
 
 def _distinct_pairs(cells: Cells, covariates: tuple[str, ...], values: Values) -> Vector:
     x = stack(values, covariates)
-    return np.unique(cells.find(x) + 1j * x[:, -1])
+    pairs = np.sort(cells.find(x) + 1j * x[:, -1])
+    return pairs[np.append(True, np.diff(pairs) != 0)]
 
 
 def _step(bar: Bar, times: Vector, follows: Vector, clock: Clock) -> tuple[float, bool]:
@@ -132,7 +133,7 @@ def _step(bar: Bar, times: Vector, follows: Vector, clock: Clock) -> tuple[float
 def train_serial(bar: Bar, covariates: tuple[str, ...], source: Source) -> Penalised:
     """Find the times that each series has, and the gaps between them."""
     cells, clock = train_cells(bar, source), source.clock(covariates[-1])
-    pairs = np.unique(np.concatenate(source.map(partial(_distinct_pairs, cells, covariates))))
+    pairs = np.sort(np.concatenate(source.map(partial(_distinct_pairs, cells, covariates))))
     is_distinct = np.diff(pairs.imag) > _ROUNDING * np.abs(pairs.imag).max()
     pairs = pairs[np.append(True, is_distinct | (np.diff(pairs.real) > 0))]
     groups, times = pairs.real.astype(np.intp), pairs.imag.copy()

@@ -141,3 +141,16 @@ def test_a_dask_frame_gives_the_fit_in_memory(term):
     )
     assert lazy.score == pytest.approx(eager.score)
     assert_allclose(lazy.predict(EVERY), eager.predict(EVERY), rtol=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore::bayes_nbgam.ConvergenceWarning")
+@pytest.mark.parametrize("term", ["mrf", "bym2"])
+def test_a_loaded_posterior_maps_the_mean_of_its_draws(term, tmp_path):
+    fit = model(term).fit()
+    fit.draw(400, seed=1).save(tmp_path / "posterior.nc")
+    loaded = bn.load(tmp_path / "posterior.nc")
+    drawn, mode = (x.smooth_estimates().set_index("area") for x in (loaded, fit))
+    assert_allclose(
+        loaded.plot().axes[0].collections[0].get_array(), drawn["estimate"][EVERY["area"]]
+    )
+    assert (abs(drawn["estimate"] - mode["estimate"]) < 0.5 * mode["se"]).all()

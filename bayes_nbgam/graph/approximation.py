@@ -30,7 +30,7 @@ from bayes_nbgam.graph.transforms import Conditional, Coordinates, SoftClipped
 from bayes_nbgam.graph.uncompiled import Uncompiled
 from bayes_nbgam.laplace import sums
 from bayes_nbgam.laplace.engine import marginal_of, point_of, solve, solve_from, solved
-from bayes_nbgam.laplace.outer import Point
+from bayes_nbgam.laplace.outer import Point, differenced_hessian
 from bayes_nbgam.laplace.problem import RIDGE_SHARE, Problem
 from bayes_nbgam.laplace.record import Estimate, Settings
 from bayes_nbgam.laplace.starts import Start, inside_priors
@@ -114,7 +114,10 @@ class Approximation:
         self.problem, within, estimate = _reference_fit(spec, model)
         self.mode, self._varied = estimate.beta, estimate.varied
         with serial_blas(spec.design.dense_width):
-            point = point_of(marginal_of(within, "REML", 1.0), estimate)
+            point = point_of(criterion := marginal_of(within, "REML", 1.0), estimate)
+            if self.components and estimate.converged:
+                hessian = differenced_hessian(criterion, point, estimate.varied, 1e-6)
+                point = point._replace(hessian=hessian)
             self.loss, self.coefficients = self._conditionals(point, budget)
             self.fold = self._fold(
                 edges_in_reach(within, estimate), point.mode.state.hessian, model
@@ -155,6 +158,9 @@ class Approximation:
                 penalty @ mode.beta - mode.state.hessian @ point.slopes[:, DISPERSION] / loss.share
             )
         information = mode.state.information.plus_diagonal(problem.ridge_penalty)
+        if self.components:
+            # An effect for each row meets each negative weight alone, which no ridge would suit.
+            information += problem.passes.total(partial(sums.negative_information, mode.beta, t))
         pull = np.zeros(len(free))
         if (gauge := self.variables.gauge) is not None:
             pinned, d = self.variables.pinned, problem.design.dense_width
@@ -201,7 +207,7 @@ class Approximation:
         self._origin = point.x - self._to_x @ y
         precision = floored(self._to_x.T @ point.hessian @ self._to_x)
         self.widths = np.sqrt(np.linalg.inv(precision).diagonal()) / 2
-        tilt = np.zeros(len(y))
+        tilt, reach = np.zeros(len(y)), 8 * self.widths
         ends = _ends(self.problem.hyper_prior, len(self._varied))
         if self.components and not np.isfinite(ends).any():
             # With thousands of effects, holding H fixed would move the mode by several deviations.
@@ -210,7 +216,7 @@ class Approximation:
             tilt = np.nan_to_num(rises / steps.diagonal() / 2, posinf=0, neginf=0)
 
         def log_posterior(points: Matrix) -> Vector:
-            return self._log_posterior(points) - (points - y) @ tilt
+            return self._log_posterior(points) - np.clip(points - y, -reach, reach) @ tilt
 
         return traced_map(log_posterior, y, precision, self._varied[DISPERSION])
 

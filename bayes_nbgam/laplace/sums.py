@@ -138,6 +138,18 @@ def quadratic(beta: Vector, t: float, curvature: Curvature, chunk: Chunk) -> Qua
 
 
 @np.errstate(all="ignore")
+def negative_information(beta: Vector, t: float, chunk: Chunk) -> Arrow:
+    """Sum what must be added to each row's observed information to leave it semidefinite."""
+    derivs, n = _row_derivatives(chunk, beta, t, 2, "observed"), len(chunk.parts)
+    pairs, weights = [(a, b) for a in range(n) for b in range(a, n)], np.zeros((chunk.n_rows, n, n))
+    for a, b in pairs:
+        weights[:, a, b] = weights[:, b, a] = -derivs.get((a, b), 0.0)
+    values, vectors = np.linalg.eigh(weights)
+    lacking = (vectors * np.maximum(-values, 0.0)[:, None]) @ vectors.mT
+    return chunk.gram({(a, b): lacking[:, a, b] for a, b in pairs})
+
+
+@np.errstate(all="ignore")
 def joint_quadratic(beta: Vector, t: float, chunk: Chunk) -> tuple[Quadratic, Sensitivity]:
     """Sum the log density with two derivatives in the coefficients and t."""
     derivs, constants = _row_derivatives(chunk, beta, t, 2, "joint"), _normaliser(chunk, t, 2)

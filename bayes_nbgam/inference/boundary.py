@@ -132,10 +132,9 @@ class HyperProfile:
         moving = self._varied & (np.arange(len(u)) != j)
         limits = Bounds(*(np.where(moving, end, u) for end in self._limits(u)))
         start = self._criterion(u, near, _TOLERANCE)
-        return (
-            start
-            and minimise(self._criterion, start, limits, _TOLERANCE, 50, max_failures=20).point
-        )
+        if start is None:
+            return None
+        return minimise(self._criterion, start, limits, _TOLERANCE, 50, max_failures=20).point
 
     def _held(self, j: int, position: float, near: Point) -> Point | None:
         is_held = np.arange(len(near.x)) == j

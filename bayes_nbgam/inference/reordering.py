@@ -7,6 +7,7 @@ import numpy as np
 
 from bayes_nbgam.arrays import Vector
 from bayes_nbgam.design import Penalties
+from bayes_nbgam.laplace.roots import vine
 from bayes_nbgam.smooths.dependence import NUMPY, Algebra, Unstructured
 
 
@@ -32,9 +33,7 @@ def with_plain_correlation(penalties: Penalties, x: Vector, j: int) -> tuple[Pen
     places[[0, k]] = k, 0
     # A QR factor keeps the digits that a Cholesky factor of the singular product would lose.
     root = np.linalg.qr(old.root(x[term.parameters])[order].T, "r").T
-    root *= np.where(root.diagonal() < 0, -1, 1)
-    beyond = np.sqrt(np.cumsum(root[:, ::-1] ** 2, axis=1))[:, ::-1]
-    psi = 2 * np.arcsinh(root[later, earlier] / beyond[later, earlier + 1])
+    psi = vine(root)[1]
     x = x.copy()
     x[term.parameters.start + places] = np.clip(psi, *old.limits)
     new = term._replace(dependence=_Reordered(old.n_groups, old.effects, order, places))

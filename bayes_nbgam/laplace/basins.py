@@ -5,12 +5,15 @@ search runs on the working model, so the rows are read again only when it finds 
 """
 
 from collections.abc import Callable, Iterator
+from itertools import chain, islice
 
 import numpy as np
 
 from bayes_nbgam.arrays import Vector
 from bayes_nbgam.design.hyperparameters import DISPERSION, SMOOTHING
 from bayes_nbgam.laplace.outer import PATIENCE, Bounds, Minimum, Point, minimise
+from bayes_nbgam.laplace.problem import Problem
+from bayes_nbgam.laplace.roots import Root, roots_of
 from bayes_nbgam.laplace.starts import starting_rho
 from bayes_nbgam.laplace.working import SmoothnessCriterion, WorkingCriterion
 
@@ -21,8 +24,20 @@ _ROUGH, _STRAIGHT = -10.0, 10.0
 _BARRIER, _TIE = 2.0, 1e-3
 _LOOSE = 1e-2
 _ROUNDS = 3
+# The curvature past which a dependence needs no other start, and the logit of those starts.
+_WELL_HELD, _FRESH = 2.0, 1.5
 # A probe is cubic in the coefficients, so very wide models get few probes, or none.
 _WORK, _STRUCTURED_WORK = 2e8, 5e4
+
+
+def roots_near(problem: Problem, point: Point) -> tuple[Root, ...]:
+    """Give the roots of the correlated terms, in units that suit the information here."""
+    if not problem.penalties.dependent:
+        return ()
+    information = point.mode.state.information.diagonal()
+    return tuple(
+        roots_of(problem.penalties, starting_rho(problem, information, point.x[DISPERSION]))
+    )
 
 
 def _probes(working: WorkingCriterion, here: Point, j: int, middle: float) -> Iterator[Point]:
@@ -44,29 +59,49 @@ def _probes(working: WorkingCriterion, here: Point, j: int, middle: float) -> It
             yield chosen
 
 
+def _fresh_starts(working: WorkingCriterion, middle: Vector) -> Iterator[Point]:
+    """Start each dependence again from both sides, unless all the parameters are well held."""
+    centre, penalties = working.centre, working.exact.problem.penalties
+    if np.linalg.eigvalsh(centre.hessian[SMOOTHING, SMOOTHING])[0] > _WELL_HELD:
+        return
+    for term in penalties.dependent:
+        for psi in (-_FRESH, _FRESH) if term.dependence.labels else ():
+            x, n = centre.x.copy(), penalties.n_variances
+            x[:n], x[term.parameters] = np.minimum(x[:n], middle[:n] + 1), psi
+            if point := working(x, None, _LOOSE):
+                yield point
+
+
 def _other_minima(working: WorkingCriterion, limits: Bounds) -> list[Point]:
     """Find the working model's other minima that could be lower in the exact criterion."""
     problem, centre = working.exact.problem, working.centre
-    if (here := working(centre.x, None, _LOOSE)) is None:
-        return []
     middle = starting_rho(problem, centre.mode.state.information.diagonal(), centre.x[DISPERSION])
     design, n = problem.design, problem.penalties.n_variances
     work = design.width * (1 + design.dense_width**2) + _STRUCTURED_WORK * design.structured.sum()
     most = int(_WORK / (work + (20 * design.pattern.analysis.work if design.pattern else 0)))
+    if not most or (here := working(centre.x, None, _LOOSE)) is None:
+        return []
     # The working model errs less as each coefficient gets more rows.
     error = min(0.2, 2 * problem.design.width / problem.n_rows)
 
     def place(point: Point) -> Vector:
-        return np.minimum(point.x[SMOOTHING] - middle, _STRAIGHT / 2)
+        lowest = np.where(np.arange(len(middle)) < n, -np.inf, -_STRAIGHT / 2)
+        return np.clip(point.x[SMOOTHING] - middle, lowest, _STRAIGHT / 2)
 
     found: list[Point] = []
     held = limits.holding(centre.x[DISPERSION])
-    for j in np.argsort((middle - centre.x[SMOOTHING])[:n])[:most]:
-        for probe in _probes(working, here, j, middle[j]):
-            point = minimise(working, probe, held, _LOOSE, PATIENCE - 1, max_failures=5).point
-            is_new = all(np.abs(place(point) - place(old)).max() > 1 for old in [here, *found])
-            if point.value < here.value - _TIE or (is_new and point.value < here.value + error):
-                found.append(point)
+    order = np.argsort((middle - centre.x[SMOOTHING])[:n])
+    # The steps in a root already pass through its zero variances, so it needs fresh starts alone.
+    roots = roots_near(problem, here)
+    order = order[~np.isin(order, [j for root in roots for j in root.at])][:most]
+    walks = (_probes(working, here, j, middle[j]) for j in order)
+    for probe in chain(*walks, islice(_fresh_starts(working, middle), 2 * most)):
+        point = minimise(
+            working, probe, held, _LOOSE, PATIENCE - 1, max_failures=5, roots=roots
+        ).point
+        is_new = all(np.abs(place(point) - place(old)).max() > 1 for old in [here, *found])
+        if point.value < here.value - _TIE or (is_new and point.value < here.value + error):
+            found.append(point)
     return sorted(found, key=lambda point: point.value)
 
 

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from bayes_nbgam.design.hyperparameters import DISPERSION
-from bayes_nbgam.laplace.basins import lowest_basin
+from bayes_nbgam.laplace.basins import lowest_basin, roots_near
 from bayes_nbgam.laplace.outer import Bounds, Minimum, Point, minimise
 from bayes_nbgam.laplace.record import Settings
 from bayes_nbgam.laplace.support import UNSUPPORTED, Rationed, Support
@@ -40,6 +40,7 @@ def descend(
         propose=propose if is_quicker else None,
         # Trials outside a prior's support are cheap, and many are needed to settle on its edge.
         max_failures=np.inf if problem.hyper_prior else FAILURES,
+        roots=roots_near(problem, point),
     )
     found = nearest(point)
     if rationed.is_used_up and found.reason != "converged":

@@ -117,6 +117,16 @@ class FullMarginal:
             is_rough=True,
         )
 
+    def reduced(self, point: Point) -> Point:
+        """Undo `extended`."""
+        at = self.hyperparameters(np.arange(len(point.x)))
+        return point._replace(
+            x=point.x[at],
+            gradient=point.gradient[at],
+            hessian=point.hessian[np.ix_(at, at)],
+            slopes=point.slopes[:, at],
+        )
+
     def __call__(self, x: Vector, near: Point, tolerance: float) -> Point | None:
         state = near.mode.state
         beta = state.beta + near.slopes[:, self.z] @ (x - near.x)[self.z]

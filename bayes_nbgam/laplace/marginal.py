@@ -113,6 +113,8 @@ class Marginal:
         slopes = -(mode.inverse @ mixed)
         gradient[DISPERSION] -= rows.score_t
         hessian += mixed.T @ slopes
+        if structured and structured.is_stiff:
+            hessian = structured.with_stiff_part(hessian, mode.state, beta)
         hessian[DISPERSION, DISPERSION] += rows.information_tt
         value = mode.value / self.gamma
         gradient, hessian = gradient / self.gamma, hessian / self.gamma

@@ -7,6 +7,7 @@ import numpy as np
 
 from bayes_nbgam.arrays import Vector
 from bayes_nbgam.design import serial_blas
+from bayes_nbgam.laplace.basins import lowest_basin, roots_near
 from bayes_nbgam.laplace.descent import FAILURES
 from bayes_nbgam.laplace.engine import (
     continued,
@@ -18,7 +19,7 @@ from bayes_nbgam.laplace.engine import (
 )
 from bayes_nbgam.laplace.fixed_effects import fixed_effects, has_constant_weights
 from bayes_nbgam.laplace.mode import mode_at
-from bayes_nbgam.laplace.outer import minimise
+from bayes_nbgam.laplace.outer import Minimum, Point, minimise
 from bayes_nbgam.laplace.problem import Problem
 from bayes_nbgam.laplace.record import LAPLACE, Convergence, Estimate, Settings
 from bayes_nbgam.laplace.restarts import is_multimodal
@@ -29,20 +30,29 @@ _CLOSE, _ROUGH = 0.01, 1.0
 
 
 def maximised(problem: Problem, start: Estimate, settings: Settings) -> Estimate:
-    """Go from any estimate to the nearest maximum."""
+    """Go from any estimate to the nearest maximum, and on to any higher one if so set."""
     problem, start = solved(problem, start), replace(start, method=LAPLACE, gamma=1.0)
     with serial_blas(problem.design.dense_width):
         criterion, point = full_criterion(problem, start, _CLOSE)
-        limits = hyper_limits(problem, start.x)
-        found = minimise(
+        point, limits = criterion.reduced(point), hyper_limits(problem, start.x)
+        jointly = partial(
+            minimise,
             criterion,
-            point,
-            criterion.limits(limits),
-            settings.tolerance,
-            settings.max_iter if point.mode.converged else 0,
+            limits=criterion.limits(limits),
+            tolerance=settings.tolerance,
+            max_iter=settings.max_iter if point.mode.converged else 0,
             watch=partial(settings.watch, "hyperparameters"),
             max_failures=np.inf if problem.hyper_prior else FAILURES,
+            roots=roots_near(problem, point),
         )
+
+        def nearest(start: Point) -> Minimum:
+            found = jointly(criterion.extended(start))
+            return found._replace(point=criterion.reduced(found.point))
+
+        found = nearest(point)
+        if settings.explore:
+            found = lowest_basin(criterion.inner, found, limits, nearest)
     point, reason = found.point, found.reason
     if not point.mode.converged:
         reason = "the penalised coefficients have no mode"
@@ -50,15 +60,19 @@ def maximised(problem: Problem, start: Estimate, settings: Settings) -> Estimate
     order = np.argsort(-found.remaining)
     left = names[order[found.remaining[order] >= settings.tolerance]]
     failed = () if reason == "converged" else tuple(dict.fromkeys(left))
-    ridge = problem.ridge_penalty @ (point.mode.beta - problem.centre) ** 2 / 2
+    scores = tuple(
+        x.value - float(problem.ridge_penalty @ (x.mode.beta - problem.centre) ** 2) / 2
+        for x in found.minima
+    )
+    record = Convergence(reason, float(found.remaining.max()), found.iterations, failed)
     return replace(
         start,
         beta=point.mode.beta,
-        x=criterion.hyperparameters(point.x),
+        x=point.x,
         varied=limits.varied,
-        slopes=np.delete(point.slopes, criterion.z, axis=1),
-        score=point.value - float(ridge),
-        convergence=Convergence(reason, float(found.remaining.max()), found.iterations, failed),
+        slopes=point.slopes,
+        score=scores[-1],
+        convergence=replace(record, minima=scores if found.first else ()),
         zeros_profiled=False,
     )
 
@@ -79,8 +93,13 @@ def _in_best_basin(problem: Problem, fixed: Vector, settings: Settings) -> Estim
     is_plain = design.has_expected_information and not design.is_nonlinear
     is_plain &= all(smooth.random for _, smooth in design.smooths)
     tolerance = max(settings.tolerance, _ROUGH if is_plain else _CLOSE)
-    by_ml = replace(settings, method="ML", tolerance=tolerance)
-    start = solve(problem, fixed, by_ml)
+    by_ml = replace(
+        settings, method="ML", tolerance=tolerance, explore=settings.explore and not is_plain
+    )
+    start, settings = (
+        solve(problem, fixed, by_ml),
+        replace(settings, explore=settings.explore and is_plain),
+    )
     found = _after_ml(problem, start, settings)
     if not start.convergence.minima:
         return found

@@ -1,6 +1,7 @@
 """Newton's method for the hyperparameters, with exact gradients and an approximate Hessian."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.design.hyperparameters import DISPERSION, SMOOTHING, hyperparameters
 from bayes_nbgam.laplace.mode import Mode
+from bayes_nbgam.laplace.roots import Root, path_in_roots
 
 LONGEST = 5.0
 _DIFFERENCE = 1e-4
@@ -15,6 +17,12 @@ _DIFFERENCE = 1e-4
 PATIENCE = 20
 # A longer step says little of the curvature at its end.
 _SECANT_REACH = 0.7
+# The gain that may be left along an asymptote, and the scaled gradient from which roots serve best.
+_LITTLE_LEFT, _NEAR = 0.1, 3.0
+# A trial that is worse by less than this may have only just missed a ridge.
+_RIDGE = 1.0
+# On a ridge that is flat to rounding, this many steps gain nothing, and this scaled gradient stays.
+_STALLED_STEPS, _STALLED = 5, 1e-3
 
 EDGE = "the estimate is at the edge of the valid parameters"
 
@@ -94,13 +102,12 @@ def differenced_hessian(
     return (hessian + hessian.T) / 2
 
 
-def _newton_step(gradient: Vector, hessian: Matrix, active: Vector) -> Vector:
+def _newton_step(gradient: Vector, hessian: Matrix) -> Vector:
     """Step downhill along each eigenvector, whatever the sign of its curvature."""
-    values, vectors = np.linalg.eigh(hessian[np.ix_(active, active)])
+    values, vectors = np.linalg.eigh(hessian)
     values = np.maximum(np.abs(values), 1e-14 * np.abs(values).max() + 1e-300)
     longest = LONGEST / np.abs(vectors).max(axis=0)
-    step = np.zeros(len(gradient))
-    step[active] = vectors @ np.clip(-(gradient[active] @ vectors) / values, -longest, longest)
+    step = vectors @ np.clip(-(gradient @ vectors) / values, -longest, longest)
     return step / max(1.0, np.abs(step).max() / LONGEST)
 
 
@@ -114,6 +121,25 @@ def _extrapolated(step: Vector, last: Vector, point: Point) -> Vector:
     falls_as_exp = np.abs(point.gradient + curvature) < 0.15 * curvature
     steady = (np.abs(step - 1) < 0.15) & falls_as_exp & (last > 0.8)
     return np.where(steady, LONGEST, step)
+
+
+def _onwards(old: Point, new: Point, tolerance: float) -> Vector | None:
+    """Give a long step in the direction of the last, if the slope along that fell as exp(-x).
+
+    This finds the asymptotes that a rough Hessian hides, and those of several parameters at once.
+    """
+    last = new.x - old.x
+    if not 0.1 < (length := np.abs(last).max()) < LONGEST / 2:
+        return None
+    direction = np.rint(last / length)
+    before, after = -old.gradient @ direction, -new.gradient @ direction
+    if not (tolerance < after < min(before, _LITTLE_LEFT)):
+        return None
+    return LONGEST * direction if abs(np.log(before / after) / length - 1) < 0.2 else None
+
+
+def _straight(x: Vector, step: Vector, length: float) -> Vector:
+    return x + length * step
 
 
 def _learnt(missing: Matrix, old: Point, new: Point) -> Matrix:
@@ -131,19 +157,32 @@ def _learnt(missing: Matrix, old: Point, new: Point) -> Matrix:
     return missing + both + both.T - (rest @ step) * np.outer(weights, weights)
 
 
-def _attempt(criterion: Criterion, point: Point, x: Vector, tolerance: float) -> Point | None:
+def _attempt(
+    criterion: Criterion, point: Point, x: Vector, tolerance: float, limits: Bounds | None = None
+) -> Point | None:
     gain = abs(float(point.gradient @ (x - point.x)))
     trial = criterion(x, point, max(tolerance, min(gain / 100, 0.1)))
+    if trial and limits and trial.is_rough and point.value < trial.value < point.value + _RIDGE:
+        # A straight step leaves a curved ridge by a little, and a damped one from there returns.
+        free, x = limits.varied & (x != point.x), x.copy()
+        hessian = trial.hessian[np.ix_(free, free)] + np.eye(free.sum())
+        x[free] += _newton_step(trial.gradient[free], hessian) if free.any() else 0.0
+        trial = criterion(np.clip(x, *limits), trial, max(tolerance, min(gain / 100, 0.1)))
     return trial if trial and trial.value <= point.value + point.noise + trial.noise else None
 
 
 def _line_search(
-    criterion: Criterion, point: Point, step: Vector, limits: Bounds, tolerance: float
+    criterion: Criterion,
+    point: Point,
+    path: Callable[[float], Vector],
+    limits: Bounds,
+    tolerance: float,
+    shortest: float = 1e-9,
 ) -> Point | None:
     length = 1.0
-    while length > 1e-9:
-        x = np.clip(point.x + length * step, *limits)
-        if trial := _attempt(criterion, point, x, tolerance):
+    while length > shortest:
+        x = np.clip(path(length), *limits)
+        if trial := _attempt(criterion, point, x, tolerance, limits if length > 0.2 else None):
             return trial
         length /= 2 if length > 0.2 else 4
     return None
@@ -158,14 +197,18 @@ def minimise(
     watch: Callable[[Vector, float], None] | None = None,
     propose: Callable[[Point], Vector | None] | None = None,
     max_failures: float = np.inf,
+    roots: tuple[Root, ...] = (),
 ) -> Minimum:
     """Minimise within the bounds, by Newton's method on the parameters that are not held at one.
 
     The points of `propose` are tried ahead of Newton's, until one of them fails. The search gives
-    up once the criterion has failed `max_failures` times.
+    up once the criterion has failed `max_failures` times. Near the end, steps are straight in any
+    `roots` whose parameters may all move.
     """
     varied, last, exact = limits.varied, np.zeros(len(point.x)), False
     iteration, failures, missing = 0, 0, np.zeros_like(point.hessian)
+    values = [point.value]
+    roots, leap = tuple(root for root in roots if varied[root.at].all()), None
 
     def counted(x: Vector, near: Point, tolerance: float) -> Point | None:
         nonlocal failures
@@ -186,6 +229,9 @@ def minimise(
                 return Minimum(refined or point, iteration, remaining, "converged")
             point = refined
             continue
+        gain = values[-1 - _STALLED_STEPS] - point.value if iteration >= _STALLED_STEPS else np.inf
+        if point.differenced and gain < goal + point.noise and remaining.max() < _STALLED:
+            return Minimum(point, iteration, remaining, "converged")
         if iteration >= max_iter:
             return Minimum(point, iteration, remaining, "iteration limit")
         if failures >= max_failures:
@@ -196,19 +242,29 @@ def minimise(
         if propose and iteration < PATIENCE / 2 and (x := propose(point)) is not None:
             trial = _attempt(counted, point, x, tolerance)
             propose = propose if trial else None
+        if trial is None and leap is not None:
+            trial = _attempt(counted, point, np.clip(point.x + leap, *limits), tolerance, limits)
         if trial is None:
             hessian = point.hessian + missing
             if exact:
                 hessian = differenced_hessian(counted, point, active, tolerance)
-            step = _extrapolated(_newton_step(point.gradient, hessian, active), last, point)
-            trial = _line_search(counted, point, step, limits, tolerance)
+            if roots and remaining.max() < _NEAR:
+                path = path_in_roots(roots, point.x, point.gradient, hessian, active, _newton_step)
+                trial = _line_search(counted, point, path, limits, tolerance, 1e-2)
+        if trial is None:
+            step = np.zeros(len(point.x))
+            step[active] = _newton_step(point.gradient[active], hessian[np.ix_(active, active)])
+            path = partial(_straight, point.x, _extrapolated(step, last, point))
+            trial = _line_search(counted, point, path, limits, tolerance)
         if trial is None and exact and failures < max_failures:
             return Minimum(point, iteration, remaining, "no step improves the criterion")
         if trial is None:
+            leap = None
             exact, point = True, counted(point.x, point, tolerance) or point
             continue
         if trial.is_rough:
-            missing = _learnt(missing, point, trial)
+            missing, leap = _learnt(missing, point, trial), _onwards(point, trial, goal)
         last, point, iteration = trial.x - point.x, trial, iteration + 1
+        values.append(point.value)
         if watch:
             watch(point.mode.beta, point.x[DISPERSION])

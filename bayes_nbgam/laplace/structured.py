@@ -12,10 +12,13 @@ from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.design import Inverse, Precision
 from bayes_nbgam.design.hyperparameters import DISPERSION, SMOOTHING
 from bayes_nbgam.laplace.problem import Problem, State
+from bayes_nbgam.smooths.dependence import Unstructured
 
 _STEP = 1e-3
 # A curvature serves within this distance of where it was taken.
 _NEARBY = 0.05
+# Past this sum of a term's logits, its precision is over about ten times that of its variances.
+_STIFF = 4.0
 
 
 class Structured:
@@ -76,6 +79,34 @@ class Structured:
         if self._problem.is_scaled:
             hessian[DISPERSION] = hessian[:, DISPERSION] = -beta @ products / 2
         return products, hessian
+
+    @property
+    def is_stiff(self) -> bool:
+        """Whether correlated effects are so nearly singular that `quadratic` has too few digits."""
+        return any(
+            isinstance(term.dependence, Unstructured)
+            and np.abs(self._x[term.parameters]).sum() > _STIFF
+            for term in self._problem.penalties.dependent
+        )
+
+    def _quadratic_slopes(self, beta: Vector) -> Vector:
+        others = self._penalty.diagonal * beta**2 * ~self._problem.design.structured
+        return (beta @ self._times(beta) + self._shares @ others) / 2
+
+    def with_stiff_part(self, hessian: Matrix, state: State, beta: Vector) -> Matrix:
+        """Replace the terms' own block in the Hessian of the penalised likelihood at its mode.
+
+        That block is a small difference between two huge matrices. Differences of the gradient, at
+        the modes of the quadratic model, never form them.
+        """
+        free, ridge = self._problem.free, self._problem.ridge_penalty
+        pull = state.hessian @ (beta * free)
+        here, changes = self._quadratic_slopes(beta), {}
+        for j, moved in self._moved.items():
+            inverse = state._replace(precision=moved._penalty + ridge).inverse(free)
+            changes[j] = moved._quadratic_slopes(np.where(free, inverse @ pull, beta)) - here
+        acting = np.append(self._acting, False)
+        return np.where(np.outer(acting, acting), self._symmetric(changes), hessian)
 
     def determinant_slopes(self, inverse: Inverse) -> Vector:
         """Give the gradient of (log|H + S| - log|S|+) / 2, with H held fixed."""

@@ -131,6 +131,6 @@ class FullMarginal:
         state = near.mode.state
         beta = state.beta + near.slopes[:, self.z] @ (x - near.x)[self.z]
         mode = near.mode._replace(state=state._replace(beta=beta))
-        start = near._replace(x=self.hyperparameters(near.x), mode=mode)
+        start = self.reduced(near._replace(mode=mode))
         point = self.inner(self.hyperparameters(x), start, tolerance)
         return point and self.extended(point, x[self.z])

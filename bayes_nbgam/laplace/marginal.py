@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from bayes_nbgam.arrays import Matrix, Vector
-from bayes_nbgam.design import Inverse
+from bayes_nbgam.design import Inverse, Precision
 from bayes_nbgam.design.hyperparameters import DISPERSION
 from bayes_nbgam.laplace import sums
 from bayes_nbgam.laplace.mode import Mode, find_mode, settled
@@ -16,19 +16,29 @@ from bayes_nbgam.laplace.problem import Problem
 from bayes_nbgam.laplace.structured import Structured
 
 
-def mode_near(
-    problem: Problem, x: Vector, near: Point, tolerance: float, max_iter: int
-) -> Mode | None:
-    """Find the mode at x, starting from that of the nearby point's quadratic model."""
-    penalty, old = problem.penalty(x), near.mode
-    objective, moved = problem.objective(penalty, x[DISPERSION]), x[DISPERSION] - near.x[DISPERSION]
+# Within this distance, a tangent predicts the mode about as well as a sparse factorisation does.
+_TANGENT_REACH = 0.02
+
+
+def _predicted(problem: Problem, x: Vector, penalty: Precision, near: Point) -> Vector:
+    """Give the mode at x of the nearby point's quadratic model."""
+    old, moved = near.mode, x[DISPERSION] - near.x[DISPERSION]
+    if near.differenced and np.abs(x - near.x).max() < _TANGENT_REACH:
+        return old.beta + near.slopes @ (x - near.x)
     # Dividing the likelihood by a new scale is the same as multiplying the penalty by it.
     precision = penalty * np.exp(problem.is_scaled * moved) + problem.ridge_penalty
     inverse = old.state._replace(precision=precision).inverse(problem.free)
     slope = 0.0 if problem.is_scaled else near.slopes[:, DISPERSION]
     guess = old.beta + slope * np.clip(moved, -1.0, 1.0)
-    guess -= inverse @ ((precision - old.state.precision) @ guess)
-    for beta in (guess, old.state.beta):
+    return guess - inverse @ ((precision - old.state.precision) @ guess)
+
+
+def mode_near(
+    problem: Problem, x: Vector, near: Point, tolerance: float, max_iter: int
+) -> Mode | None:
+    """Find the mode at x, starting from a prediction by the nearby point."""
+    objective = problem.objective(penalty := problem.penalty(x), x[DISPERSION])
+    for beta in (_predicted(problem, x, penalty, near), near.mode.state.beta):
         if np.isfinite((state := objective(beta)).value):
             mode = find_mode(objective, state, problem.free, tolerance, max_iter)
             mode = settled(problem, objective, mode, max_iter)

@@ -19,6 +19,8 @@ PATIENCE = 20
 _SECANT_REACH = 0.7
 # The gain that may be left along an asymptote, and the scaled gradient from which roots serve best.
 _LITTLE_LEFT, _NEAR = 0.1, 3.0
+# Far from its minimum, a criterion of many effects is nearly straight, and Newton overshoots.
+_LONGEST_FAR = 1.5
 # A trial that is worse by less than this may have only just missed a ridge.
 _RIDGE = 1.0
 # On a ridge that is flat to rounding, this many steps gain nothing, and this scaled gradient stays.
@@ -254,6 +256,8 @@ def minimise(
         if trial is None:
             step = np.zeros(len(point.x))
             step[active] = _newton_step(point.gradient[active], hessian[np.ix_(active, active)])
+            if point.differenced and remaining.max() > _NEAR:
+                step /= max(1.0, np.abs(step).max() / _LONGEST_FAR)
             path = partial(_straight, point.x, _extrapolated(step, last, point))
             trial = _line_search(counted, point, path, limits, tolerance)
         if trial is None and exact and failures < max_failures:

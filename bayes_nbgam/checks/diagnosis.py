@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 
 from bayes_nbgam.arrays import Vector
+from bayes_nbgam.checks.singular import warn_of_edges
 from bayes_nbgam.design import Chunk, Inverse
 from bayes_nbgam.design.hyperparameters import DISPERSION
 from bayes_nbgam.errors import BoundaryWarning, ConvergenceWarning, listing, warn
@@ -187,6 +188,8 @@ def warn_of_doubts(fit: LaplaceFit) -> None:
     """Warn once about each reason to doubt the fit."""
     _convergence(fit.spec, fit.estimate)
     _unresolved_variances(fit)
+    if fit.estimate.converged:
+        warn_of_edges(fit)
     if not _unsupported_curves(fit.spec, fit.inference):
         _unbounded(fit.spec, fit.estimate, fit.inference)
         if fit.estimate.converged:

@@ -8,8 +8,10 @@ import pandas as pd
 from scipy import special
 
 from bayes_nbgam.errors import DataError, UnsupportedError
+from bayes_nbgam.inference.anova import require_marginal
 from bayes_nbgam.inference.laplace_fit import LaplaceFit
 from bayes_nbgam.inference.pairing import require_same_rows
+from bayes_nbgam.laplace.record import LAPLACE
 from bayes_nbgam.specification import Specification
 
 if TYPE_CHECKING:
@@ -31,12 +33,23 @@ def require_comparable(models: Mapping[str, Specification]) -> None:
         )
 
 
+def _criteria(fit: LaplaceFit, is_marginal: bool) -> tuple[float, ...]:
+    if not is_marginal:
+        return fit.inference.loglik, fit.n_parameters, fit.aic, fit.bic
+    loglik, df = fit.marginal_loglik(), fit.n_marginal_parameters
+    return loglik, df, fit.marginal_aic(), np.log(fit.spec.n_rows) * df - 2 * loglik
+
+
 def by_aic(fits: Mapping[str, LaplaceFit]) -> pd.DataFrame:
     """Rank fits, with Akaike's weights, which are in proportion to exp(-AIC / 2)."""
-    rows = {name: (x.inference.loglik, x.n_parameters, x.aic, x.bic) for name, x in fits.items()}
+    if is_marginal := any(fit.estimate.method == LAPLACE for fit in fits.values()):
+        require_marginal(fits)
+    rows = {name: _criteria(fit, is_marginal) for name, fit in fits.items()}
     table = pd.DataFrame.from_dict(rows, "index", columns=["loglik", "df", "aic", "bic"])
     delta = table["aic"] - table["aic"].min()
     table = table.assign(delta=delta, weight=special.softmax(-delta.to_numpy() / 2))
+    table.attrs["likelihood"] = "marginal" if is_marginal else "conditional"
+    table.columns.name = "marginal" if is_marginal else None
     return table.sort_values("aic", kind="stable")
 
 

@@ -15,7 +15,7 @@ from bayes_nbgam.results.posterior import Posterior
 _FIT_NUMBERS = (
     *("method", "information", "score", "theta", "theta_se", "alpha", "alpha_se", "scale"),
     *("loglik", "aic", "bic", "deviance", "null_deviance", "deviance_explained", "pearson"),
-    *("edf_total", "df_resid", "converged", "marginal_loglik", "marginal_aic"),
+    *("edf_total", "df_resid", "converged"),
 )
 
 
@@ -47,6 +47,8 @@ def result_record(result: Fit | Posterior, level: float, exponentiate: bool) -> 
     if isinstance(result, Fit):
         record["smooths"] = _rows(result.smooth_table())
         record |= {name: getattr(result, name) for name in _FIT_NUMBERS}
+        for name in ("marginal_loglik", "marginal_aic"):
+            record[name] = None if result._fitted.why_no_marginal else getattr(result, name)
         progress = dataclasses.asdict(result.convergence)
         kept = ("reason", "gradient", "iterations", "failed", "minima")
         return record | {"convergence": {name: progress[name] for name in kept}}

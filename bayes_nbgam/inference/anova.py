@@ -10,12 +10,15 @@ from scipy import special
 from bayes_nbgam.design import serial_blas
 from bayes_nbgam.design.hyperparameters import DISPERSION
 from bayes_nbgam.errors import ModelError, ModelWarning, UnsupportedError, listing, warn
+from bayes_nbgam.inference.edges import mixture_name, mixture_tail, n_on_boundary, unmatched_terms
 from bayes_nbgam.inference.laplace_fit import LaplaceFit
 from bayes_nbgam.inference.pairing import require_same_rows
 from bayes_nbgam.inference.smooth_tests import smooth_table
+from bayes_nbgam.laplace.record import LAPLACE
 
 # Each of these families is the next one with a parameter at the edge of its range.
 _NESTED_FAMILIES = ("poisson", "nb", "zinb")
+_COLUMNS = ["df_resid", "deviance", "loglik", "theta", "df", "statistic", "p_value", "test"]
 
 
 def _tail(statistic: float, df: float, df_scale: float = np.inf) -> float:
@@ -40,7 +43,7 @@ def term_tests(fit: LaplaceFit) -> pd.DataFrame:
         z = (coef[names] / fit.se[names]).to_numpy()
         unit = cov.loc[names, names].to_numpy() / np.outer(fit.se[names], fit.se[names])
         statistic = z @ np.linalg.solve(unit, z) / (len(z) if scaled else 1)
-        p_value = _tail(statistic, len(z), fit.df_resid if scaled else np.inf)
+        p_value = _tail(statistic, len(z), fit.test_df)
         rows[block.label] = (len(z), statistic, p_value, "Wald F" if scaled else "Wald")
     for label, row in smooth_table(fit).iterrows():
         rows[str(label)] = (
@@ -152,6 +155,57 @@ def _step(
     return {"df": df, "statistic": statistic, "p_value": p_value, "test": test}
 
 
+def _marginal_step(
+    names: tuple[str, str], small: LaplaceFit, large: LaplaceFit
+) -> dict[str, float | str]:
+    """Test one fit against the next by the ratio of their marginal likelihoods."""
+    edges = _on_boundary(small, large) + n_on_boundary(small.spec, large.spec)
+    df = round(large.n_marginal_parameters - small.n_marginal_parameters)
+    if large.spec.penalties.n_variances < small.spec.penalties.n_variances or df < edges:
+        raise ModelError(f"'{names[0]}' is not nested in '{names[1]}'. Use compare().")
+    _check_terms(names, small, large)
+    if not df:
+        return {"df": df, "test": "no more degrees of freedom"}
+    statistic = 2 * (large.marginal_loglik() - small.marginal_loglik())
+    lost = unmatched_terms(small.spec, large.spec)
+    if lost or statistic < -0.02:
+        sign = f"has nothing like {listing(lost)}" if lost else "has the lower likelihood"
+        warn(
+            f"'{names[1]}' {sign}, so '{names[0]}' may not be nested in it. Unless it is, the test "
+            "means nothing; use compare().",
+            ModelWarning,
+        )
+    statistic = statistic if abs(statistic) > 1e-4 else 0.0
+    p_value = mixture_tail(max(statistic, 0.0), df, edges)
+    test = f"marginal likelihood ratio, {mixture_name(df, edges)}"
+    return {"df": df, "statistic": statistic, "p_value": p_value, "test": test}
+
+
+def _marginal_tests(models: Mapping[str, LaplaceFit]) -> pd.DataFrame:
+    require_marginal(models)
+    order = sorted(
+        models, key=lambda x: (_family_order(models[x]), models[x].n_marginal_parameters)
+    )
+    rows: dict[str, Mapping[str, float | str]] = {
+        name: {"df_resid": fit.spec.n_rows - fit.n_marginal_parameters, "theta": fit.theta}
+        | {"deviance": -2 * fit.marginal_loglik(), "loglik": fit.marginal_loglik()}
+        for name, fit in ((name, models[name]) for name in order)
+    }
+    for small, large in pairwise(order):
+        rows[large] = {
+            **rows[large],
+            **_marginal_step((small, large), models[small], models[large]),
+        }
+    return pd.DataFrame(list(rows.values()), order, _COLUMNS).fillna({"test": ""})
+
+
+def require_marginal(models: Mapping[str, LaplaceFit]) -> None:
+    """Refuse fits that have no marginal likelihood."""
+    for name, fit in models.items():
+        if reason := fit.why_no_marginal:
+            raise UnsupportedError(f"'{name}' has no marginal likelihood: {reason}.")
+
+
 def nested_tests(models: Mapping[str, LaplaceFit]) -> pd.DataFrame:
     """Sort fits from the smallest, and test each against the one before."""
     require_same_rows({name: fit.spec for name, fit in models.items()})
@@ -160,6 +214,12 @@ def nested_tests(models: Mapping[str, LaplaceFit]) -> pd.DataFrame:
             "A fit with priors does not maximise the likelihood, so the test does not hold. "
             "Use compare() on posteriors."
         )
+    if any(
+        fit.estimate.method == LAPLACE
+        or (fit.spec.penalties.dependence_labels and fit.spec.design.family.has_likelihood)
+        for fit in models.values()
+    ):
+        return _marginal_tests(models)
     order = sorted(models, key=lambda name: (_family_order(models[name]), _n_free(models[name])))
     rows: dict[str, Mapping[str, float | str]] = {
         name: {"df_resid": fit.spec.n_rows - _test_df(fit), "deviance": fit.inference.deviance}
@@ -169,5 +229,4 @@ def nested_tests(models: Mapping[str, LaplaceFit]) -> pd.DataFrame:
     for small, large in pairwise(order):
         step = _step((small, large), models[small], models[large], models[order[-1]])
         rows[large] = {**rows[large], **step}
-    columns = ["df_resid", "deviance", "loglik", "theta", "df", "statistic", "p_value", "test"]
-    return pd.DataFrame(list(rows.values()), order, columns).fillna({"test": ""})
+    return pd.DataFrame(list(rows.values()), order, _COLUMNS).fillna({"test": ""})

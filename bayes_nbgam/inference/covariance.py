@@ -52,9 +52,13 @@ class Inference:
         return self.overdispersion_z < 1e-3 and self.dispersion > 5
 
 
-def _scale(problem: Problem, good: sums.Goodness, edf: float) -> float:
+def _scale(problem: Problem, estimate: Estimate, good: sums.Goodness, edf: float) -> float:
     """Estimate the scale as R does: by Pearson's statistic, with Fletcher's (2012) fix in a GAM."""
     n = problem.n_rows
+    # A series can take nearly all the variation, and leave Pearson's estimate as 0 / 0.
+    is_used_up = problem.penalties.dependent and estimate.is_marginal and n - edf < 1
+    if estimate.method == LAPLACE or is_used_up:
+        return float(np.exp(estimate.x[DISPERSION]))
     if n - edf < 1e-6:
         return np.nan
     skew = max(good.skew / n, -0.9) if problem.design.smooths else 0.0
@@ -92,10 +96,8 @@ def infer(spec: Specification, estimate: Estimate, kind: str) -> Inference:
         with np.errstate(all="ignore"):
             state = problem.state(beta, penalty, data)
         covariance = state.inverse(problem.free)
-        if problem.is_scaled and estimate.method == LAPLACE:
-            scale = float(np.exp(x[DISPERSION]))
-        elif problem.is_scaled:
-            scale = _scale(problem, good, problem.edf(penalty, covariance))
+        if problem.is_scaled:
+            scale = _scale(problem, estimate, good, problem.edf(penalty, covariance))
         if problem.is_scaled and scale >= 0:
             t = problem.rounding.log_scale(scale)
             ridge = problem.ridge_penalty * np.exp(x[DISPERSION] - t)

@@ -32,6 +32,7 @@ from bayes_nbgam.laplace.record import LAPLACE, Estimate, Settings
 from bayes_nbgam.laplace.starts import START
 from bayes_nbgam.priors.density import log_sd_map
 from bayes_nbgam.progress import FitProgress
+from bayes_nbgam.smooths.dependence import Unstructured
 from bayes_nbgam.specification import Specification
 
 # A file without rows holds profiles up to this many standard errors, for levels up to 0.9999.
@@ -196,6 +197,19 @@ class LaplaceFit(FittedModel):
         """The number of rows less the total edf."""
         return self.spec.n_rows - float(self.edf.sum())
 
+    @property
+    def test_df(self) -> float:
+        """The denominator's degrees of freedom in t and F tests, or infinity.
+
+        A series or a spatial mixture is a part of the error, so its edf count with the residuals'.
+        """
+        errors = [
+            self.edf[term.positions].sum()
+            for term in self.spec.penalties.dependent
+            if term.dependence.labels and not isinstance(term.dependence, Unstructured)
+        ]
+        return self.df_resid + float(sum(errors)) if self.has_t_tests else np.inf
+
     @cached_property
     def n_parameters(self) -> float:
         """The edf corrected for smoothing uncertainty, plus one for an estimated dispersion.
@@ -223,7 +237,9 @@ class LaplaceFit(FittedModel):
     def _marginal(self) -> tuple[float, str]:
         """The greatest log marginal likelihood, or NaN and the reason."""
         spec, saved = self.spec, self.saved_correction
-        if not (spec.penalties.labels and spec.design.family.has_likelihood):
+        if not spec.design.family.has_likelihood:
+            return np.nan, "a quasi family has no likelihood"
+        if not spec.penalties.labels:
             return self.inference.loglik, ""
         if saved and saved.marginal_loglik is not None:
             return saved.marginal_loglik, "it could not be had when the fit was saved"
@@ -238,12 +254,16 @@ class LaplaceFit(FittedModel):
             return np.nan, f"the search did not converge ({found.convergence.reason})"
         return marginal_loglik(problem, found), ""
 
-    def marginal_loglik(self, quietly: bool = False) -> float:
+    @property
+    def why_no_marginal(self) -> str:
+        """The reason why there is no marginal likelihood, if there is none."""
+        return self._marginal[1] if np.isnan(self._marginal[0]) else ""
+
+    def marginal_loglik(self) -> float:
         """Give the log likelihood that method="Laplace" reaches, refitting if need be."""
-        value, obstacle = self._marginal
-        if np.isnan(value) and obstacle and not quietly:
-            warn(f"There is no marginal likelihood: {obstacle}.", ModelWarning)
-        return float(value)
+        if self.why_no_marginal and self.spec.design.family.has_likelihood:
+            warn(f"There is no marginal likelihood: {self.why_no_marginal}.", ModelWarning)
+        return float(self._marginal[0])
 
     @property
     def n_marginal_parameters(self) -> float:
@@ -251,9 +271,9 @@ class LaplaceFit(FittedModel):
         fixed = self.free & ~self.spec.penalties.penalised
         return float(fixed.sum() + self.estimate.varied.sum())
 
-    def marginal_aic(self, quietly: bool = False) -> float:
+    def marginal_aic(self) -> float:
         """Give 2 (p - L), for that number and likelihood."""
-        return 2 * (self.n_marginal_parameters - self.marginal_loglik(quietly))
+        return 2 * (self.n_marginal_parameters - self.marginal_loglik())
 
     @property
     def deviance_explained(self) -> float:
@@ -387,7 +407,7 @@ class LaplaceFit(FittedModel):
         se, profile = self.se.to_numpy(), None
         if robust:
             se = np.where(np.isnan(se), np.nan, np.sqrt(np.diag(self.covariance(True, cluster))))
-        df = self.df_resid if self.has_t_tests else np.inf
+        df = self.test_df
         shown = pd.Index(spec.design.positions("linear")).get_indexer(pd.Index(spec.of_interest))
         table = tables.wald_table(self.coefficients(), se, df, level).take(shown)
         if profiled:

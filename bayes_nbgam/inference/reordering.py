@@ -18,8 +18,9 @@ class _Reordered(Unstructured):
     order: Vector
     places: Vector
 
-    def root(self, psi: Any, algebra: Algebra = NUMPY) -> Any:
-        return super().root(psi[..., self.places], algebra)[..., np.argsort(self.order), :]
+    def weights(self, psi: Any, algebra: Algebra = NUMPY) -> Any:
+        back, q = np.argsort(self.order), len(self.order)
+        return super().weights(psi[self.places], algebra).reshape(q, q)[np.ix_(back, back)].ravel()
 
 
 def with_plain_correlation(penalties: Penalties, x: Vector, j: int) -> tuple[Penalties, Vector]:

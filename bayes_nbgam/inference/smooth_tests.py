@@ -115,7 +115,7 @@ def smooth_table(fit: LaplaceFit) -> pd.DataFrame:
     """Test each smooth. With an estimated scale the statistic is F, and otherwise chi-squared."""
     edf, ranks = fit.shrinkage.edf, fit.shrinkage.reference_df
     scaled = fit.has_t_tests
-    df, rows = fit.spec.n_rows - edf.sum() if scaled else np.inf, {}
+    df, rows = fit.test_df, {}
     for block, _ in fit.spec.design.smooths:
         rank = float(ranks[block.positions].sum())
         statistic, rank, p_value = _test(fit, block, rank, df)

@@ -15,7 +15,6 @@ from bayes_nbgam.laplace.outer import Point
 from bayes_nbgam.laplace.problem import Problem
 from bayes_nbgam.laplace.structured import Structured
 
-
 # Within this distance, a tangent predicts the mode about as well as a sparse factorisation does.
 _TANGENT_REACH = 0.02
 

@@ -129,7 +129,7 @@ def _footer(fit: LaplaceFit) -> list[str]:
         return [deviance, f"{scores}   Log {own}", convergence_line(fit)]
     lines = [deviance, scores, f"Conditional log {own}"]
     # It takes a second fit, which only those who could hold it against a mixed model's will want.
-    if (fit.is_off_mode or _random_labels(fit.spec)) and np.isfinite(fit.marginal_loglik(True)):
+    if (fit.is_off_mode or _random_labels(fit.spec)) and not fit.why_no_marginal:
         count = fit.n_marginal_parameters
         lines.append(
             f"Marginal log likelihood = {fit.marginal_loglik():.6g}   AIC = "

@@ -43,6 +43,9 @@ def _named[T](given: Sequence[T | Mapping[str, T]], caller: str) -> dict[str, T]
 def compare(*results: Fit | Posterior | Mapping[str, Fit | Posterior]) -> pd.DataFrame:
     """Rank posteriors by leave-one-out cross-validation, or fits by AIC, the best first.
 
+    If any fit is by ``method="Laplace"``, all are ranked by `Fit.marginal_aic`, and otherwise by
+    the conditional `Fit.aic`. ``attrs["likelihood"]`` says which.
+
     Parameters
     ----------
     *results
@@ -85,6 +88,11 @@ def anova(*fits: Fit | Mapping[str, Fit]) -> pd.DataFrame:
     against NB, and NB against zinb with a constant `zero`, put a parameter at the edge of its
     range, so their p-values come from a 50:50 mixture of chi-squared distributions. With smooths
     the tests are approximate, on mgcv's degrees of freedom.
+
+    If any fit is by ``method="Laplace"``, or has a correlation, range or share, the ratio is that
+    of `Fit.marginal_loglik`, for which fits by other methods are refitted. `deviance` is then minus
+    twice that. Each added variance lies at the edge of its range, and `test` names the mixture of
+    chi-squared distributions that allows for it.
 
     One fit gets a Wald test of each term given all the others, and the tests of `smooth_table`.
 

@@ -6,6 +6,7 @@ ranks the truth among thinned draws. Exact posteriors give uniform ranks. Run it
 """
 
 import argparse
+import re
 import warnings
 from dataclasses import dataclass
 from typing import Any
@@ -15,13 +16,21 @@ import pandas as pd
 from scipy import stats
 
 import bayes_nbgam as bn
+from benchmarks.simulation import grid_neighbours
 
 KEPT, THINNING, BINS, ROWS = 99, 5, 10, 150
+AREAS = 37
+OBJECTS = {
+    "near": grid_neighbours(AREAS),
+    "islands": grid_neighbours(AREAS - 1) | {AREAS - 1: []},
+    # Families of three, whose members are related by a half.
+    "kinship": (np.eye(AREAS) + np.equal.outer(*[np.arange(AREAS) // 3] * 2)) / 2,
+}
 
 
 @dataclass(frozen=True)
 class Study:
-    """A model whose priors are all named, since the defaults depend on the response."""
+    """A model whose priors are named wherever the defaults would depend on the response."""
 
     formula: list[str]
     family: str
@@ -48,6 +57,16 @@ STUDIES = {
         "zinb",
         COMMON | {"x": normal(0, 1), "zero~Intercept": normal(-0.7, 0.5), "zero~z": normal(0, 1)},
     ),
+    "`(x + z \\| site)`": Study(["y ~ (x + z | site)"], "nb", COMMON | {"(x + z | site)": SPREAD}),
+    "`ar1`, 3 series with gaps": Study(["y ~ ar1(t | g)"], "nb", COMMON | {"ar1(t | g)": SPREAD}),
+    "`ou`, 3 series": Study(["y ~ ou(x | g)"], "nb", COMMON | {"ou(x | g)": SPREAD}),
+    "`bym2`, with an island": Study(
+        ["y ~ s(area, bs='bym2', xt=list(nb=islands))"], "nb", COMMON | {"s(area)": SPREAD}
+    ),
+    "`mrf`": Study(["y ~ s(area, bs='mrf', xt=list(nb=near))"], "nb", COMMON | {"s(area)": SPREAD}),
+    "A known covariance": Study(
+        ["y ~ s(area, bs='re', xt=list(cov=kinship))"], "nb", COMMON | {"s(area)": SPREAD}
+    ),
 }
 
 
@@ -69,8 +88,10 @@ def ranks(study: Study, replicates: int) -> tuple[pd.DataFrame, int]:
         "z": rng.random(ROWS) - 0.5,
         "g": rng.choice(list("abc"), ROWS),
     }
+    rows, start = np.arange(ROWS), {"y": rng.poisson(1, ROWS)}
+    data |= {"site": rows % 10, "t": rows // 4, "area": pd.Categorical(rows % AREAS)}
     model = bn.Model(
-        study.formula, data | {"y": rng.poisson(1, ROWS)}, family=study.family, priors=study.priors
+        study.formula, data | start, family=study.family, priors=study.priors, functions=OBJECTS
     )
     prior = model.prior_predictive(draws=replicates, seed=1)
     truth, found, divergences = flatten(prior["prior"]), [], 0
@@ -87,12 +108,15 @@ def main() -> None:
     """Print a Markdown table with a chi-square test of each model's worst parameter."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replicates", type=int, default=200)
-    replicates = parser.parse_args().replicates
+    parser.add_argument("--only", default="", help="a pattern for the models' names")
+    options = parser.parse_args()
     warnings.simplefilter("ignore", bn.ConvergenceWarning)
     print("| Model | Parameters | Lowest p | The same, Bonferroni | 90% coverage | Divergences |")
     print("|---|---|---|---|---|---|")
     for name, study in STUDIES.items():
-        table, divergences = ranks(study, replicates)
+        if not re.search(options.only, name):
+            continue
+        table, divergences = ranks(study, options.replicates)
         counts = table.apply(lambda rank: np.bincount(rank * BINS // (KEPT + 1), minlength=BINS))
         lowest = stats.chisquare(counts).pvalue.min()
         covered = ((table >= 5) & (table < 95)).to_numpy().mean()

@@ -34,6 +34,16 @@ def refuse_width(width: int) -> None:
         )
 
 
+def _refuse_edge(size: int, others: int, parts: int) -> None:
+    if size * (others + 4 * parts) > MAX_EDGE_CELLS:
+        counted = f", counting 4 for each of {parts:,} parts of a map," * bool(parts)
+        raise ModelError(
+            f"The model has {size:,} random or spatial effects and{counted} "
+            f"{others + 4 * parts:,} other coefficients, but their product may be at most "
+            f"{MAX_EDGE_CELLS:,}. Lower k, or make a large factor a random effect."
+        )
+
+
 def _is_constrained(block: Block) -> bool:
     dependence = block.smooth and block.smooth.dependence
     return bool(dependence and dependence.constraints is not None)
@@ -90,13 +100,7 @@ def _pattern(design: Design, start: int, rows: Rows) -> Pattern:
     for block, smooth in design.smooths:
         if smooth.dependence and (first := block.start - start) >= 0:
             where.append(first + np.array(smooth.dependence.entries[:2]))
-    pins = held[1] if held else ()
-    if size * (start + 4 * len(pins)) > MAX_EDGE_CELLS:
-        raise ModelError(
-            f"The model has {size:,} random or spatial effects, {start:,} other coefficients and "
-            f"{len(pins):,} parts of a map. The first number times the second plus four times the "
-            f"third may be at most {MAX_EDGE_CELLS:,}. Lower k, or link the parts."
-        )
+    _refuse_edge(size, start, len(held[1]) if held else 0)
     entries = np.hstack(where)
     pattern = Pattern.of(size, entries[0], entries[1], held)
     pattern.analysis  # noqa: B018  (a pattern that is too large is refused here)
@@ -117,5 +121,7 @@ def lay_out(design: Design, rows: Rows) -> Design:
     n_groups, width = groups or (0, 1)
     design = replace(design, blocks=tuple(blocks), groups=(int(n_groups), int(width)))
     if groups:
+        if design.structured[design.dense_width :].any():
+            _refuse_edge(design.width - design.dense_width, design.dense_width, 0)
         return design
     return replace(design, pattern=_pattern(design, blocks[tail[0]].start, rows))

@@ -6,17 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from bayes_nbgam.arrays import Vector
-from bayes_nbgam.calculus import Tensor
 from bayes_nbgam.design import Penalties
 from bayes_nbgam.errors import UnsupportedError
-from bayes_nbgam.graph.ops import matvec, opaque, sparse_matvec
 from bayes_nbgam.smooths.dependence import NUMPY, Algebra
-
-
-def combination(matrix: sparse.csr_array, x: Tensor) -> Tensor:
-    """Multiply by a fixed matrix, as a dense one if it has few columns."""
-    is_narrow = matrix.shape[1] <= 4 * max(np.diff(matrix.indptr).max(initial=0), 2)
-    return matvec(opaque(matrix.T.toarray()).T, x) if is_narrow else sparse_matvec(matrix, x)
 
 
 class Components:

@@ -9,8 +9,8 @@ from scipy import sparse
 
 from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.calculus import Tensor
-from bayes_nbgam.graph.components import combination
 from bayes_nbgam.graph.ops import (
+    add_columns,
     lower_solve,
     matmul,
     matvec,
@@ -46,7 +46,9 @@ class WhitenedSparse(Coordinates):
     """`WhitenedWithTail` for a sparse tail L L', whose entries are `information` + f S.
 
     The parents are f and the numbers of `Components`, which `to_tail` and `to_head` take to S.
-    `border` has the columns of the edge, the tail's r and r', and the constraints. The noise is
+    `border` times each of the `picks`, transposed, gives the edge, the tail's r and r', and the
+    constraints.
+    The noise is
     projected so that those hold. Its part that the projection loses gets a standard normal density
     along with the Jacobian, so that every coordinate has one.
     """
@@ -55,6 +57,7 @@ class WhitenedSparse(Coordinates):
     information: Vector
     to_tail: sparse.csr_array
     border: Matrix
+    picks: tuple[Matrix, Matrix, Matrix]
     corner: Matrix
     to_head: sparse.csr_array
     target: Matrix
@@ -67,22 +70,16 @@ class WhitenedSparse(Coordinates):
     def shape(self) -> tuple[int, ...]:
         return self.selections[0].shape[1:]
 
-    @property
-    def _picks(self) -> list[Matrix]:
-        """The rows of the identity for the edge, r and r', and the constraints."""
-        d = len(self.corner)
-        return np.split(np.eye(self.border.shape[1]), [d, d + 2])
-
     def _joined(self, head: Tensor, tail: Tensor) -> Tensor:
-        to_head, to_tail = self.selections
-        return sparse_matvec(to_head.T.tocsr(), head) + sparse_matvec(to_tail.T.tocsr(), tail)
+        both = sparse.vstack(self.selections).T.tocsr()
+        return sparse_matvec(both, pt.concatenate([head, tail]))
 
     def _solve(self, solver: Tensor, x: Tensor, factor: Tensor) -> Tensor:
         return solver(x, factor, opaque(self.elimination.starts), opaque(self.elimination.rows))
 
     def _tail(self, scaled: Tensor) -> _Tail:
-        plan, held = self.elimination, self._picks[2]
-        entries = opaque(self.information) + combination(self.to_tail, scaled)
+        plan, held = self.elimination, self.picks[2]
+        entries = add_columns(self.information, self.to_tail, scaled)
         schedule = map(opaque, (plan.starts, plan.ends, plan.updates))
         factor, logs = sparse_cholesky(entries, *schedule)
         whitened = self._solve(lower_solve, opaque(self.border), factor)
@@ -98,7 +95,7 @@ class WhitenedSparse(Coordinates):
         self, head_noise: Tensor, noise: Tensor, tail: _Tail, factor: Tensor, scaled: Tensor
     ) -> tuple[Normal, Tensor, Tensor]:
         """Give the corner, L' times the tail given it, and the lost noise's sum of squares."""
-        (edge, targets, _), linear = self._picks, np.eye(self.n_linear, len(self.corner))
+        (edge, targets, _), linear = self.picks, np.eye(self.n_linear, len(self.corner))
         along, lost = vecmat(noise, tail.whitened), pt.zeros(())
         weights, free = at_factor(targets, factor), along
         if tail.holding is not None:
@@ -109,7 +106,7 @@ class WhitenedSparse(Coordinates):
         own = matmul(matmul(opaque(linear), schur), opaque(linear.T))
         widened = vecmat(widening(own, matvec(opaque(-linear @ edge), free))[0], opaque(linear))
         r = at_factor(self.target, factor) - matvec(rows, weights)
-        diagonal = combination(self.to_head, scaled)
+        diagonal = add_columns(np.zeros(len(self.corner)), self.to_head, scaled)
         head = Normal(*normal_from_precision(schur, diagonal, r, head_noise + widened))
         weights = weights - vecmat(head.value, opaque(edge))
         if tail.holding is not None:
@@ -117,7 +114,7 @@ class WhitenedSparse(Coordinates):
         return head, noise + matvec(tail.whitened, weights), lost
 
     def map(self, u: Tensor, *parents: Tensor) -> Mapped:
-        (factor, numbers), k = parents, len(self._picks[2])
+        (factor, numbers), k = parents, len(self.picks[2])
         tail, noise = self._tail(scaled := factor * numbers), pt.sqrt(factor) * u
         noises = [sparse_matvec(part, noise) for part in self.selections]
         head, z, lost = self._values(noises[0], noises[1], tail, factor, scaled)
@@ -136,7 +133,7 @@ class WhitenedSparse(Coordinates):
         z = zeros[opaque(plan.columns)].inc(entries * x[opaque(plan.rows)])
         z -= self._values(head, zeros, tail, factor, scaled)[1]
         # With B = G for the linear columns, z is u + B L'^-1 (L + I)^-1 B'u.
-        root, edge = corner.root[:k, :k], opaque(self._picks[0][:k])
+        root, edge = corner.root[:k, :k], opaque(self.picks[0][:k])
         pull = noise_of(root + pt.eye(k), 0, (edge @ (z @ tail.whitened)) @ root) @ edge
         if tail.holding is not None:
             pull -= tail.holding @ (tail.gram @ pull)

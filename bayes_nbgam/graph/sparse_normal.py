@@ -14,8 +14,8 @@ from scipy import sparse
 from bayes_nbgam.arrays import Vector
 from bayes_nbgam.calculus import Tensor
 from bayes_nbgam.design import Design
-from bayes_nbgam.graph.components import Components, combination
-from bayes_nbgam.graph.ops import opaque, sparse_matvec
+from bayes_nbgam.graph.components import Components
+from bayes_nbgam.graph.ops import opaque, quadratic_form
 from bayes_nbgam.graph.seeded import SeededDraw, seed_of
 from bayes_nbgam.linalg import Pattern, SparseSymmetric
 
@@ -76,11 +76,10 @@ def _logp(op: SparseNormalRV, values: Sequence[Tensor], *inputs: Tensor, **_: An
     (_rng, numbers, log_determinant), pattern, at = inputs, op.draw.pattern, op.draw.at
     rows, columns = (x[pattern.rows >= pattern.columns] for x in (pattern.rows, pattern.columns))
     halves = sparse.diags_array(1 - (rows == columns) / 2)
-    entries = combination(halves @ op.draw.components.on(at[rows], at[columns]), numbers)
-    picks = sparse.eye_array(len(at), format="csr")
-    left, right = (sparse_matvec(picks[x], values[0]) for x in (rows, columns))
+    entries = halves @ op.draw.components.on(at[rows], at[columns])
+    half = quadratic_form(values[0], np.array([rows, columns]), entries, numbers)
     constant = opaque((len(at) - len(pattern.pins)) * np.log(2 * np.pi))
-    return (log_determinant - constant) / 2 - (entries * left * right).sum()
+    return (log_determinant - constant) / 2 - half
 
 
 def sparse_normal(

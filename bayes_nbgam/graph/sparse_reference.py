@@ -57,13 +57,26 @@ def _stretched(inner: Coordinates, numbers: Vector, directions: Matrix, gram: Ma
     sizes, basis = np.linalg.eigh(noises @ noises.T)
     basis = basis[:, sizes > 1e-8 * sizes.max()] / np.sqrt(sizes[sizes > 1e-8 * sizes.max()])
     precisions, axes = np.linalg.eigh(basis.T @ gram @ basis)
-    return Stretched(inner, (basis @ axes).T @ noises, np.maximum(precisions, 1e-6) ** -0.5)
+    # Those that are nearly right cost more than they gain. One stays, so that the form is the same.
+    errors = np.abs(np.log(precisions := np.maximum(precisions, 1e-6)))
+    kept = errors >= min(errors.max(), 0.3)
+    return Stretched(inner, (basis @ axes[:, kept]).T @ noises, precisions[kept] ** -0.5)
+
+
+def _packed(columns: Matrix) -> tuple[Matrix, Matrix]:
+    """Drop columns of zeros, and pad to a multiple of four. The second matrix picks them again."""
+    kept = np.flatnonzero(columns.any(axis=0))
+    picks = np.pad(
+        np.eye(columns.shape[1])[:, kept], ((0, 0), (0, -len(kept) % 4 + 4 * (not len(kept))))
+    )
+    return columns @ picks, picks
 
 
 def _explained(plan: Elimination, factor: Vector, edge: Matrix, pattern: Pattern) -> Matrix:
     """Give E' (L L')^-1 E, within the constraints."""
-    given = (np.hstack([pattern.constraints.toarray().T, edge])[plan.order], factor)
-    whitened = Uncompiled([], [lower_solve(*map(opaque, (*given, plan.starts, plan.rows)))])()[0]
+    packed, picks = _packed(np.hstack([pattern.constraints.toarray().T, edge])[plan.order])
+    given = map(opaque, (packed, factor, plan.starts, plan.rows))
+    whitened = Uncompiled([], [lower_solve(*given)])()[0] @ picks.T
     rest = np.linalg.qr(whitened, mode="r")[len(pattern.pins) :, len(pattern.pins) :]
     return rest.T @ rest
 
@@ -137,11 +150,13 @@ class SparseReference:
         # In these units, the linear coefficients' block of the corner is the identity.
         units = linalg.block_diag(inverse_root(corner[:k, :k]), np.eye(d - k))
         border = [joint.edge @ units.T, target[:, d:].T, pattern.constraints.toarray().T]
+        packed, picks = _packed(np.hstack(border)[order])
         found = WhitenedSparse(
             elimination=plan,
             information=information,
             to_tail=to_tail,
-            border=np.hstack(border)[order],
+            border=packed,
+            picks=(picks[:d], picks[d : d + 2], picks[d + 2 :]),
             corner=units @ corner @ units.T,
             to_head=self.components.on(head, head),
             target=target[:, :d] @ units.T,

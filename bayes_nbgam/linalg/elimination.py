@@ -14,7 +14,7 @@ from bayes_nbgam.linalg.factor import Factor
 from bayes_nbgam.linalg.sparse_symmetric import SparseSymmetric
 
 # Each is the least share of its row's norm for which an entry that fills in is kept.
-_THRESHOLDS = (0.0, 0.005, 0.01, 0.02, 0.04, 0.08, 0.16, 2.0)
+_THRESHOLDS = (0.0, 0.02, 0.04, 0.08, 0.16, 2.0)
 
 
 @dataclass(frozen=True, eq=False)

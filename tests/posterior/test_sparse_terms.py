@@ -129,7 +129,7 @@ def test_the_sparse_operations_have_their_gradients(budget):
         solved = ops.lower_solve(columns, *where).ravel(), ops.upper_solve(z, *where)
         return pt.concatenate([factor, *solved, logs[None]])
 
-    given = [whole[plan.rows, plan.columns], rng.normal(size=(20, 2)), rng.normal(size=20)]
+    given = [whole[plan.rows, plan.columns], rng.normal(size=(20, 8)), rng.normal(size=20)]
     verify_grad(function, given, rng=rng, mode="FAST_COMPILE", no_debug_ref=False)
     (found,) = Uncompiled([], [function(*map(pt.constant, given))])()
     lower = plan.lower(found[: len(plan.rows)]).toarray()

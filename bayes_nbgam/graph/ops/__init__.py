@@ -12,11 +12,18 @@ from bayes_nbgam.graph.ops.products import (
     vecmat,
 )
 from bayes_nbgam.graph.ops.softplus import with_quick_softplus
-from bayes_nbgam.graph.ops.sparse import lower_solve, sparse_cholesky, upper_solve
+from bayes_nbgam.graph.ops.sparse import (
+    add_columns,
+    lower_solve,
+    quadratic_form,
+    sparse_cholesky,
+    upper_solve,
+)
 from bayes_nbgam.graph.ops.warp import unwarp, warp
 
 __all__ = [
     "Opaque",
+    "add_columns",
     "indexed_matvec",
     "lower_solve",
     "matmul",
@@ -26,6 +33,7 @@ __all__ = [
     "opaque",
     "padded",
     "positive_inverse",
+    "quadratic_form",
     "sparse_cholesky",
     "sparse_matvec",
     "unwarp",

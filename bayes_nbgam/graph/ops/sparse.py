@@ -1,4 +1,4 @@
-"""A Cholesky factor on a fixed sparse pattern, and triangular solves with it.
+"""Matrices on a fixed sparse pattern: their entries, Cholesky factor, and solves with that.
 
 A factor is one vector: one over each pivot, and then the entries below the diagonal by column.
 `starts` and `rows` say where those lie, and count the pivots too. See `linalg.Elimination`.
@@ -11,11 +11,13 @@ from typing import Any
 
 import numpy as np
 from pytensor.gradient import grad_undefined
+from scipy import sparse
 
 from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.calculus import Tensor
 from bayes_nbgam.errors import UnsupportedError
 from bayes_nbgam.graph.ops.base import FusedOp, Tensors, is_connected
+from bayes_nbgam.graph.ops.constants import opaque
 from bayes_nbgam.linalg.loops import compiled
 
 
@@ -104,23 +106,28 @@ class CholeskyPullback(LoopsOp):
 
 
 class LowerSolve(LoopsOp):
-    """L^-1 B."""
+    """L^-1 B. The columns go four at a time, in registers, so their number is a multiple of 4."""
 
     subscripts = "nm,e,s,e->nm"
 
     @staticmethod
     def loops(columns: Matrix, factor: Vector, starts: Vector, rows: Vector) -> Matrix:
-        if len(columns) != len(starts) - 1 or len(factor) != len(rows):
+        if len(columns) != len(starts) - 1 or len(factor) != len(rows) or columns.shape[1] % 4:
             raise ValueError("A matrix and its pattern have different lengths.")
-        x = columns.copy()
-        for j in range(len(x)):
-            for k in range(x.shape[1]):
-                x[j, k] *= factor[j]
-            for p in range(starts[j], starts[j + 1]):
-                i, entry = rows[p], factor[p]
-                for k in range(x.shape[1]):
-                    x[i, k] -= entry * x[j, k]
-        return x
+        result = columns.copy()
+        for first in range(0, result.shape[1], 4):
+            x = result[:, first:]
+            for j in range(len(x)):
+                s = factor[j]
+                a, b, c, d = s * x[j, 0], s * x[j, 1], s * x[j, 2], s * x[j, 3]
+                x[j, 0], x[j, 1], x[j, 2], x[j, 3] = a, b, c, d
+                for p in range(starts[j], starts[j + 1]):
+                    i, s = rows[p], factor[p]
+                    x[i, 0] -= s * a
+                    x[i, 1] -= s * b
+                    x[i, 2] -= s * c
+                    x[i, 3] -= s * d
+        return result
 
     def pullback(self, inputs: Tensors, outputs: Tensors, cotangents: Tensors) -> Tensors:
         slopes = LowerPullback()(outputs[0], cotangents[0], *inputs[1:])
@@ -133,21 +140,24 @@ class LowerPullback(LoopsOp):
     subscripts = "nm,nm,e,s,e->nm,e"
 
     @staticmethod
-    def loops(x: Matrix, by_x: Matrix, factor: Vector, starts: Vector, rows: Vector) -> Any:
-        by, by_factor = by_x.copy(), np.empty(len(factor))
-        for j in range(len(x) - 1, -1, -1):
-            for p in range(starts[j], starts[j + 1]):
-                i, entry, total = rows[p], factor[p], 0.0
-                for k in range(x.shape[1]):
-                    by[j, k] -= entry * by[i, k]
-                    total += by[i, k] * x[j, k]
-                by_factor[p] = -total
-            total = 0.0
-            for k in range(x.shape[1]):
-                total += by[j, k] * x[j, k]
-                by[j, k] *= factor[j]
-            by_factor[j] = total / factor[j]
-        return by, by_factor
+    def loops(
+        solved: Matrix, by_solved: Matrix, factor: Vector, starts: Vector, rows: Vector
+    ) -> Any:
+        result, by_factor = by_solved.copy(), np.zeros(len(factor))
+        for first in range(0, result.shape[1], 4):
+            x, by = solved[:, first:], result[:, first:]
+            for j in range(len(x) - 1, -1, -1):
+                xa, xb, xc, xd = x[j, 0], x[j, 1], x[j, 2], x[j, 3]
+                a, b, c, d = by[j, 0], by[j, 1], by[j, 2], by[j, 3]
+                for p in range(starts[j], starts[j + 1]):
+                    i, s = rows[p], factor[p]
+                    ya, yb, yc, yd = by[i, 0], by[i, 1], by[i, 2], by[i, 3]
+                    a, b, c, d = a - s * ya, b - s * yb, c - s * yc, d - s * yd
+                    by_factor[p] -= ya * xa + yb * xb + yc * xc + yd * xd
+                s = factor[j]
+                by_factor[j] += (a * xa + b * xb + c * xc + d * xd) / s
+                by[j, 0], by[j, 1], by[j, 2], by[j, 3] = s * a, s * b, s * c, s * d
+        return result, by_factor
 
 
 class UpperSolve(LoopsOp):
@@ -187,6 +197,88 @@ class UpperPullback(LoopsOp):
                 by[rows[p]] -= factor[p] * own
                 by_factor[p] = -own * x[rows[p]]
         return by, by_factor
+
+
+class AddColumns(LoopsOp):
+    """base + A x, where column k of A has the `values` in the `rows` from `starts[k]` on."""
+
+    subscripts = "n,k,s,e,e->n"
+
+    @staticmethod
+    def loops(base: Vector, x: Vector, starts: Vector, rows: Vector, values: Vector) -> Vector:
+        if len(x) != len(starts) - 1:
+            raise ValueError("A matrix and a vector have different lengths.")
+        result = base.copy()
+        for k in range(len(x)):
+            weight = x[k]
+            for p in range(starts[k], starts[k + 1]):
+                result[rows[p]] += weight * values[p]
+        return result
+
+    def pullback(self, inputs: Tensors, _: Tensors, cotangents: Tensors) -> Tensors:
+        by_x = ColumnProducts()(cotangents[0], inputs[1], *inputs[2:])
+        return [cotangents[0], by_x, *self._undefined(inputs, 2)]
+
+
+class ColumnProducts(LoopsOp):
+    """y A, for the A of `AddColumns`. Its x gives the length."""
+
+    subscripts = "n,k,s,e,e->k"
+
+    @staticmethod
+    def loops(y: Vector, x: Vector, starts: Vector, rows: Vector, values: Vector) -> Vector:
+        result = np.empty(len(x))
+        for k in range(len(x)):
+            total = 0.0
+            for p in range(starts[k], starts[k + 1]):
+                total += values[p] * y[rows[p]]
+            result[k] = total
+        return result
+
+
+class QuadraticForm(LoopsOp):
+    """b' (sum of x[k] A_k) b, and its gradients in b and x. A_k's entries begin at `starts[k]`."""
+
+    subscripts = "n,k,s,e,e,e->,n,k"
+
+    @staticmethod
+    def loops(
+        b: Vector, x: Vector, starts: Vector, rows: Vector, columns: Vector, values: Vector
+    ) -> Any:
+        if len(x) != len(starts) - 1 or len(b) != rows.max() + 1:
+            raise ValueError("A matrix and a vector have different lengths.")
+        value, by_b, by_x = 0.0, np.zeros(len(b)), np.empty(len(x))
+        for k in range(len(x)):
+            total, weight = 0.0, x[k]
+            for p in range(starts[k], starts[k + 1]):
+                left, right = values[p] * b[rows[p]], b[columns[p]]
+                total += left * right
+                by_b[columns[p]] += weight * left
+                by_b[rows[p]] += weight * values[p] * right
+            by_x[k], value = total, value + weight * total
+        return np.array(value), by_b, by_x
+
+    def pullback(self, inputs: Tensors, outputs: Tensors, cotangents: Tensors) -> Tensors:
+        if any(map(is_connected, cotangents[1:])):
+            return super().pullback(inputs, outputs, cotangents)
+        return [*(cotangents[0] * slope for slope in outputs[1:]), *self._undefined(inputs, 2)]
+
+
+def _by_column(matrix: Any) -> list[Vector]:
+    columns = sparse.csc_array(matrix)
+    return [columns.indptr.astype(np.uint32), columns.indices.astype(np.uint32), columns.data]
+
+
+def add_columns(base: Vector, matrix: sparse.csr_array, x: Tensor) -> Tensor:
+    """Give base + matrix @ x, for a fixed base and matrix."""
+    return AddColumns()(opaque(base), x, *map(opaque, _by_column(matrix)))
+
+
+def quadratic_form(b: Tensor, where: Matrix, matrix: sparse.csr_array, x: Tensor) -> Tensor:
+    """Give b'Ab, where A has the entries `matrix @ x` in the rows and columns `where`."""
+    starts, at, values = _by_column(matrix)
+    rows, columns = where[:, at].astype(np.uint32)
+    return QuadraticForm()(b, x, *map(opaque, (starts, rows, columns, values)))[0]
 
 
 sparse_cholesky, lower_solve, upper_solve = SparseCholesky(), LowerSolve(), UpperSolve()

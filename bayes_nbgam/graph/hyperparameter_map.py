@@ -7,9 +7,9 @@ from functools import cached_property, partial
 import numpy as np
 
 from bayes_nbgam.arrays import Broadcast, Matrix, Vector
+from bayes_nbgam.graph.hyperparameter_coordinates import Drift, Warped
 from bayes_nbgam.graph.marginals import Trace, traced
 from bayes_nbgam.graph.ops import warp
-from bayes_nbgam.graph.transforms import Drift, Warped
 
 _LEAST_CURVATURE = 0.1
 

@@ -14,8 +14,9 @@ from pytensor.graph.basic import Apply
 
 from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.calculus import Tensor
+from bayes_nbgam.graph.hyperparameter_coordinates import Shares, Ties
 from bayes_nbgam.graph.ops import matvec, opaque, vecmat
-from bayes_nbgam.graph.transforms import Coordinates, Shares, Ties
+from bayes_nbgam.graph.transforms import Coordinates
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,19 +18,11 @@ from bayes_nbgam.design.hyperparameters import DISPERSION
 from bayes_nbgam.graph.approximation import Approximation
 from bayes_nbgam.graph.components import Components
 from bayes_nbgam.graph.defaults import PriorModel
+from bayes_nbgam.graph.hyperparameter_coordinates import Drifting, Logistic, Positive, Shares, Ties
 from bayes_nbgam.graph.joint import JointRV, Layout, current_graph
 from bayes_nbgam.graph.ops import matvec, opaque, vecmat
 from bayes_nbgam.graph.sparse_normal import sparse_normal
-from bayes_nbgam.graph.transforms import (
-    Conditional,
-    Coordinates,
-    Drifting,
-    Logistic,
-    Positive,
-    Shares,
-    SoftClipped,
-    Ties,
-)
+from bayes_nbgam.graph.transforms import Conditional, Coordinates, SoftClipped
 from bayes_nbgam.graph.variables import DEPENDENCE, DIMS, PINNED, Variables, hyperparameter_names
 from bayes_nbgam.priors import Assigned, Prior
 from bayes_nbgam.priors.density import joined

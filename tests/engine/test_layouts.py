@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayes_nbgam as bn
-from bayes_nbgam.design import passes
+from bayes_nbgam.design import layout, passes
 from bayes_nbgam.design.chunk import Chunk
 from bayes_nbgam.laplace import descent, engine, sums
 from bayes_nbgam.laplace.record import Settings
@@ -35,6 +35,37 @@ def test_a_tail_gives_the_fit_of_a_dense_layout(rows, term, method):
     assert spec.design.groups[0] > 0
     dense = replace(spec, design=replace(spec.design, groups=(0, 1)))
     assert_same(solve(spec, method), solve(dense, method))
+
+
+@pytest.mark.parametrize(
+    ("formula", "family", "method"),
+    [
+        ("y ~ s(z) + (1 | many) + s(x, some, bs='fs', k=4)", "nb", "ML"),
+        ("y ~ x + (1 | many) + (1 | some:t)", bn.negbin(4), "GCV.Cp"),
+        ("positive ~ s(z) + (1 | many) + ar1(t | some)", bn.gamma("log"), "REML"),
+        (["inflated ~ x + ar1(t | some)", "zero ~ (1 | many)"], "hurdle_nb", "Laplace"),
+    ],
+)
+def test_a_sparse_tail_gives_the_fit_of_a_dense_layout(rows, monkeypatch, formula, family, method):
+    rows = rows.assign(t=(4 * rows["x"]).astype(int))
+    monkeypatch.setattr(layout, "_SPARSE_FROM", 1)
+    thin = bn.Model(formula, rows, family=family)
+    monkeypatch.setattr(layout, "_tail", lambda blocks: ([], (0, 1)))
+    full = bn.Model(formula, rows, family=family)
+    assert thin._spec.design.pattern is not full._spec.design.pattern is None
+    thin, full = thin.fit(method=method), full.fit(method=method)
+    assert thin.loglik == pytest.approx(full.loglik, abs=1e-3)
+    # Pairs of levels that no row has need more of the inverse than the fit does.
+    new = rows.assign(many=np.roll(rows["many"], 1))[:30]
+    assert_allclose(thin.predict(new), full.predict(new), rtol=1e-4)
+    assert_allclose(thin.smooth_table(), full.smooth_table(), rtol=2e-3, atol=1e-4)
+
+
+@pytest.mark.parametrize("term", ["(x | many)", "ou(x)"])
+def test_a_tail_with_too_large_an_edge_is_refused(rows, monkeypatch, term):
+    monkeypatch.setattr(layout, "MAX_EDGE_CELLS", 2000)
+    with pytest.raises(bn.ModelError, match="10 other coefficients, but their product"):
+        bn.Model(f"y ~ s(z) + {term}", rows)
 
 
 @pytest.mark.parametrize("formula", ["y ~ g + s(x)", "y ~ some + s(x) + s(many, bs='re')"])

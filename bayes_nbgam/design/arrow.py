@@ -71,6 +71,8 @@ class Arrow:
 
     def diagonal(self) -> Vector:
         """Give the diagonal."""
+        if not len(self.edge):
+            return self.corner.diagonal().copy()
         return np.concatenate([self.corner.diagonal(), self.tail.diagonal()])
 
     def plus_diagonal(self, values: Vector) -> "Arrow":
@@ -158,6 +160,8 @@ class Inverse:
     def selected(self) -> Arrow:
         """The entries of V that an Arrow holds, which are all that one row of data meets."""
         head, tail = self.root[: self.dense_width], self.root[self.dense_width :]
+        if not len(tail):
+            return Arrow(head @ head.T, np.zeros((0, len(head))), self.tail.selected)
         return Arrow(head @ head.T, tail @ head.T, self.tail.selected.plus_outer(tail))
 
     def diagonal(self) -> Vector:
@@ -170,6 +174,8 @@ class Inverse:
         The weights must be zero on a sparse tail.
         """
         chosen, d = self.selected, self.dense_width
+        if not self._has_tail:
+            return chosen.corner**2 @ weights
         result, tail = chosen.entrywise(chosen) @ weights, self.root[d:]
         for j in np.flatnonzero(weights[d:].any(axis=0)):
             assert isinstance(self.tail, BlockDiagonal)

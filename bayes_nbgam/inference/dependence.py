@@ -11,6 +11,7 @@ from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.design import Penalties
 from bayes_nbgam.design.precision import Dependent
 from bayes_nbgam.inference.distributions import summarise_draws
+from bayes_nbgam.smooths.dependence import Unstructured
 
 COLUMNS = ["estimate", "se", "lower", "upper"]
 _STEP = 1e-5
@@ -33,6 +34,16 @@ class Reported(NamedTuple):
     def label(self) -> str:
         """Its row's label."""
         return f"{self.term.label}: {self.name}"
+
+    @property
+    def variances(self) -> list[str]:
+        """The labels of the standard deviations that it means nothing without."""
+        label, dependence = self.term.label, self.term.dependence
+        if not isinstance(dependence, Unstructured):
+            return [label]
+        pairs = np.transpose(np.triu_indices(len(dependence.effects), 1))
+        pair = pairs[self.parameter - self.term.parameters.start]
+        return [f"{label}[{dependence.effects[i]}]" for i in pair]
 
     def value(self, x: Matrix) -> Vector:
         """Evaluate it, along the last axis of the hyperparameters."""

@@ -11,11 +11,12 @@ from bayes_nbgam.specification import Specification
 
 def _only_in(spec: Specification, other: Specification) -> list[Smooth]:
     """List the penalised terms that the other model lacks."""
-    known = {*other.penalties.smooths}
+    known = {(b.label, type(x.dependence)) for b, x in other.design.smooths}
     return [
         smooth
         for block, smooth in spec.design.smooths
-        if block.label in spec.penalties.smooths and block.label not in known
+        if block.label in spec.penalties.smooths
+        and (block.label, type(smooth.dependence)) not in known
     ]
 
 

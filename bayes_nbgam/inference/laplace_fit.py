@@ -241,6 +241,8 @@ class LaplaceFit(FittedModel):
             return np.nan, "a quasi family has no likelihood"
         if not spec.penalties.labels:
             return self.inference.loglik, ""
+        if self.inference.is_exact:
+            return np.nan, "the fit is exact, so it has no maximum"
         if saved and saved.marginal_loglik is not None:
             return saved.marginal_loglik, "it could not be had when the fit was saved"
         if spec.stored_rows is None:
@@ -449,6 +451,9 @@ class LaplaceFit(FittedModel):
         keys = {item.label: self._profile_key(item) for item in items}
 
         def profile(item: Reported) -> Vector | None:
+            # Where a variance may be zero, every value fits as well as that, and needs no profile.
+            if (table["lower"].reindex(item.variances) == 0).any():
+                return np.array([-np.inf, np.inf])
             key = keys[item.label]
             return None if key is None else -2 * self._profile_ends(key, level)[::-1]
 

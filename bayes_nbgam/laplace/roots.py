@@ -96,7 +96,7 @@ def path_in_roots(
     roots = tuple(replace(r, origin=np.minimum(r.origin, x[r.at[: r.q]])) for r in roots)
     for root in roots:
         own, block = x[root.at], np.ix_(root.at, root.at)
-        hessian[block] -= root.bend(own, gradient[root.at])
+        hessian[block] -= root.bend(own, (gradient * active)[root.at])
         metric[block] = root.slopes(own).T / _UNIT
     back = np.linalg.inv(np.linalg.qr(metric[:, active], "r"))
     step = np.zeros(len(x))

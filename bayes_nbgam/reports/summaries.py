@@ -132,8 +132,8 @@ def _footer(fit: LaplaceFit) -> list[str]:
     if (fit.is_off_mode or _random_labels(fit.spec)) and not fit.why_no_marginal:
         count = fit.n_marginal_parameters
         lines.append(
-            f"Marginal log likelihood = {fit.marginal_loglik():.6g}   AIC = "
-            f"{fit.marginal_aic():.6g}   ({count:.0f} parameters, "
+            f"Marginal log likelihood = {fit.marginal_loglik():.3f}   AIC = "
+            f"{fit.marginal_aic():.3f}   ({count:.0f} parameters, "
             f"{'' if fit.is_off_mode else 'refitted '}by maximum likelihood)"
         )
     return [*lines, convergence_line(fit)]

@@ -185,3 +185,24 @@ def test_compare_is_marginal_once_any_fit_is_by_laplace(answers, model):
     table = bn.compare(fits | {names[0]: model(names[0]).fit(method="Laplace")})
     assert table.attrs["likelihood"] == "marginal"
     assert_allclose(table["aic"], [answers[name]["ML"]["aic"] for name in names], atol=1e-4)
+
+
+def test_a_spatial_share_at_its_edge_is_named_and_tested_as_one():
+    rng, area = np.random.default_rng(0), np.repeat(np.arange(30), 3)
+    near = {i: [j for j in (i - 1, i + 1) if 0 <= j < 30] for i in range(30)}
+    data = pd.DataFrame(
+        {"a": pd.Categorical(area), "y": rng.poisson(20 * np.exp(np.sin(area / 5)))}
+    )
+    field, mixture = (
+        bn.Model(
+            f"y ~ s(a, bs='{bs}', xt=list(nb=near))",
+            data,
+            family="poisson",
+            functions={"near": near},
+        )
+        for bs in ("mrf", "bym2")
+    )
+    with pytest.warns(bn.BoundaryWarning, match="Try bs='mrf'"):
+        row = bn.anova(field.fit(), mixture.fit()).iloc[1]
+    assert row["test"].endswith("1:1 mixture of chi2(0, 1)")
+    assert row["p_value"] == 1

@@ -157,7 +157,7 @@ def test_a_prior_moves_the_estimate_but_is_no_part_of_the_likelihood(data):
 def test_the_summary_labels_both_likelihoods(model):
     text = str(model("cbpp").fit().summary())
     assert "Conditional log likelihood = -78." in text
-    assert "Marginal log likelihood = -92.0263   AIC = 194.053" in text
+    assert "Marginal log likelihood = -92.026   AIC = 194.053" in text
 
 
 @pytest.mark.filterwarnings("ignore::bayes_nbgam.BoundaryWarning")

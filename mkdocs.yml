@@ -49,7 +49,7 @@ nav:
   - Home: README.md
   - tutorial.md
   - from-r.md
-  - Models: [formulas.md, smooths.md, random-effects.md, spatial.md, smoothness.md, nonlinear.md, families.md, extending.md]
+  - Models: [formulas.md, smooths.md, random-effects.md, spatial.md, smoothness.md, likelihood.md, nonlinear.md, families.md, extending.md]
   - Results: [effects.md, bayesian.md, pymc.md]
   - Files: [data.md, large-data.md, command-line.md, file-format.md]
   - Notebooks:

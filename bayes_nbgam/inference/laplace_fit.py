@@ -99,7 +99,9 @@ class LaplaceFit(FittedModel):
         covariance, slope = self.inference.covariance, self.estimate.slopes[:, DISPERSION]
         if unconditional and self.estimate.varied[SMOOTHING].any():
             if not self.estimate.is_marginal:
-                raise UnsupportedError("unconditional=True needs a fit by method='REML' or 'ML'.")
+                raise UnsupportedError(
+                    "unconditional=True needs a fit by method='REML', 'ML' or 'Laplace'."
+                )
             widened = covariance.widened(self.correction.widening)
             return NormalApproximation(*self.point, widened, 0 * slope, 0.0)
         joint = self.inference.kind == "observed" and not self.inference.is_poisson_limit

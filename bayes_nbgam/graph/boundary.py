@@ -17,7 +17,7 @@ from bayes_nbgam.calculus import VALUE, Tensor
 from bayes_nbgam.design import Arrow, Chunk, Design, Inverse
 from bayes_nbgam.graph.bijectors import inverse_soft_clip, soft_clip
 from bayes_nbgam.graph.ops import opaque, sparse_matvec
-from bayes_nbgam.graph.transforms import Coordinates, Mapped
+from bayes_nbgam.graph.transforms import Coordinates, Mapped, Wrapping
 from bayes_nbgam.laplace.problem import Problem
 from bayes_nbgam.laplace.record import Estimate
 from bayes_nbgam.priors.density import PriorDensity, log_series
@@ -141,7 +141,7 @@ def _inward(rows: Matrix) -> Vector:
 
 
 @dataclass(frozen=True, eq=False)
-class Folded(Coordinates):
+class Folded(Wrapping):
     """Other coordinates, moved along a `direction` just far enough to keep every mean valid.
 
     Given all else, the valid moves are an interval, and `soft_clip` takes the line into it. Each
@@ -150,18 +150,9 @@ class Folded(Coordinates):
     parents.
     """
 
-    inner: Coordinates
     direction: Vector
     width: float
     ends: tuple[tuple[Vector, tuple[sparse.csr_array, ...]], ...]
-
-    @property
-    def n_parents(self) -> int:
-        return self.inner.n_parents
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.inner.shape
 
     def _interval(self, value: Tensor, parents: tuple[Tensor, ...]) -> list[Tensor]:
         found = []

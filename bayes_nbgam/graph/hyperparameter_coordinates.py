@@ -8,7 +8,7 @@ import pytensor.tensor as pt
 from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.calculus import Tensor
 from bayes_nbgam.graph.ops import matvec, opaque, unwarp, warp
-from bayes_nbgam.graph.transforms import Coordinates, Mapped
+from bayes_nbgam.graph.transforms import Coordinates, Mapped, Wrapping
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,19 +66,14 @@ class Drift:
 
 
 @dataclass(frozen=True, eq=False)
-class Drifting(Coordinates):
+class Drifting(Wrapping):
     """Other coordinates, plus a drift with the other hyperparameters, which are the last parent."""
 
-    inner: Coordinates
     drift: Drift
 
     @property
     def n_parents(self) -> int:
         return self.inner.n_parents + 1
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.inner.shape
 
     def _shift(self, logs: Tensor) -> Tensor:
         index, knots, bends, level = map(opaque, astuple(self.drift))
@@ -93,19 +88,10 @@ class Drifting(Coordinates):
 
 
 @dataclass(frozen=True, eq=False)
-class Positive(Coordinates):
+class Positive(Wrapping):
     """The exponential of other coordinates, with any values that are tied to them."""
 
-    inner: Coordinates
     ties: "Ties | None"
-
-    @property
-    def n_parents(self) -> int:
-        return self.inner.n_parents
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.inner.shape
 
     def map(self, u: Tensor, *parents: Tensor) -> Mapped:
         logs, log_jacobian = self.inner.map(u, *parents)
@@ -141,19 +127,10 @@ class Shares:
 
 
 @dataclass(frozen=True, eq=False)
-class Logistic(Coordinates):
+class Logistic(Wrapping):
     """Parameters of dependence, from other coordinates for their logits."""
 
-    inner: Coordinates
     shares: Shares
-
-    @property
-    def n_parents(self) -> int:
-        return self.inner.n_parents
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.inner.shape
 
     def map(self, u: Tensor, *parents: Tensor) -> Mapped:
         logits, log_jacobian = self.inner.map(u, *parents)

@@ -23,7 +23,7 @@ from bayes_nbgam.graph.ops import (
     vecmat,
     widening,
 )
-from bayes_nbgam.graph.transforms import Coordinates, Mapped, Normal, at_factor, noise_of
+from bayes_nbgam.graph.transforms import Coordinates, Mapped, Normal, Wrapping, at_factor, noise_of
 from bayes_nbgam.linalg import Elimination
 
 
@@ -141,20 +141,11 @@ class WhitenedSparse(Coordinates):
 
 
 @dataclass(frozen=True, eq=False)
-class Stretched(Coordinates):
+class Stretched(Wrapping):
     """Other coordinates, with the noise multiplied by `scales` along some orthonormal `axes`."""
 
-    inner: Coordinates
     axes: Matrix
     scales: Vector
-
-    @property
-    def n_parents(self) -> int:
-        return self.inner.n_parents
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.inner.shape
 
     def _times(self, u: Tensor, scales: Vector) -> Tensor:
         return u + vecmat(matvec(opaque(self.axes), u), opaque(self.axes * (scales - 1)[:, None]))

@@ -90,19 +90,29 @@ class Coordinates(Transform):
 
 
 @dataclass(frozen=True, eq=False)
-class SoftClipped(Coordinates):
-    """Other coordinates, softly clipped to a prior's support. Its two ends are the last parents."""
+class Wrapping(Coordinates):
+    """Coordinates that add a step to `inner` ones."""
 
     inner: Coordinates
+
+    @property
+    def n_parents(self) -> int:
+        return self.inner.n_parents
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.inner.shape
+
+
+@dataclass(frozen=True, eq=False)
+class SoftClipped(Wrapping):
+    """Other coordinates, softly clipped to a prior's support. Its two ends are the last parents."""
+
     width: Vector
 
     @property
     def n_parents(self) -> int:
         return self.inner.n_parents + 2
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.inner.shape
 
     def map(self, u: Tensor, *parents: Tensor) -> Mapped:
         *inner, low, high = parents

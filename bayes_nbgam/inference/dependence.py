@@ -106,9 +106,7 @@ def drawn_rows(penalties: Penalties, natural: Matrix, level: float) -> pd.DataFr
     x = np.zeros((len(natural), penalties.n_free))
     x[:, penalties.psi] = natural
     for term in penalties.dependent:
-        own = x[:, term.parameters]
-        logits = special.logit((1 + own) / 2 if term.dependence.is_signed else own)
-        x[:, term.parameters] = np.nan_to_num(logits, posinf=_ENDLESS, neginf=-_ENDLESS)
+        x[:, term.parameters] = term.dependence.unconstrained(x[:, term.parameters])
     items = list(reported(penalties))
     values = np.column_stack([item.value(x) for item in items])
     return pd.DataFrame(summarise_draws(values, level), [item.label for item in items])

@@ -24,9 +24,27 @@ def _null_space(gram: Arrow, free: Vector, norms: Vector) -> Matrix:
     return linalg.eigh(scaled, subset_by_value=(-np.inf, _NULL))[1]
 
 
-def _movable(problem: Problem) -> Vector:
-    """Leave out structured effects, which can span all the rows but have a prior to settle them."""
-    return problem.free & ~(problem.design.structured & ~problem.design.nested)
+def _movable(problem: Problem, gram: Arrow, norms: Vector) -> Vector:
+    """Mark the coefficients whose changes may make up for those of a nonlinear term.
+
+    A penalised term may take up a shift within a product. But effects by level that can mimic a
+    whole term, as structured ones often do, are told apart from it by their prior.
+    """
+    design = problem.design
+    beside = problem.penalties.penalised & ~design.nested
+    movable = problem.free & ~(beside & design.structured)
+    by_level = beside & design.mask(lambda x: x.smooth and (x.smooth.random or x.smooth.areas))
+    if not (design.is_nonlinear and (movable & by_level).any()):
+        return movable
+    null, owners = _null_space(gram, movable, norms), np.empty(design.width, dtype=object)
+    for block in design.blocks:
+        owners[block.positions] = f"{block.parameter}~{block.term}"
+    inside = movable & design.nested
+    for term in set(owners[inside]):
+        own = null[(inside & (owners == term))[: len(null)]]
+        if own.size and np.linalg.matrix_rank(own, tol=1e-6) == len(own):
+            return movable & ~by_level
+    return movable
 
 
 def null_directions(problem: Problem, beta: Vector) -> tuple[Matrix, Vector]:
@@ -37,7 +55,8 @@ def null_directions(problem: Problem, beta: Vector) -> tuple[Matrix, Vector]:
     """
     gram = problem.passes.total(partial(local_gram, beta))
     norms = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1.0))
-    null = _null_space(gram, _movable(problem), norms)
+    movable = _movable(problem, gram, norms)
+    null = _null_space(gram, movable, norms)
     penalised = problem.penalties.penalised
     if penalised.any() and null.size:
         nested = problem.design.nested
@@ -45,10 +64,8 @@ def null_directions(problem: Problem, beta: Vector) -> tuple[Matrix, Vector]:
         moved = beta + nested * noise * 0.1 * (np.abs(beta) + np.abs(beta[nested]).mean())
         both = gram + problem.passes.total(partial(local_gram, moved))
         if np.isfinite(both.diagonal()).all():
-            constant = _null_space(both, _movable(problem), norms)
-            unsettled = _null_space(
-                both.plus_diagonal(penalised * norms**2), _movable(problem), norms
-            )
+            constant = _null_space(both, movable, norms)
+            unsettled = _null_space(both.plus_diagonal(penalised * norms**2), movable, norms)
             settled = constant - unsettled @ (unsettled.T @ constant)
             vectors, sizes, _ = np.linalg.svd(
                 null - settled @ (settled.T @ null), full_matrices=False
@@ -99,7 +116,8 @@ def null_vectors(problem: Problem, beta: Vector, held: Vector) -> tuple[Matrix, 
         return np.zeros((len(beta), 0)), np.ones(len(beta))
     gram = problem.passes.total(partial(local_gram, beta))
     squares = np.where(gram.diagonal() > 0, gram.diagonal(), 1.0)
+    norms = np.sqrt(squares)
     units = np.zeros((len(beta), held.sum()))
     units[held, np.arange(held.sum())] = 1.0
     inverse = gram.plus_diagonal(squares * np.where(problem.penalties.penalised, 1e-10, 1e-14))
-    return units - inverse.inverse(_movable(problem)) @ (gram @ units), np.sqrt(squares)
+    return units - inverse.inverse(_movable(problem, gram, norms)) @ (gram @ units), norms

@@ -57,7 +57,7 @@ class Fit(Result[LaplaceFit]):
     @property
     def rank(self) -> int:
         """The number of coefficients that are estimated."""
-        return int(self._fitted.free.sum())
+        return int((self._fitted.free & ~self._fitted.spec.penalties.pins).sum())
 
     @property
     def theta(self) -> float:

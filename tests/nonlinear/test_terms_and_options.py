@@ -296,3 +296,15 @@ def test_pytensors_own_functions_work_as_terms(function):
 def test_a_built_in_function_is_itself_after_pickling_so_workers_reuse_its_derivatives():
     for name, term in BUILT_IN.items():
         assert pickle.loads(pickle.dumps(ByValue(term.expression))) is term.expression, name
+
+
+@pytest.mark.parametrize(("groups", "rows"), [(60, 6), (400, 1)])
+def test_a_random_intercept_does_not_make_a_curve_over_its_groups_unidentified(groups, rows):
+    rng = np.random.default_rng(0)
+    g = np.repeat(np.arange(groups), rows)
+    z, effect = rng.uniform(0, 2, groups)[g], rng.normal(0, 0.3, groups)[g]
+    data = {"g": g.astype(str), "z": z, "y": rng.poisson(np.exp(1 + np.exp(1 - 2 * z) + effect))}
+    fit = bn.Model("y ~ Exp(1 + z) + (1 | g)", data, family="poisson").fit()
+    assert fit.rank == 3 + groups
+    assert (np.abs(fit.coef - [1, 1, -2]) < 3 * fit.se).all()
+    assert (fit.se < 0.4).all()

@@ -85,9 +85,20 @@ def test_the_sparse_field_has_the_test_and_reference_df_of_the_dense_one(monkeyp
     monkeypatch.setattr(markov, "SPARSE_FROM", 600)
     full = bn.Model(formula, data, functions={"near": MAINLAND}).fit()
     assert_allclose(thin.smooth_table(), full.smooth_table(), rtol=1e-3, atol=1e-3)
+    assert thin.rank == full.rank
     assert thin.check().basis["k"].tolist() == full.check().basis["k"].tolist()
     one, other = (fit._fitted.shrinkage.reference_df.sum() for fit in (thin, full))
     assert one == pytest.approx(other, rel=1e-4)
+
+
+def test_a_product_that_spans_the_levels_of_a_maps_parts_is_identified(monkeypatch):
+    data = DATA.assign(part=DATA["area"].str[0] == "a", f=np.arange(len(DATA)) % 3)
+    thin = model("mrf", data, " + Mult(part, factor(f))").fit()
+    monkeypatch.setattr(markov, "SPARSE_FROM", 600)
+    full = model("mrf", data, " + Mult(part, factor(f))").fit()
+    assert thin.converged
+    assert thin.rank == full.rank
+    assert_allclose(thin.fitted, full.fitted, rtol=1e-3)
 
 
 def test_a_diagonalised_matrix_gives_the_effects_of_a_sparse_one(monkeypatch):

@@ -119,5 +119,8 @@ def null_vectors(problem: Problem, beta: Vector, held: Vector) -> tuple[Matrix, 
     norms = np.sqrt(squares)
     units = np.zeros((len(beta), held.sum()))
     units[held, np.arange(held.sum())] = 1.0
-    inverse = gram.plus_diagonal(squares * np.where(problem.penalties.penalised, 1e-10, 1e-14))
-    return units - inverse.inverse(_movable(problem, gram, norms)) @ (gram @ units), norms
+    ridge = squares * np.where(problem.penalties.penalised, 1e-10, 1e-14)
+    inverse = gram.plus_diagonal(ridge).inverse(_movable(problem, gram, norms))
+    null = units - inverse @ (gram @ units)
+    # Rounding adds some of what only the ridge settles, such as an intercept against its effects.
+    return null - inverse @ (ridge[:, None] * null), norms

@@ -308,3 +308,17 @@ def test_a_random_intercept_does_not_make_a_curve_over_its_groups_unidentified(g
     assert fit.rank == 3 + groups
     assert (np.abs(fit.coef - [1, 1, -2]) < 3 * fit.se).all()
     assert (fit.se < 0.4).all()
+
+
+def test_an_intercept_keeps_its_standard_error_beside_a_product_and_a_random_effect():
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        f, x, g = rng.choice(list("abc"), 400), 3 * rng.random(400), rng.integers(20, size=400)
+        slopes = np.select([f == "a", f == "b"], [0.2, 0.5], -0.3)
+        y = rng.poisson(np.exp(1 + x * slopes + rng.normal(0, 0.4, 20)[g]))
+        data = {"y": y, "f": f, "x": x, "g": g}
+        product, linear = (
+            bn.Model(f"y ~ {term} + (1 | g)", data, family="poisson").fit().se["Intercept"]
+            for term in ("Mult(f, x)", "f:x")
+        )
+        assert product == pytest.approx(linear, rel=1e-3)

@@ -1,5 +1,6 @@
 """A user's matrix with a row and a column for each level of a factor."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -14,6 +15,8 @@ from bayes_nbgam.data.spacing import level_text, respelt
 from bayes_nbgam.errors import DataError, FormulaError, listing
 
 _ROUNDING = 1e-7
+_WHOLE = re.compile("0|[1-9][0-9]*")
+_PADDING = re.compile("^0+(?=[0-9]+$)")
 
 
 @dataclass(frozen=True)
@@ -58,8 +61,11 @@ class LevelMatrix:
 
 
 def level_names(given: Iterable[Any], levels: Sequence[str]) -> tuple[str, ...]:
-    """Spell labels as the levels of a factor are spelt."""
-    return respelt(map(level_text, given), levels)
+    """Spell labels as the levels of a factor are spelt, which as numbers lose leading zeros."""
+    names = respelt(map(level_text, given), levels)
+    if set(levels) <= set(names) or not all(map(_WHOLE.fullmatch, levels)):
+        return names
+    return tuple(_PADDING.sub("", name) for name in names)
 
 
 def read_matrix(given: Any, levels: Sequence[str], what: str, label: str) -> LevelMatrix:

@@ -189,3 +189,15 @@ def test_a_field_that_needs_a_dense_penalty_stays_dense(monkeypatch):
     assert not is_sparse(f"y ~ {field} + {product}")
     assert not is_sparse(f"y ~ Exp({field})")
     assert not is_sparse(f"y ~ {field}", eliminate="g")
+
+
+@pytest.mark.parametrize("xt", ["nb", "polys"])
+def test_codes_read_as_numbers_match_a_map_that_pads_them_with_zeros(xt):
+    code = {name: f"{i + 990:05d}" for i, name in enumerate(NAMES)}
+    near = {code[a]: [code[b] for b in others] for a, others in ARCHIPELAGO.items()}
+    given = near if xt == "nb" else {code[a]: shape for a, shape in SHAPES.items()}
+    padded = DATA.assign(area=DATA["area"].astype(str).map(code))
+    numbers = padded.assign(area=padded["area"].astype(int))
+    one, other = (term(xt, given, data=x, area="factor(area)") for x in (padded, numbers))
+    assert other.areas == tuple(area.lstrip("0") for area in one.areas)
+    assert_same_prior(one, other)

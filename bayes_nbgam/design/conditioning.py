@@ -13,6 +13,7 @@ from bayes_nbgam.design.chunk import Chunk
 from bayes_nbgam.design.passes import row_slices
 from bayes_nbgam.design.structure import Design, Leaf
 from bayes_nbgam.frame import Rows
+from bayes_nbgam.linalg import SparseSymmetric
 from bayes_nbgam.smooths import Values
 
 # A column is aliased when this share of its norm is left after the columns before it. R uses 1e-7;
@@ -112,6 +113,13 @@ def column_moments(chunk: Chunk, weighted: bool = False) -> tuple[Vector, Vector
 def spanned(gram: Arrow, candidates: Vector) -> Vector:
     """Mark the candidates that the tail and earlier ones span: their Cholesky pivots vanish."""
     d, norms = len(gram.corner), gram.diagonal()
+    if isinstance(gram.tail, SparseSymmetric) and len(at := np.flatnonzero(candidates[d:])):
+        # The levels of a map's parts give way to the user's own terms, as they do in the corner.
+        edge, tail = gram.edge[at], gram.tail.pattern.matrix(gram.tail.values)[at][:, at].toarray()
+        whole, at = np.block([[gram.corner, edge.T], [edge, tail]]), np.append(np.arange(d), d + at)
+        aliased = np.zeros_like(candidates)
+        aliased[at] = spanned(Arrow.zeros(len(at), 0, 1).like(whole), candidates[at])
+        return aliased
     aliased = candidates & (norms <= 0)
     schur = gram.plus_diagonal(1e-15 * norms).eliminated(candidates & ~aliased)[0]
     at = np.flatnonzero((candidates & ~aliased)[:d])

@@ -1,6 +1,6 @@
 """Tests of nested fits against each other, and of one fit's terms."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -15,6 +15,7 @@ from bayes_nbgam.inference.laplace_fit import LaplaceFit
 from bayes_nbgam.inference.pairing import require_same_rows
 from bayes_nbgam.inference.smooth_tests import smooth_table
 from bayes_nbgam.laplace.record import LAPLACE
+from bayes_nbgam.smooths import Smooth
 
 # Each of these families is the next one with a parameter at the edge of its range.
 _NESTED_FAMILIES = ("poisson", "nb", "zinb")
@@ -206,6 +207,22 @@ def require_marginal(models: Mapping[str, LaplaceFit]) -> None:
             raise UnsupportedError(f"'{name}' has no marginal likelihood: {reason}.")
 
 
+def _add_random_effects(fits: Sequence[LaplaceFit]) -> bool:
+    """Tell whether each fit has the terms of the one before, and some add a random effect."""
+    ordered = sorted(fits, key=lambda fit: (_family_order(fit), fit.n_marginal_parameters))
+    added: list[Smooth] = []
+    for small, large in pairwise(ordered):
+        known = {block.label for block in small.spec.design.blocks}
+        if not known <= {block.label for block in large.spec.design.blocks}:
+            return False
+        added += [smooth for block, smooth in large.spec.design.smooths if block.label not in known]
+    return (
+        bool(added)
+        and all(x.random and not (x.groups and x.groups[1] > 1) and None in x.sp for x in added)
+        and not any(fit.why_no_marginal for fit in fits)
+    )
+
+
 def nested_tests(models: Mapping[str, LaplaceFit]) -> pd.DataFrame:
     """Sort fits from the smallest, and test each against the one before."""
     require_same_rows({name: fit.spec for name, fit in models.items()})
@@ -218,7 +235,7 @@ def nested_tests(models: Mapping[str, LaplaceFit]) -> pd.DataFrame:
         fit.estimate.method == LAPLACE
         or (fit.spec.penalties.dependence_labels and fit.spec.design.family.has_likelihood)
         for fit in models.values()
-    ):
+    ) or _add_random_effects(list(models.values())):
         return _marginal_tests(models)
     order = sorted(models, key=lambda name: (_family_order(models[name]), _n_free(models[name])))
     rows: dict[str, Mapping[str, float | str]] = {

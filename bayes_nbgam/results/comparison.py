@@ -89,7 +89,8 @@ def anova(*fits: Fit | Mapping[str, Fit]) -> pd.DataFrame:
     range, so their p-values come from a 50:50 mixture of chi-squared distributions. With smooths
     the tests are approximate, on mgcv's degrees of freedom.
 
-    If any fit is by ``method="Laplace"``, or has a correlation, range or share, the ratio is that
+    If any fit is by ``method="Laplace"``, or has a correlation, range or share, or if the larger
+    fits add random effects and no curve, the ratio is that
     of `Fit.marginal_loglik`, for which fits by other methods are refitted. `deviance` is then minus
     twice that. Each added variance lies at the edge of its range, and `test` names the mixture of
     chi-squared distributions that allows for it.

@@ -206,3 +206,13 @@ def test_a_spatial_share_at_its_edge_is_named_and_tested_as_one():
         row = bn.anova(field.fit(), mixture.fit()).iloc[1]
     assert row["test"].endswith("1:1 mixture of chi2(0, 1)")
     assert row["p_value"] == 1
+
+
+def test_anova_tests_a_random_effect_by_the_marginal_likelihood_whatever_the_method(table):
+    models = [
+        bn.Model(f"Reaction ~ Days{x}", table("sleepstudy"), family="gaussian")
+        for x in ("", " + (1 | Subject)")
+    ]
+    usual, laplace = (bn.anova(*(x.fit(method=m) for x in models)) for m in (None, "Laplace"))
+    assert "1:1 mixture" in usual["test"].iloc[1]
+    assert usual["p_value"].iloc[1] == pytest.approx(laplace["p_value"].iloc[1], rel=1e-3, abs=0)

@@ -165,3 +165,14 @@ def test_a_loaded_posterior_maps_the_mean_of_its_draws(term, tmp_path):
         loaded.plot().axes[0].collections[0].get_array(), drawn["estimate"][EVERY["area"]]
     )
     assert (abs(drawn["estimate"] - mode["estimate"]) < 0.5 * mode["se"]).all()
+
+
+@pytest.mark.filterwarnings("ignore::bayes_nbgam.ModelWarning")
+def test_the_level_of_a_part_gives_way_to_a_term_for_it(monkeypatch):
+    data = DATA.assign(offshore=1.0 * ~DATA["area"].isin(MAINLAND))
+    thin = model("mrf", data, more=" + offshore").fit()
+    monkeypatch.setattr(markov, "SPARSE_FROM", 600)
+    full = model("mrf", data, more=" + offshore").fit()
+    assert thin._spec.design.pattern is not full._spec.design.pattern is None
+    assert thin.coef.notna().all()
+    assert_allclose(thin.predict(data), full.predict(data), rtol=1e-3)

@@ -164,7 +164,8 @@ class SparseReference:
             selections=(selection(head, smooth), selection(tail[order], smooth)),
         )
         if error is None:
-            return found
+            # An idle axis gives small and large models one form, and so one compiled function.
+            return Stretched(found, np.zeros((1, len(smooth))), np.ones(1))
         worst = _worst_directions(precision.inverse(np.ones(len(joint.mode), dtype=bool)), error)
         directions = selection(np.append(head, tail), smooth).T @ worst
         return _stretched(found, self.numbers, directions, worst.T @ (precision @ worst))

@@ -21,11 +21,9 @@ def _signals(fit: LaplaceFit, term: Dependent) -> Vector:
     """Give each variance over that of the noise, summed over its effects: a bound on their edf."""
     penalties, inference = fit.spec.penalties, fit.inference
     own = np.array(penalties.smooths) == term.label
-    logs = penalties.log_sp(fit.estimate.x[:-1])[own]
-    logs -= fit.spec.design.family.is_scaled * inference.dispersion
     diagonals = penalties.diagonals[own]
     variances = np.divide(1, diagonals, out=np.zeros_like(diagonals), where=diagonals > 0)
-    return np.exp(-logs) * (variances @ np.abs(inference.information.diagonal()))
+    return variances @ np.abs(inference.information.diagonal()) / fit.multipliers[own]
 
 
 def _simpler(label: str, effects: tuple[str, ...], dropped: list[str]) -> str:

@@ -30,17 +30,8 @@ def with_mapped_levels(design: Design, rows: Rows) -> tuple[Design, Rows]:
         return design, rows
     frame = replace(design.frame, variables=variables)
     blocks = tuple(replace(b, smooth=changed.get(id(b.smooth), b.smooth)) for b in design.blocks)
-    leaves = tuple(
-        replace(
-            leaf,
-            placements=tuple(
-                replace(item, source=changed.get(id(item.source), item.source))
-                for item in leaf.placements
-            ),
-        )
-        for leaf in design.leaves
-    )
-    return replace(design, frame=frame, blocks=blocks, leaves=leaves), rows.under(frame, copies)
+    design = design.with_sources(lambda x: changed.get(id(x.source), x.source))
+    return replace(design, frame=frame, blocks=blocks), rows.under(frame, copies)
 
 
 def _has_areas(placement: Placement, areas: tuple[str, ...]) -> bool:

@@ -119,16 +119,7 @@ def bridged(design: Design, psi: Mapping[str, Matrix]) -> Design:
         if (smooth := block.smooth) and isinstance(smooth.dependence, Serial):
             known = {"dependence": smooth.dependence, "psi": psi[block.label].item()}
             smooths[i] = replace(smooth, functions=Bridged(**vars(smooth.functions), **known))
-    leaves = (
-        replace(
-            leaf,
-            placements=tuple(
-                replace(x, source=smooths.get(x.block, x.source)) for x in leaf.placements
-            ),
-        )
-        for leaf in design.leaves
-    )
-    return replace(design, leaves=tuple(leaves)) if smooths else design
+    return design.with_sources(lambda x: smooths.get(x.block, x.source)) if smooths else design
 
 
 def new_effects(

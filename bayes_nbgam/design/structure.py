@@ -108,9 +108,8 @@ class Design:
 
     `predictors` follows the family's parameters, with None for a dispersion that all rows share.
     The last coefficients form a tail. If it is block diagonal, `groups` has the number and the
-    width of its blocks, and otherwise it has a `pattern`.
-    The engines use working coefficients, whose columns are nearly orthogonal;
-    `transform` gives the user's.
+    width of its blocks, and otherwise it has a `pattern`. The engines use working coefficients,
+    whose columns are nearly orthogonal; `transform` gives the user's.
     """
 
     family: Family
@@ -270,6 +269,14 @@ class Design:
         """Give the same design on the user's coefficients."""
         plain = tuple(replace(leaf, whitened=None, whitening=None) for leaf in self.leaves)
         return replace(self, leaves=plain)
+
+    def with_sources(self, source: Callable[[Placement], CodedTerm | Smooth | None]) -> "Design":
+        """Give the same design with other columns in its placements."""
+        leaves = (
+            replace(leaf, placements=tuple(replace(x, source=source(x)) for x in leaf.placements))
+            for leaf in self.leaves
+        )
+        return replace(self, leaves=tuple(leaves))
 
     def to_working(self, coefficients: Matrix) -> Matrix:
         """Undo `transform`, along the last axis."""

@@ -298,7 +298,8 @@ class Parameters:
         parts = [replace(part, places=np.flatnonzero(~is_normal)[part.places]) for part in parts]
         numbers = precisions
         if self._spec.penalties.dependent:
-            components = Components(self._spec.penalties)
+            built = self._laplace.components if self._laplace else None
+            components = built or Components(self._spec.penalties)
             numbers = components.of(precisions, self._psi, _PYTENSOR)
             logdet = components.log_determinant(precisions, self._psi, _PYTENSOR)
             places = np.argsort(at)[components.is_coupled[np.sort(at)]]

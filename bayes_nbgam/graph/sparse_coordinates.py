@@ -47,10 +47,8 @@ class WhitenedSparse(Coordinates):
 
     The parents are f and the numbers of `Components`, which `to_tail` and `to_head` take to S.
     `border` times each of the `picks`, transposed, gives the edge, the tail's r and r', and the
-    constraints.
-    The noise is
-    projected so that those hold. Its part that the projection loses gets a standard normal density
-    along with the Jacobian, so that every coordinate has one.
+    constraints. The noise is projected so that those hold. Its part that the projection loses gets
+    a standard normal density along with the Jacobian, so that every coordinate has one.
     """
 
     elimination: Elimination

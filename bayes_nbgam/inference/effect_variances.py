@@ -88,9 +88,7 @@ def drawn_variances(fit: SampledFit, n: int) -> tuple[Draws, Variances]:
 
 def fitted_variances(fit: LaplaceFit) -> Variances:
     """Give the estimated variances, as the only value."""
-    penalties, x = fit.spec.penalties, fit.estimate.x
-    log_scale = fit.spec.design.family.is_scaled * fit.inference.dispersion
-    multipliers = np.exp(penalties.log_sp(x[SMOOTHING]) - log_scale)
+    penalties, x, multipliers = fit.spec.penalties, fit.estimate.x, fit.multipliers
     psi = {term.label: x[None, term.parameters] for term in penalties.dependent}
     return Variances(multipliers[None], multipliers, sparse.csc_array(penalties.diagonals), psi)
 

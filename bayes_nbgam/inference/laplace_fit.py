@@ -154,16 +154,21 @@ class LaplaceFit(FittedModel):
             return float(np.sqrt(2 / self.inference.squared_means))
         return self.log_theta_se / self.theta
 
+    @property
+    def multipliers(self) -> Vector:
+        """Each penalty's smoothing parameter, over the scale that is reported."""
+        log_scale = self.spec.design.family.is_scaled * self.inference.dispersion
+        return np.exp(self.spec.penalties.log_sp(self.estimate.x[SMOOTHING]) - log_scale)
+
     @cached_property
     def shrinkage(self) -> Shrinkage:
         """The prior precision, with what it does to the information."""
         design, penalties, inference = self.spec.design, self.spec.penalties, self.inference
-        x, log_scale = self.estimate.x, design.family.is_scaled * inference.dispersion
-        scales = np.exp(penalties.log_sp(x[SMOOTHING]) - log_scale) @ penalties.diagonals
+        scales = self.multipliers @ penalties.diagonals
         return Shrinkage(
             design,
             inference.information,
-            penalties.precision(scales * self.free, x),
+            penalties.precision(scales * self.free, self.estimate.x),
             self.estimate.ridge_penalty,
             inference.covariance,
             self.free,

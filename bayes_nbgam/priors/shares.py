@@ -25,7 +25,6 @@ class OfOdds:
     beta: Vector
     jacobian: bool
 
-    name = "Beta"
     bounds = (np.zeros(1), np.full(1, np.inf))
 
     def log_density(self, psi: Vector, order: int, logged: bool = True) -> Derivatives:

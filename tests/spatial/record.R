@@ -24,6 +24,7 @@ keep <- function(name, formula, d, method = "REML") {
   out[[name]] <<- lapply(list(
     link = p$fit, se = p$se.fit, edf = sum(m$edf), score = m$gcv.ubre, sp = m$sp,
     intercept = coef(m)[1], theta = m$family$getTheta(TRUE)), as.vector)
+  invisible(m)
 }
 
 nb1 <- lattice(5, 6); d <- read("mainland", nb1)
@@ -42,6 +43,14 @@ keep("related_slopes", y ~ x + s(area, x, bs = "re", xt = list(S = list(proper),
 keep("singular", y ~ 0 + x + s(area, bs = "re", xt = list(S = list(intrinsic), rank = 29)), d)
 half <- rep(0:1, each = 15); halves <- list(proper * outer(half, half), proper * outer(!half, !half))
 keep("two_penalties", y ~ x + s(area, bs = "re", xt = list(S = halves, rank = c(15, 15))), d)
+
+# BYM2 is a scaled field plus independent effects. The constant that makes the field's covariance
+# invertible is absorbed by the intercept. Stripes give the independent part some work.
+field <- MASS::ginv(intrinsic); scaled <- solve(field / exp(mean(log(diag(field)))) + 1)
+rough <- transform(d, one = 1, y = y * (1 + as.integer(area) %% 2))
+m <- keep("bym2", y ~ x + s(area, bs = "re", xt = list(S = list(scaled), rank = 30)) +
+       s(area, one, bs = "re"), rough)
+out$bym2$variances <- as.vector(sapply(m$smooth, `[[`, "S.scale") / m$sp)
 
 nb2 <- c(lattice(5, 5), lattice(2, 3, "b"), lattice(1, 2, "c"), list(i = character(), j = character()))
 d <- read("archipelago", nb2); parts <- laplacian(nb2)

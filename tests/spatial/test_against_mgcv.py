@@ -76,3 +76,18 @@ def test_a_wide_field_is_sparse_and_matches():
 @pytest.mark.parametrize("name", EFFECTS)
 def test_related_effects_match(name):
     compare(name, EFFECTS[name])
+
+
+def test_bym2_matches_a_scaled_field_plus_independent_effects():
+    data, want = counts(MAINLAND, 300), ANSWERS["bym2"]
+    data["y"] *= 2 - data["area"].map(list(MAINLAND).index).astype(int) % 2
+    formula = "y ~ x + s(area, bs='bym2', xt=list(nb=near))"
+    fit = bn.Model(formula, data, functions={"near": MAINLAND}).fit()
+    got = fit.predict(data.iloc[[0] * 30].assign(area=list(MAINLAND)), kind="link")
+    assert_allclose(got["estimate"], want["link"], atol=5e-4)
+    assert_allclose(got["se"], want["se"], rtol=2e-3)
+    variances = np.array(want["variances"])
+    expected = [np.sqrt(variances.sum()), variances[0] / variances.sum()]
+    assert_allclose(fit.variance_components()["estimate"], expected, rtol=5e-3)
+    assert fit.theta == pytest.approx(want["theta"], rel=2e-3)
+    assert fit.score == pytest.approx(want["score"], abs=1e-3)

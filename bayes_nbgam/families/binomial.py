@@ -11,6 +11,7 @@ from bayes_nbgam.arrays import Broadcast, Vector
 from bayes_nbgam.calculus import Tensor
 from bayes_nbgam.families.base import Family, Law, ScaledFamily
 from bayes_nbgam.families.special import xlogy
+from bayes_nbgam.saved import saved_as
 
 # The deviance of Wedderburn's family is infinite at 0 and 1. R's gnm reports it with this shift.
 _WEDDERBURN_SHIFT = 0.0005
@@ -38,6 +39,7 @@ class _Proportion(Family):
         return (size * y + 0.5) / (size + 1)
 
 
+@saved_as("binomial")
 @dataclass(frozen=True, repr=False)
 class Binomial(_Proportion):
     """The share of successes in `size` trials."""
@@ -62,6 +64,7 @@ class Binomial(_Proportion):
         return scipy.stats.binom(np.rint(size).astype(int), mu)
 
 
+@saved_as("quasibinomial")
 @dataclass(frozen=True, repr=False)
 class QuasiBinomial(_Proportion, ScaledFamily):
     """Proportions with variance scale * mu (1 - mu) / size."""
@@ -76,6 +79,7 @@ class QuasiBinomial(_Proportion, ScaledFamily):
         return mu * (1 - mu)
 
 
+@saved_as("wedderburn")
 @dataclass(frozen=True, repr=False)
 class Wedderburn(QuasiBinomial):
     """Proportions with variance scale * (mu (1 - mu))**2 (Wedderburn 1974)."""

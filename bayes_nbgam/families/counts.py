@@ -13,6 +13,7 @@ from bayes_nbgam.arrays import Broadcast, Vector
 from bayes_nbgam.calculus import Tensor
 from bayes_nbgam.families.base import Family, Law
 from bayes_nbgam.families.special import at_least, at_most, log_rising_ratio
+from bayes_nbgam.saved import saved_as
 
 # The rule x = exp(t - exp(-t)) for an integrand on (0, inf) that falls at least exponentially.
 _STEP = 0.07
@@ -88,6 +89,7 @@ class CountFamily(Family):
         return y + 0.25
 
 
+@saved_as("poisson")
 @dataclass(frozen=True, repr=False)
 class Poisson(CountFamily):
     """Counts whose variance is their mean."""
@@ -107,6 +109,7 @@ class Poisson(CountFamily):
         return scipy.stats.poisson(mu)
 
 
+@saved_as("nb")
 @dataclass(frozen=True, repr=False)
 class NegativeBinomial(CountFamily):
     """NB2: counts with variance mu + mu**2 / theta."""

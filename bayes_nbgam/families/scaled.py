@@ -10,8 +10,10 @@ from bayes_nbgam.arrays import Vector
 from bayes_nbgam.calculus import Tensor
 from bayes_nbgam.families.base import Law, ScaledFamily
 from bayes_nbgam.families.special import xlogy
+from bayes_nbgam.saved import saved_as
 
 
+@saved_as("gaussian")
 @dataclass(frozen=True, repr=False)
 class Gaussian(ScaledFamily):
     """Measurements with constant variance."""
@@ -30,6 +32,7 @@ class Gaussian(ScaledFamily):
         return scipy.stats.norm(mu, np.sqrt(np.exp(others[0]) / size))
 
 
+@saved_as("gamma")
 @dataclass(frozen=True, repr=False)
 class Gamma(ScaledFamily):
     """Positive measurements with variance scale * mu**2."""
@@ -57,6 +60,7 @@ class Gamma(ScaledFamily):
         return scipy.stats.gamma(shape, scale=mu / shape)
 
 
+@saved_as("inverse_gaussian")
 @dataclass(frozen=True, repr=False)
 class InverseGaussian(ScaledFamily):
     """Positive measurements with variance scale * mu**3."""
@@ -82,6 +86,7 @@ class InverseGaussian(ScaledFamily):
         return scipy.stats.invgauss(mu / shape, scale=shape)
 
 
+@saved_as("quasipoisson")
 @dataclass(frozen=True, repr=False)
 class QuasiPoisson(ScaledFamily):
     """Counts or rates with variance scale * mu."""

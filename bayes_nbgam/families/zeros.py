@@ -12,6 +12,7 @@ from bayes_nbgam.calculus import Tensor
 from bayes_nbgam.families.base import Law
 from bayes_nbgam.families.counts import NegativeBinomial
 from bayes_nbgam.families.special import log_any_event, log_softplus
+from bayes_nbgam.saved import saved_as
 
 
 class ZeroModified:
@@ -78,6 +79,7 @@ class _Modified(NegativeBinomial):
         return super().complaint(n_rows, n_zeros, n_ones)
 
 
+@saved_as("zinb")
 @dataclass(frozen=True, repr=False)
 class ZeroInflated(_Modified):
     """A structural zero with probability expit(zero), and otherwise NB2."""
@@ -97,6 +99,7 @@ class ZeroInflated(_Modified):
         return ZeroModified(parent, special.expit(-others[1]) * parent.sf(0))
 
 
+@saved_as("truncated_nb")
 @dataclass(frozen=True, repr=False)
 class Truncated(_Modified):
     """NB2, given that the count is positive."""
@@ -138,6 +141,7 @@ class Truncated(_Modified):
         return ZeroModified(super().law(mu, size, others[0]), np.ones(np.shape(mu)))
 
 
+@saved_as("hurdle_nb")
 @dataclass(frozen=True, repr=False)
 class Hurdle(Truncated):
     """A zero with probability expit(zero), and otherwise truncated NB2."""

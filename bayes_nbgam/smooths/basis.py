@@ -7,6 +7,7 @@ import numpy as np
 
 from bayes_nbgam.arrays import Columns, Matrix, Vector
 from bayes_nbgam.errors import DataError, FormulaError, UnsupportedError, suggestion
+from bayes_nbgam.saved import saved_as
 from bayes_nbgam.smooths.dependence import Dependence
 from bayes_nbgam.smooths.outlines import Outlines
 
@@ -141,6 +142,7 @@ class BasisSpec:
         return self.xt
 
 
+@saved_as("traits")
 @dataclass(frozen=True)
 class Traits:
     """The ways in which a basis may differ from an ordinary spline.
@@ -183,6 +185,7 @@ class Traits:
     outlines: Outlines | None = None
 
 
+@saved_as("penalised functions")
 @dataclass(frozen=True)
 class Penalised:
     """Functions with their penalties: the form that all the built-in bases take."""
@@ -195,6 +198,7 @@ class Penalised:
         return self.functions.columns(x)
 
 
+@saved_as("combined functions")
 @dataclass(frozen=True)
 class Combined:
     """Linear combinations of other functions."""

@@ -15,6 +15,7 @@ import numpy as np
 from scipy import sparse, special
 
 from bayes_nbgam.arrays import Matrix, Vector
+from bayes_nbgam.saved import saved_as
 
 # Nearer to the edge than this, R is too close to singular for a Cholesky factor to keep its digits.
 FURTHEST = 16.0
@@ -122,6 +123,7 @@ class Dependence(ABC):
         return sparse.csr_array((values * self.weights(psi)[owners], (rows, columns)), (size, size))
 
 
+@saved_as("unstructured")
 @dataclass(frozen=True, eq=False)
 class Unstructured(Dependence):
     """Independent groups, each with the same correlations between its `effects`.
@@ -250,6 +252,7 @@ class Serial(Dependence):
         ).sum()
 
 
+@saved_as("autoregressive")
 @dataclass(frozen=True, eq=False)
 class Autoregressive(Serial):
     """AR(1): gaps are whole steps, and the parameter is the correlation over one."""
@@ -265,6 +268,7 @@ class Autoregressive(Serial):
         return a, 1 - a * a
 
 
+@saved_as("ornstein-uhlenbeck")
 @dataclass(frozen=True, eq=False)
 class OrnsteinUhlenbeck(Serial):
     """The correlation over a gap d is exp(-d / range). The parameter is that for `typical`."""

@@ -12,12 +12,14 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.errors import UnsupportedError
 from bayes_nbgam.linalg import factorise
+from bayes_nbgam.saved import saved_as
 from bayes_nbgam.smooths.dependence import NUMPY, Algebra, Dependence, Entries
 
 # Each constraint is a dense row, and costs a solve for every factorisation.
 MAX_CONSTRAINT_ENTRIES = 20_000_000
 
 
+@saved_as("known precision")
 @dataclass(frozen=True, eq=False)
 class Known(Dependence):
     """A precision with no parameter, under the constraints `sums @ b = 0`."""
@@ -72,6 +74,7 @@ class Known(Dependence):
         return algebra.fixed(self._moments[0]) + 0 * psi.sum()
 
 
+@saved_as("spatial mixture")
 @dataclass(frozen=True, eq=False)
 class Mixture(Dependence):
     """b = sqrt(1 - p) v + sqrt(p) u, for independent v and a `field` u of typical variance 1.

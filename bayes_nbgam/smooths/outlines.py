@@ -11,12 +11,14 @@ from scipy.spatial import KDTree
 
 from bayes_nbgam.arrays import Matrix, Vector, as_floats
 from bayes_nbgam.errors import DataError, FormulaError, listing
+from bayes_nbgam.saved import saved_as
 from bayes_nbgam.smooths.level_matrix import LevelMatrix, level_names
 
 # Corners this near, as a share of the map's width, differ only by rounding.
 _SAME_CORNER = 1e-9
 
 
+@saved_as("outlines")
 @dataclass(frozen=True, eq=False)
 class Outlines:
     """Closed rings, end to end in `corners`. Ring i has `sizes[i]` of them, for `owners[i]`.

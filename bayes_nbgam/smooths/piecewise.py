@@ -9,8 +9,10 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from bayes_nbgam.arrays import Matrix, Vector
+from bayes_nbgam.saved import saved_as
 
 
+@saved_as("piecewise functions")
 @dataclass(frozen=True)
 class Piecewise:
     """Functions that are polynomial between breaks.

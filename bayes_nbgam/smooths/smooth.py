@@ -6,12 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_nbgam.arrays import Columns, Matrix, scale_rows
+from bayes_nbgam.saved import saved_as
 from bayes_nbgam.smooths.basis import Evaluator
 from bayes_nbgam.smooths.dependence import Dependence
 from bayes_nbgam.smooths.outlines import Outlines
 from bayes_nbgam.smooths.spec import Values
 
 
+@saved_as("smooth")
 @dataclass(frozen=True, eq=False)
 class Smooth:
     """Columns that meet a smooth's constraints, and diagonal penalties on their coefficients.

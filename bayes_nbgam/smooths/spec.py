@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 from bayes_nbgam.arrays import Columns, Matrix, Vector
+from bayes_nbgam.saved import saved_as
 
 type Values = Mapping[str, Vector]
 """Evaluated covariates by label: floats, or a factor's integer codes (-1 for an unseen level)."""
@@ -51,6 +52,7 @@ class Coded(Protocol):
         """Evaluate the columns."""
 
 
+@saved_as("clock")
 @dataclass(frozen=True)
 class Clock:
     """What a time's numbers stand for: days since 1970, places among `levels`, or themselves."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from bayes_nbgam.arrays import Matrix, dense
 from bayes_nbgam.errors import UnsupportedError
+from bayes_nbgam.saved import saved_as
 from bayes_nbgam.smooths.bases.random_effect import Interaction
 from bayes_nbgam.smooths.basis import (
     BasisSpec,
@@ -23,6 +24,7 @@ from bayes_nbgam.smooths.options import MAX_DENSE_WIDTH, Margin, Term
 from bayes_nbgam.smooths.registry import train_basis
 
 
+@saved_as("product functions")
 @dataclass(frozen=True)
 class Product:
     """Every product of one function from each margin. The last margin varies fastest."""

@@ -1,14 +1,7 @@
-"""The classes that a file may hold, under the names that files use for them.
-
-Tags and field names are part of the file format. A class may move or be renamed, but its tag
-stays. A renamed field keeps its old name in `metadata={"saved_as": ...}`, and a field that is
-added later needs a default.
-"""
+"""The tags of the saved classes, apart from those that bases and families bring themselves."""
 
 from bayes_nbgam import linalg
 from bayes_nbgam.design import arrow, response, structure
-from bayes_nbgam.families import counts, scaled, zeros
-from bayes_nbgam.families.binomial import Binomial, QuasiBinomial, Wedderburn
 from bayes_nbgam.formula import syntax
 from bayes_nbgam.frame import coding, columns, frame, layout
 from bayes_nbgam.graph.extension import Extension
@@ -18,19 +11,12 @@ from bayes_nbgam.inference.identification import Identification
 from bayes_nbgam.inference.sampled_fit import Provenance
 from bayes_nbgam.laplace import record
 from bayes_nbgam.priors import Assigned, Prior
-from bayes_nbgam.smooths import basis, dependence, fields, outlines, piecewise, smooth, spec, tensor
-from bayes_nbgam.smooths.bases import (
-    cells,
-    correlated,
-    factor_smooth,
-    markov,
-    radial,
-    random_effect,
-    serial,
-)
+from bayes_nbgam.saved import CLASSES, TAGS, saved_as
 from bayes_nbgam.specification import Specification
 
-CLASSES: dict[str, type] = {
+__all__ = ["CLASSES", "TAGS"]
+
+_SHARED: dict[str, type] = {
     "specification": Specification,
     "prior": Prior,
     "assigned prior": Assigned,
@@ -58,42 +44,6 @@ CLASSES: dict[str, type] = {
     "node": structure.Node,
     "nonlinear term": structure.Term,
     "response": response.Response,
-    # Smooths
-    "smooth": smooth.Smooth,
-    "traits": basis.Traits,
-    "penalised functions": basis.Penalised,
-    "combined functions": basis.Combined,
-    "piecewise functions": piecewise.Piecewise,
-    "radial functions": radial.Radial,
-    "product functions": tensor.Product,
-    "functions per level": factor_smooth.PerLevel,
-    "lookup functions": markov.Lookup,
-    "sparse lookup functions": markov.SparseLookup,
-    "outlines": outlines.Outlines,
-    "interaction functions": random_effect.Interaction,
-    # Dependence
-    "cells": cells.Cells,
-    "effects per group": correlated.PerGroup,
-    "series": serial.Series,
-    "clock": spec.Clock,
-    "known precision": fields.Known,
-    "spatial mixture": fields.Mixture,
-    "unstructured": dependence.Unstructured,
-    "autoregressive": dependence.Autoregressive,
-    "ornstein-uhlenbeck": dependence.OrnsteinUhlenbeck,
-    # Families
-    "nb": counts.NegativeBinomial,
-    "poisson": counts.Poisson,
-    "zinb": zeros.ZeroInflated,
-    "hurdle_nb": zeros.Hurdle,
-    "truncated_nb": zeros.Truncated,
-    "binomial": Binomial,
-    "quasibinomial": QuasiBinomial,
-    "wedderburn": Wedderburn,
-    "gaussian": scaled.Gaussian,
-    "gamma": scaled.Gamma,
-    "inverse_gaussian": scaled.InverseGaussian,
-    "quasipoisson": scaled.QuasiPoisson,
     # Results
     "estimate": record.Estimate,
     "convergence": record.Convergence,
@@ -110,4 +60,5 @@ CLASSES: dict[str, type] = {
     "extension": Extension,
 }
 
-TAGS = {cls: tag for tag, cls in CLASSES.items()}
+for _tag, _cls in _SHARED.items():
+    saved_as(_tag)(_cls)

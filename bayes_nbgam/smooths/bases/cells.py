@@ -9,6 +9,7 @@ import numpy as np
 
 from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.errors import UnsupportedError
+from bayes_nbgam.saved import saved_as
 from bayes_nbgam.smooths.bases.random_effect import MAX_SPARSE_WIDTH
 from bayes_nbgam.smooths.spec import Bar, Source, Values
 
@@ -20,6 +21,7 @@ def _keys(sizes: tuple[int, ...], codes: Sequence[Vector], n_rows: int) -> Vecto
     return keys
 
 
+@saved_as("cells")
 @dataclass(frozen=True, eq=False)
 class Cells:
     """The sorted `keys` of the groups, in which each factor's code is a digit."""

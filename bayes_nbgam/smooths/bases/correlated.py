@@ -8,6 +8,7 @@ from scipy.sparse import csr_array
 
 from bayes_nbgam.arrays import Matrix, dense
 from bayes_nbgam.errors import DataError, DataWarning, UnsupportedError, listing, warn
+from bayes_nbgam.saved import saved_as
 from bayes_nbgam.smooths.bases.cells import Cells, refuse_width, train_cells
 from bayes_nbgam.smooths.bases.random_effect import grouped_rows
 from bayes_nbgam.smooths.basis import Penalised, Traits
@@ -20,6 +21,7 @@ from bayes_nbgam.smooths.spec import Bar, Coded, Source, Values
 _COLLINEAR, _NEARLY_COLLINEAR = 1e-13, 2e-6
 
 
+@saved_as("effects per group")
 @dataclass(frozen=True, eq=False)
 class PerGroup:
     """A copy of some linear terms for each group. Their `variables` follow the groups' columns."""

@@ -8,12 +8,14 @@ from scipy.sparse import csr_array
 
 from bayes_nbgam.arrays import Matrix, dense
 from bayes_nbgam.errors import FormulaError, UnsupportedError
+from bayes_nbgam.saved import saved_as
 from bayes_nbgam.smooths.bases.random_effect import MAX_SPARSE_WIDTH, grouped_rows
 from bayes_nbgam.smooths.basis import BasisSpec, Evaluator, Penalised, Traits, combine
 from bayes_nbgam.smooths.diagonal import spectrum
 from bayes_nbgam.smooths.registry import train_basis
 
 
+@saved_as("functions per level")
 @dataclass(frozen=True)
 class PerLevel:
     """A copy of some functions for each level of the factor in column `position`."""

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.errors import FormulaError, UnsupportedError
+from bayes_nbgam.saved import saved_as
 from bayes_nbgam.smooths.basis import BasisSpec, Penalised, Traits
 from bayes_nbgam.smooths.fields import (
     Known,
@@ -28,6 +29,7 @@ SPARSE_FROM = 600
 _FEW_PARTS = 200
 
 
+@saved_as("lookup functions")
 @dataclass(frozen=True)
 class Lookup:
     """A row of values for each level, and a last row of zeros, which code -1 picks."""
@@ -43,6 +45,7 @@ class Lookup:
         return Lookup(self.table @ weights)
 
 
+@saved_as("sparse lookup functions")
 @dataclass(frozen=True)
 class SparseLookup:
     """A `Lookup` whose table is sparse."""

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from bayes_nbgam.arrays import Matrix, Vector
+from bayes_nbgam.saved import saved_as
 from bayes_nbgam.smooths.piecewise import Piecewise
 
 _CELLS_IN_CACHE = 1 << 16
@@ -82,6 +83,7 @@ def line_functions(knots: Vector, centre: float, weights: Matrix, order: int) ->
     return Piecewise(knots, table)
 
 
+@saved_as("radial functions")
 @dataclass(frozen=True)
 class Radial:
     """Combinations of kernels at knots and of polynomials, in coordinates about a centre."""

@@ -10,6 +10,7 @@ from scipy.sparse import csr_array
 
 from bayes_nbgam.arrays import Matrix, Vector, as_floats
 from bayes_nbgam.errors import DataError, FormulaError, UnsupportedError
+from bayes_nbgam.saved import saved_as
 from bayes_nbgam.smooths.basis import BasisSpec, Penalised, Traits
 from bayes_nbgam.smooths.options import MAX_DENSE_WIDTH
 from bayes_nbgam.smooths.precision import proper_field, read_penalties, unit_norm
@@ -29,6 +30,7 @@ def grouped_rows(values: Matrix, codes: Vector, n_groups: int) -> csr_array:
     return csr_array((values.ravel(), index.ravel(), starts * block), (len(seen), n_groups * block))
 
 
+@saved_as("interaction functions")
 @dataclass(frozen=True)
 class Interaction:
     """The product of numbers, in the column for the factors' levels. The first varies fastest."""

@@ -9,6 +9,7 @@ from scipy.sparse import csr_array
 
 from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.errors import DataError
+from bayes_nbgam.saved import saved_as
 from bayes_nbgam.smooths import steps
 from bayes_nbgam.smooths.bases.cells import Cells, refuse_width, train_cells
 from bayes_nbgam.smooths.bases.random_effect import grouped_rows
@@ -31,6 +32,7 @@ class Neighbours(NamedTuple):
     gaps: Matrix
 
 
+@saved_as("series")
 @dataclass(frozen=True, eq=False)
 class Series:
     """A coefficient for each group and time that occurs, sorted. The time is the last covariate.

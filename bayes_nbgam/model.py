@@ -14,6 +14,7 @@ from bayes_nbgam import require
 from bayes_nbgam.arrays import Choice, Data, PerRow
 from bayes_nbgam.checks.diagnosis import warn_of_doubts
 from bayes_nbgam.checks.exact_data import require_residual_variation
+from bayes_nbgam.design.fixed_smoothing import Smoothing
 from bayes_nbgam.design.local import local_design
 from bayes_nbgam.errors import ModelError, UnsupportedError, suggestion
 from bayes_nbgam.families import FamilyLike
@@ -72,6 +73,9 @@ class Model(ModelBase):
         Knots for smooths, by covariate.
     select
         Penalise the smooths' linear parts too, so that a term can vanish.
+    sp
+        All the smoothing parameters, on mgcv's scale and in the order of ``Fit.sp``, or a dict of
+        some by label. A negative one is estimated.
     priors
         A `Prior` by label: "Intercept", a term, a coefficient, "theta", "scale", or a smooth (for
         its standard deviation).
@@ -108,6 +112,7 @@ class Model(ModelBase):
         missing: str = "drop",
         knots: Mapping[str, ArrayLike] | None = None,
         select: bool = False,
+        sp: Smoothing | None = None,
         priors: Mapping[str, Prior] | None = None,
         eliminate: PerRow | None = None,
         constrain: Choice | None = None,
@@ -127,6 +132,7 @@ class Model(ModelBase):
             family=family,
             knots=knots,
             select=select,
+            sp=sp,
             priors=priors,
             constrain=constrain,
             constrain_to=constrain_to,

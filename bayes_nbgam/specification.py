@@ -12,6 +12,7 @@ from bayes_nbgam.arrays import Choice, Data, Vector
 from bayes_nbgam.design import Chunk, Design, Passes, serial_blas
 from bayes_nbgam.design.building import build_design
 from bayes_nbgam.design.conditioning import linear_gram, spanned, whiten
+from bayes_nbgam.design.fixed_smoothing import Smoothing, with_smoothing
 from bayes_nbgam.design.mapped_levels import with_mapped_levels
 from bayes_nbgam.design.penalties import Penalties, penalties_of
 from bayes_nbgam.design.response import train_response
@@ -36,6 +37,7 @@ class ModelOptions:
     family: FamilyLike
     knots: Mapping[str, ArrayLike] | None
     select: bool
+    sp: Smoothing | None = None
     priors: Mapping[str, Prior] | None
     constrain: Choice | None
     constrain_to: ArrayLike | None
@@ -193,7 +195,7 @@ def specify(
             has_offset=row_options.offset is not None,
             eliminate=eliminate if isinstance(eliminate, str | None) else "eliminated",
         )
-    design, rows = with_mapped_levels(design, rows)
+    design, rows = with_mapped_levels(with_smoothing(design, options.sp), rows)
     constrained = _constraints(design, options.constrain, options.constrain_to)
     shown = design.positions("linear")
     if options.of_interest is not None:

@@ -114,6 +114,11 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     add("--constrain", metavar="PATTERN", help="coefficients to fix at zero")
     add("--of-interest", metavar="PATTERN", help="coefficients to show")
     add("--select", action="store_true", help="let smooths shrink to nothing")
+    add(
+        "--sp",
+        type=values.numbers,
+        help="smoothing parameters, as in --sp=-1,0.5; negative estimates",
+    )
     add("--refuse-missing", action="store_true", help="stop at missing values; do not drop rows")
     repeated: dict[str, Any] = {"action": "append", "default": []}
     add("--knots", type=values.knots, **repeated, help="such as month=0.5,12.5; repeatable")

@@ -77,7 +77,7 @@ def _model(arguments: Namespace) -> Model:
         priors=dict(arguments.prior),
         functions=read_maps(arguments),
         **columns,
-        **_given(arguments, "select", "constrain", "of_interest"),
+        **_given(arguments, "select", "sp", "constrain", "of_interest"),
     )
 
 

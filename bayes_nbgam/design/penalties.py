@@ -120,18 +120,15 @@ def penalties_of(design: Design) -> Penalties:
     """Collect the penalties of a design's smooths."""
     labels, owners, diagonals, keys, fixed, spread, reach = [], [], [], [], [], [], []
     for block, smooth in design.smooths:
-        names = smooth.dependence and smooth.dependence.penalty_labels
         for j, diagonal in enumerate(smooth.penalties):
             sp = smooth.sp[j]
             if sp == 0 or not diagonal.any():
                 continue
-            name = names[j] if names else j + 1
-            labels.append(f"{block.label}[{name}]" if len(smooth.penalties) > 1 else block.label)
+            labels.append(block.penalty_label(j))
             owners.append(block.label)
             diagonals.append(np.zeros(design.width))
             diagonals[-1][block.positions] = diagonal
-            shared = (block.parameter, smooth.id, j) if smooth.id is not None else labels[-1]
-            keys.append(shared if sp is None else None)
+            keys.append(block.penalty_link(j) if sp is None else None)
             fixed.append(0.0 if sp is None else np.log(sp))
             is_effect = smooth.random and (len(smooth.penalties) == 1 or smooth.dependence)
             spread.append(smooth.variance_scale[j] if is_effect else smooth.reach[j] ** 2)

@@ -44,6 +44,19 @@ class Block:
         """Where its coefficients lie."""
         return np.arange(self.start, self.start + len(self.names))
 
+    def penalty_label(self, j: int) -> str:
+        """Name one of its smooth's penalties."""
+        assert self.smooth
+        names = self.smooth.dependence and self.smooth.dependence.penalty_labels
+        several = len(self.smooth.penalties) > 1
+        return f"{self.label}[{names[j] if names else j + 1}]" if several else self.label
+
+    def penalty_link(self, j: int) -> object:
+        """Give a key that is equal for the penalties that share a smoothing parameter."""
+        assert self.smooth
+        is_linked = self.smooth.id is not None
+        return (self.parameter, self.smooth.id, j) if is_linked else self.penalty_label(j)
+
 
 @dataclass(frozen=True)
 class Placement:

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bayes_nbgam.arrays import Columns, Matrix, Vector, scale_rows
+from bayes_nbgam.arrays import Columns, Matrix, Vector, dense, scale_rows
 from bayes_nbgam.errors import DataError, FormulaError
 from bayes_nbgam.smooths.bases.markov import with_free_levels
 from bayes_nbgam.smooths.basis import Evaluator, column_sums, combine
@@ -43,7 +43,9 @@ def build_smooths(
     """
     terms = train_terms(specs, source, knots, dense)
     centred = [i for i, term in enumerate(terms) if _needs_centring(term, source)]
+    centred = [i for i in centred if terms[i].term.point is None]
     sums = _centring_sums(terms, centred[int(keep_constant) :], source)
+    sums |= {i: _at_point(term, source) for i, term in enumerate(terms) if term.term.point}
     curves = []
     for index, term in enumerate(terms):
         if term.basis.traits.centred and isinstance(term.basis.traits.dependence, Known):
@@ -79,6 +81,19 @@ def _needs_centring(term: Trained, source: Source) -> bool:
         return term.basis.traits.centred
     # A varying multiplier already separates the smooth's constant from the intercept.
     return bool(np.ptp(source.sample([by])[0]) == 0)
+
+
+def _at_point(term: Trained, source: Source) -> Vector:
+    """Give the columns where `pc` makes the smooth zero, which take the place of their sums."""
+    label, covariates = term.term.label, term.spec.covariates
+    if term.basis.traits.random or any(source.levels(name) is not None for name in covariates):
+        raise FormulaError(f"{label} has pc, which is for curves of numbers alone. Remove it.")
+    (row,) = dense(term.basis.columns(np.array([term.term.point])))
+    if not np.isfinite(row).all() or not row.any():
+        raise FormulaError(
+            f"{label} cannot be fixed at pc={term.term.point}. Choose another point."
+        )
+    return np.asarray(row)
 
 
 def _centring_sums(terms: list[Trained], centred: list[int], source: Source) -> dict[int, Vector]:

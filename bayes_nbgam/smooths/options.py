@@ -9,7 +9,7 @@ import numpy as np
 from bayes_nbgam.errors import FormulaError
 from bayes_nbgam.smooths.spec import SmoothSpec
 
-_COMMON = ("k", "bs", "m", "fx", "sp", "id", "xt")
+_COMMON = ("k", "bs", "m", "fx", "sp", "id", "xt", "pc")
 OPTIONS: dict[str, tuple[str, ...]] = {
     "s": _COMMON,
     "te": (*_COMMON, "d", "np", "mc"),
@@ -45,6 +45,7 @@ class Term:
     by_values: bool
     sp: tuple[float | None, ...]
     id: str | None
+    point: tuple[float, ...] | None = None
 
 
 def read_term(spec: SmoothSpec) -> Term:
@@ -76,6 +77,7 @@ def read_term(spec: SmoothSpec) -> Term:
         _flag(label, "np", options.get("np", True)),
         tuple(_smoothing(label, value) for value in _items(options.get("sp", ()))),
         _identifier(label, options.get("id")),
+        _point(label, options.get("pc"), spec.covariates),
     )
 
 
@@ -161,6 +163,23 @@ def _smoothing(label: str, value: Any) -> float | None:
             f"{label} has sp={value!r}. Give a finite number, or a negative one to estimate it."
         )
     return None if value is None or value < 0 else float(value)
+
+
+def _point(label: str, value: Any, covariates: tuple[str, ...]) -> tuple[float, ...] | None:
+    if value is None:
+        return None
+    if isinstance(value, dict):
+        items = (
+            tuple(value.get(name) for name in covariates) if len(value) == len(covariates) else ()
+        )
+    else:
+        items = _items(value)
+    if len(items) != len(covariates) or not all(_is_number(x) and np.isfinite(x) for x in items):
+        raise FormulaError(
+            f"{label} has pc={value!r}. Give the point where it is zero: a finite number for each "
+            f"of {', '.join(covariates)}, in that order or by name."
+        )
+    return tuple(map(float, items))
 
 
 def _identifier(label: str, value: Any) -> str | None:

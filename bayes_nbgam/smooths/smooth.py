@@ -31,7 +31,7 @@ class Smooth:
     extrapolates
         Whether leaving those ranges deserves a warning.
     centred
-        Whether the curve, before `by` is applied, sums to zero over the training rows.
+        Whether the curve, before `by` is applied, sums to zero over the rows or is zero at `pc`.
     functions
         The stored basis, with all transforms applied.
     penalties

@@ -75,7 +75,7 @@ def train_terms(
 def _may_depend(index: int, specs: Sequence[SmoothSpec], terms: Sequence[Term]) -> bool:
     """Tell whether a term is penalised, and has no need of side constraints."""
     spec, term = specs[index], terms[index]
-    if any(margin.fx for margin in term.margins) or 0 in term.sp:
+    if any(margin.fx for margin in term.margins) or 0 in term.sp or term.point:
         return False
     return _is_random(term) or not any(
         other is not spec and other.by == spec.by and {*other.covariates} & {*spec.covariates}

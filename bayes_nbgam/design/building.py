@@ -16,6 +16,7 @@ from bayes_nbgam.errors import (
     DataWarning,
     FormulaError,
     ModelError,
+    UnsupportedError,
     listing,
     suggestion,
     warn,
@@ -180,24 +181,48 @@ def _least_width(predictor: Predictor) -> int:
     return int(sum(size for size in sizes if 0 < size < MAX_DENSE_WIDTH))
 
 
+def _no_such_parameter(name: str, family: Family, allowed: list[str]) -> FormulaError:
+    if name in (shape.name for shape in family.shapes):
+        return FormulaError(
+            f"All rows share the {name} of the {family.name} family, so it can have no formula. "
+            f"Drop that formula, or model the {family.dispersion}."
+        )
+    hint = suggestion(name, allowed)
+    if name == "zero":
+        hint += " 'zero' belongs to the zero-inflated and hurdle families."
+    elif name == "sigma" and family.name == "gaussian":
+        hint = "Write 'scale ~ ...', which models the log of the variance: twice the log of sigma."
+    return FormulaError(
+        f"The {family.name} family has no parameter '{name}' to give a formula to. {hint}"
+    )
+
+
 def _predictors_of(formula: Formula, family: Family) -> dict[str, Predictor | None]:
-    allowed = [name for name in family.parameters[1:] if name != "scale"]
-    for name in formula.predictors:
-        if name != "mean" and name not in allowed:
-            raise FormulaError(
-                f"The {family.name} family has no parameter '{name}' to give a formula to. "
-                f"{suggestion(name, allowed)} 'zero' belongs to zinb and hurdle_nb."
-            )
-    found: dict[str, Predictor | None] = {
-        name: formula.predictors.get(name) for name in family.parameters
-    }
+    """Give the formula of each parameter but the shapes, or None for a shared dispersion."""
+    names = family.parameters[: len(family.parameters) - len(family.shapes)]
+    found, dispersion = dict[str, Predictor | None].fromkeys(names), str(family.dispersion)
+    for given, predictor in formula.predictors.items():
+        if (name := dispersion if given in family.synonyms else given) not in found:
+            raise _no_such_parameter(given, family, list(names[1:]))
+        if found[name] is not None:
+            raise FormulaError(f"'{given}' is {name}, which already has a formula. Drop one.")
+        found[name] = predictor
     if "zero" in found:
         found["zero"] = found["zero"] or INTERCEPT_ONLY
-    if (theta := found.get("theta")) is not None:
-        if family.theta_choices:
-            raise FormulaError("theta has both a formula and a value in the family. Drop one.")
-        if replace(theta, text="1") == INTERCEPT_ONLY:
-            found["theta"] = None
+    if (own := found.get(dispersion)) is None:
+        return found
+    if family.theta_choices:
+        raise FormulaError(f"{dispersion} has both a formula and a value in the family. Drop one.")
+    if replace(own, text="1") == INTERCEPT_ONLY:
+        found[dispersion] = None
+    elif family.is_scaled and family.has_likelihood:
+        raise _no_such_parameter("scale", family, [])
+    elif not family.has_likelihood:
+        raise UnsupportedError(
+            f"'{dispersion} ~ {own.text}' needs a likelihood, and the {family.name} family has "
+            "none. Use a family that has one: 'nb1' or 'nb' for counts, 'tw' for rates, or 'betar' "
+            "for proportions. A scale that is known up to a factor can be given by `weights`."
+        )
     return found
 
 

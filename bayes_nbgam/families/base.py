@@ -1,7 +1,8 @@
 """The contract of a family."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import ClassVar, Protocol
+from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
 import pytensor.tensor as pt
@@ -9,6 +10,7 @@ import pytensor.tensor as pt
 from bayes_nbgam.arrays import Broadcast, Vector
 from bayes_nbgam.calculus import Tensor, kernel_of
 from bayes_nbgam.errors import ModelError, UnsupportedError, suggestion
+from bayes_nbgam.families.dispersions import THETA, Dispersion
 from bayes_nbgam.families.links import LINKS, Link
 
 
@@ -22,13 +24,31 @@ class Law(Protocol):
     def rvs(self, *, random_state: np.random.Generator) -> Vector: ...
 
 
+class Shape(NamedTuple):
+    """A further parameter that all rows share, such as Tweedie's power. It has no link.
+
+    It is estimated between `lower` and `upper`, from `start`, or is fixed if those are equal.
+    """
+
+    name: str
+    start: float
+    lower: float
+    upper: float
+
+    @property
+    def is_fixed(self) -> bool:
+        """Whether it is given, and not estimated."""
+        return self.lower == self.upper
+
+
 @dataclass(frozen=True, repr=False)
 class Family:
     """A distribution of the response, written once, in PyTensor, on the predictors' scale.
 
     A row's log density is `kernel + normaliser`. Methods take the predictors in the order of
     `parameters`: the mean's on its link scale, the dispersion on the log scale, `zero` as a
-    logit. `size` is a binomial's trials or a precision weight, and is otherwise one.
+    logit, and last any `shapes`. `size` is a binomial's trials or a precision weight, and is
+    otherwise one. `synonyms` are other programs' names for the dispersion, in a formula.
     """
 
     link: str
@@ -36,9 +56,12 @@ class Family:
     name: ClassVar[str]
     links: ClassVar[tuple[str, ...]]
     parameters: ClassVar[tuple[str, ...]] = ("mean",)
+    synonyms: ClassVar[tuple[str, ...]] = ()
     requirement: ClassVar[str] = "numbers"
     mean_range: ClassVar[tuple[float, float]] = (0.0, np.inf)
     is_discrete: ClassVar[bool] = False
+    # A continuous response may still be exactly zero, with a probability that is its density there.
+    has_atom_at_zero: ClassVar[bool] = False
     has_likelihood: ClassVar[bool] = True
     has_trials: ClassVar[bool] = False
     can_censor: ClassVar[bool] = False
@@ -69,8 +92,25 @@ class Family:
 
     @property
     def dispersion(self) -> str | None:
-        """The name of the dispersion parameter, "theta" or "scale", if there is one."""
-        return self.parameters[1] if len(self.parameters) > 1 else None
+        """The name of the dispersion parameter, such as "theta" or "scale", if there is one."""
+        return self.parameters[1] if self.parameters[1:2] not in ((), ("zero",)) else None
+
+    @property
+    def dispersion_kind(self) -> Dispersion:
+        """What the engines know of a dispersion that is not a shared scale."""
+        if self.dispersion == "theta":
+            return THETA
+        return Dispersion(str(self.dispersion), sign=1 if self.is_scaled else -1)
+
+    @property
+    def shapes(self) -> tuple[Shape, ...]:
+        """The last of `parameters`, if they can have no formula. `normaliser` takes them too."""
+        return ()
+
+    @property
+    def shape_starts(self) -> tuple[float, ...]:
+        """The shapes' fixed or starting values."""
+        return tuple(shape.start for shape in self.shapes)
 
     @property
     def theta_choices(self) -> tuple[float, ...]:
@@ -96,6 +136,15 @@ class Family:
     def theta_start(self) -> float | None:
         """The user's starting value for an estimated theta."""
         return None
+
+    def expressions_key(self) -> Hashable | None:
+        """Give what is equal for families whose expressions are the same, or None if unsure.
+
+        A built-in family's theta or shape is a predictor, and no part of its expressions. Any field
+        of another family may be.
+        """
+        is_ours = type(self).__module__.startswith(f"{__package__}.")
+        return (type(self), self.link) if is_ours or vars(self).keys() == {"link"} else None
 
     def kernel(self, y: Tensor, size: Tensor, *predictors: Tensor) -> Tensor:
         """Give the part of the log density that depends on the mean."""

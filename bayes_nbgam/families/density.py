@@ -1,14 +1,14 @@
 """A family's expressions and their derivatives, evaluated on rows."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cache, cached_property, lru_cache
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 
 from bayes_nbgam.arrays import Broadcast, Matrix, Vector
-from bayes_nbgam.calculus import CURVATURE, VALUE, Derivatives, Kernel, Key, add
+from bayes_nbgam.calculus import CURVATURE, VALUE, Derivatives, Kernel, Key, Tensor, add
 from bayes_nbgam.families.base import Family, Law
 
 _ONE: Any = np.float64(1.0)
@@ -50,10 +50,16 @@ class Observed:
 
 
 class Density:
-    """The kernels of one family and link. Keys count the family's parameters from zero."""
+    """The kernels of one family and link. Keys count the family's parameters from zero.
 
-    def __init__(self, family: Family) -> None:
+    As in R, the deviance and Pearson's residuals are not divided by a scale. They are if it
+    `is_standardised`, which suits a scale that differs among the rows.
+    """
+
+    def __init__(self, family: Family, is_standardised: bool = False) -> None:
         self.family, self.n = family, len(family.parameters)
+        self._keeps_scale = family.is_scaled and not is_standardised
+        self._first_shape = self.n - len(family.shapes)
 
     @cached_property
     def _kernel(self) -> Kernel:
@@ -66,7 +72,11 @@ class Density:
 
     @cached_property
     def _normaliser(self) -> Kernel:
-        return Kernel(lambda _, dispersion, y, size: self.family.normaliser(y, size, dispersion), 4)
+        def normaliser(_: Tensor, dispersion: Tensor, *rest: Tensor) -> Tensor:
+            *shapes, y, size = rest
+            return self.family.normaliser(y, size, dispersion, *shapes)
+
+        return Kernel(normaliser, 4 + len(self.family.shapes))
 
     @cached_property
     def mean(self) -> Kernel:
@@ -101,11 +111,16 @@ class Density:
         return derivs
 
     def normaliser(
-        self, y: Vector, size: Broadcast, dispersion: Broadcast, keys: tuple[Key, ...]
+        self,
+        y: Vector,
+        size: Broadcast,
+        dispersion: Broadcast,
+        keys: tuple[Key, ...],
+        shapes: Sequence[Broadcast] = (),
     ) -> Derivatives:
         """Differentiate each row's normaliser, without its weight."""
-        wanted = tuple(key for key in keys if set(key) <= {1})
-        return self._normaliser(wanted, 0.0, dispersion, y, size)
+        wanted = tuple(key for key in keys if set(key) <= set(range(1, 2 + len(shapes))))
+        return self._normaliser(wanted, 0.0, dispersion, *shapes, y, size)
 
     def normaliser_total(self, rows: Observed, dispersion: float, order: int) -> Vector:
         """Sum the normaliser and its derivatives in a dispersion that all rows share."""
@@ -118,8 +133,8 @@ class Density:
         self, rows: Observed, predictors: Sequence[Broadcast], keys: tuple[Key, ...]
     ) -> Derivatives:
         """Differentiate each row's whole log density, without its weight."""
-        dispersion = self._log_dispersion(predictors)
-        normaliser = self.normaliser(rows.y, rows.size, dispersion, keys)
+        dispersion, shapes = self._log_dispersion(predictors), predictors[self._first_shape :]
+        normaliser = self.normaliser(rows.y, rows.size, dispersion, keys, shapes)
         return add([self.kernel(rows, predictors, keys), normaliser])
 
     def information(self, size: Broadcast, predictors: Sequence[Broadcast]) -> Vector:
@@ -128,18 +143,18 @@ class Density:
         return -self._kernel((CURVATURE,), *predictors, mean, size)[CURVATURE]
 
     def deviance(self, rows: Observed, predictors: Sequence[Broadcast]) -> Vector:
-        """Give each row's weighted deviance, which as in R is not divided by the scale."""
+        """Give each row's weighted deviance."""
         dispersion = self._log_dispersion(predictors)
         best = self.family.saturated(rows.y, rows.size, dispersion)
         if rows.censored is not None:
             certain = -self.normaliser(rows.y, rows.size, dispersion, (VALUE,))[VALUE]
             best = np.where(rows.censored, certain, best)
-        scale = np.exp(dispersion) if self.family.is_scaled else 1.0
+        scale = np.exp(dispersion) if self._keeps_scale else 1.0
         return 2 * scale * rows.weights * (best - self.kernel(rows, predictors, (VALUE,))[VALUE])
 
     def pearson(self, rows: Observed, predictors: Sequence[Broadcast]) -> Vector:
-        """Give the Pearson residuals, which as in R are not divided by the scale."""
-        scale = np.exp(self._log_dispersion(predictors)) if self.family.is_scaled else 1.0
+        """Give the Pearson residuals."""
+        scale = np.exp(self._log_dispersion(predictors)) if self._keeps_scale else 1.0
         variance = np.maximum(self.variance.value(*predictors) / scale, 1e-300)
         residuals = rows.y - self.mean.value(*predictors)
         return residuals * np.sqrt(rows.weights * rows.size / variance)
@@ -161,42 +176,32 @@ class Density:
             valid = (mu >= low) & (mu <= high)
             largest = _LARGEST_MEAN if family.is_discrete else 1e100
             mu = np.clip(np.where(valid, mu, 0.5), 1e-100 if low == 0 else -largest, largest)
-            if family.dispersion == "theta":
-                others[0] = np.maximum(others[0], -12.0)
+            if family.dispersion and not family.is_scaled:
+                others[0] = np.clip(others[0], *family.dispersion_kind.drawn)
             draws = family.law(mu, size, *others).rvs(random_state=rng)
         return np.where(valid, draws, np.nan)
 
 
 @dataclass(frozen=True)
-class _Instance:
-    """A family as a key by its identity, since its fields may be neither hashed nor compared."""
+class _Keyed:
+    """A family under a key, since its fields may be neither hashed nor compared."""
 
-    family: Family
-
-    def __hash__(self) -> int:
-        return id(self.family)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Instance) and other.family is self.family
+    key: Hashable
+    family: Family = field(compare=False)
 
 
-@lru_cache(maxsize=64)
-def _own(instance: _Instance) -> Density:
-    return Density(instance.family)
+@lru_cache(maxsize=128)
+def _density(keyed: _Keyed) -> Density:
+    return Density(keyed.family)
 
 
-@cache
-def _shared(kind: type[Family], link: str) -> Density:
-    return Density(kind(link))
+@lru_cache(maxsize=32)
+def _standardised(density: Density) -> Density:
+    return Density(density.family, is_standardised=True)
 
 
-def density_of(family: Family) -> Density:
-    """Give a family's kernels. Those that depend only on its class and link are shared.
-
-    A built-in family's theta is a predictor, and no part of its expressions. Any field of another
-    family may be.
-    """
-    kind = type(family)
-    if kind.__module__.startswith(f"{__package__}.") or vars(family).keys() == {"link"}:
-        return _shared(kind, family.link)  # type: ignore[arg-type]
-    return _own(_Instance(family))
+def density_of(family: Family, has_dispersion_formula: bool = False) -> Density:
+    """Give a family's kernels, which all families with the same expressions share."""
+    key = family.expressions_key()
+    density = _density(_Keyed(id(family) if key is None else key, family))
+    return _standardised(density) if has_dispersion_formula and family.is_scaled else density

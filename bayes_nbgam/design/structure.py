@@ -18,7 +18,7 @@ from bayes_nbgam.nonlinear import NonlinearFunction
 from bayes_nbgam.nonlinear.pickling import ByValue
 from bayes_nbgam.smooths import Smooth, Values
 
-type Role = Literal["linear", "smooth", "eliminated"]
+type Role = Literal["linear", "smooth", "eliminated", "shape"]
 
 
 @dataclass(frozen=True)
@@ -137,7 +137,7 @@ class Design:
     @property
     def density(self) -> Density:
         """The family's kernels."""
-        return density_of(self.family)
+        return density_of(self.family, self.models_dispersion)
 
     @cached_property
     def width(self) -> int:
@@ -209,6 +209,21 @@ class Design:
         return bool(self.family.dispersion) and not self.shares_dispersion
 
     @property
+    def is_scaled(self) -> bool:
+        """Whether all rows share a scale, which then also divides the penalties."""
+        return self.family.is_scaled and self.shares_dispersion
+
+    @property
+    def has_row_normaliser(self) -> bool:
+        """Whether the normaliser depends on more than the response and a shared dispersion."""
+        return self.models_dispersion or bool(self.family.shapes)
+
+    @cached_property
+    def shapes(self) -> Vector:
+        """The mask of the coefficients that are estimated shape parameters of the family."""
+        return self.mask(lambda block: block.role == "shape")
+
+    @property
     def dispersion_input(self) -> int:
         """The number of a shared log dispersion in derivatives' keys, which follows the leaves'."""
         return len(self.leaves)
@@ -217,7 +232,7 @@ class Design:
     def has_expected_information(self) -> bool:
         """Whether the information has the closed form of a generalized linear model."""
         plain = self.family.is_exponential and not self.response.is_censored
-        return plain and not any(self.predictors[1:])
+        return plain and not any(self.predictors[1 : -len(self.family.shapes) or None])
 
     def positions(self, role: Role) -> Vector:
         """Give the positions of one kind of coefficient, in formula order."""

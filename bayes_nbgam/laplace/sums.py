@@ -57,7 +57,7 @@ def _row_derivatives(
     if design.shares_dispersion:
         # No criterion needs a third derivative that is of second order or more in t.
         keys = tuple(key for key in keys if key[1:] != (1, 1))
-    density = design.density.log_density if design.models_dispersion else design.density.kernel
+    density = design.density.log_density if design.has_row_normaliser else design.density.kernel
     outer = density(rows, values, keys)
     if closed:
         outer[CURVATURE] = -design.density.information(rows.size, values)
@@ -76,7 +76,7 @@ def _normalisers(density: Density, t: float, order: int, length: int) -> Matrix:
 
 def _normaliser(chunk: Chunk, t: float, order: int) -> Vector:
     """Sum what `_row_derivatives` leaves out of the log density, with its derivatives in t."""
-    if chunk.design.models_dispersion:
+    if chunk.design.has_row_normaliser:
         return np.zeros(order + 1)
     density, (y, size, weight) = chunk.design.density, chunk.observed.distinct
     # So few distinct values can only be whole counts.
@@ -98,12 +98,12 @@ def log_likelihood(beta: Vector, t: float, chunk: Chunk) -> float:
 def log_likelihoods(beta: Matrix, t: Vector, chunk: Chunk) -> Vector:
     """Sum the log density for each row of `beta`."""
     design, rows, result = chunk.design, chunk.observed, np.zeros(len(beta))
-    density = design.density.log_density if design.models_dispersion else design.density.kernel
+    density = design.density.log_density if design.has_row_normaliser else design.density.kernel
     y, size, weight = rows.distinct
     for at in row_slices(len(beta), max(1, 100_000 // chunk.n_rows)):
         values = chunk.predictor_values(beta[at], t[at])
         result[at] = density(rows, values, (VALUE,))[VALUE] @ rows.weights
-        if not design.models_dispersion:
+        if not design.has_row_normaliser:
             constants = design.density.normaliser(y, size, t[at, None], (VALUE,))[VALUE]
             result[at] += (constants * weight).sum(axis=-1)
     return result
@@ -113,7 +113,9 @@ def row_scores(beta: Vector, t: float, chunk: Chunk) -> tuple[Columns, Vector]:
     """Give each row's derivatives in the coefficients, and in t."""
     derivs, rows = _row_derivatives(chunk, beta, t, 1, "joint"), chunk.observed
     key = BY_DISPERSION[1]
-    constant = chunk.design.density.normaliser(rows.y, rows.size, t, (key,)).get(key, 0.0)
+    constant: Vector | float = 0.0
+    if not chunk.design.has_row_normaliser:
+        constant = chunk.design.density.normaliser(rows.y, rows.size, t, (key,)).get(key, 0.0)
     by_t = derivs.get((chunk.design.dispersion_input,), 0.0) + constant * rows.weights
     return chunk.jacobian(derivs), by_t
 
@@ -214,7 +216,7 @@ def goodness(beta: Vector, t: float, chunk: Chunk) -> Goodness:
     values = chunk.predictor_values(beta, t)
     keys, skew = (VALUE, SLOPE), 0.0
     mean = density.mean(keys, *values)
-    if chunk.design.family.is_scaled:
+    if chunk.design.is_scaled:
         variance = density.variance(keys, *values)
         ratio = variance.get(SLOPE, 0.0) / mean[SLOPE] / variance[VALUE]
         skew = float(np.sum((rows.weights > 0) * ratio * (rows.y - mean[VALUE])))

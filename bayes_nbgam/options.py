@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from bayes_nbgam import require
 from bayes_nbgam.arrays import Vector, as_floats
+from bayes_nbgam.design import Design
 from bayes_nbgam.design.selection import choose
 from bayes_nbgam.errors import ModelError, UnsupportedError
 from bayes_nbgam.laplace.fixed_effects import obstacle_to_laplace
@@ -17,6 +18,16 @@ from bayes_nbgam.specification import Specification
 
 type StartValues = Iterable[float | None] | Mapping[str, float | None]
 """Coefficients to start from, in order or by name. None leaves one open."""
+
+
+def _without_closed_form(design: Design) -> str:
+    """Name what keeps the information from being that of a generalized linear model."""
+    family = design.family
+    if not family.is_exponential:
+        return f"the {family.name} family"
+    return (
+        "censored counts" if design.response.is_censored else f"a formula for {family.dispersion}"
+    )
 
 
 def method_for(spec: Specification, method: str | None) -> str:
@@ -32,9 +43,7 @@ def method_for(spec: Specification, method: str | None) -> str:
     if method in MARGINAL_METHODS:
         return method
     reasons = {
-        "zero-modified or censored counts, or a formula for theta": (
-            not design.has_expected_information
-        ),
+        _without_closed_form(design): not design.has_expected_information,
         "an estimated theta; give negbin() a value or a range": (
             design.family.dispersion == "theta" and not choices
         ),
@@ -64,8 +73,8 @@ def information_for(spec: Specification, information: str | None, method: str) -
     require.one_of("information", information, ("observed", "expected"))
     if information == "expected" and not design.has_expected_information:
         raise UnsupportedError(
-            "The expected information has no closed form for zero-modified or censored counts, "
-            "or with a formula for theta. Use information='observed'."
+            f"The expected information has no closed form with {_without_closed_form(design)}. "
+            "Use information='observed'."
         )
     return information
 

@@ -19,6 +19,7 @@ from bayes_nbgam.design.selection import matching_terms, without_spaces
 from bayes_nbgam.effects import observation
 from bayes_nbgam.effects.observation import Mixture
 from bayes_nbgam.errors import DataWarning, ModelError, UnsupportedError, listing, suggestion, warn
+from bayes_nbgam.families import Family
 from bayes_nbgam.frame import is_dask
 from bayes_nbgam.inference.distributions import ParameterDistribution
 from bayes_nbgam.inference.fitted import FittedModel
@@ -27,7 +28,9 @@ from bayes_nbgam.inference.new_levels import NewLevels, new_levels_of
 from bayes_nbgam.smooths import Values
 from bayes_nbgam.specification import Specification
 
-KINDS = ("response", "link", "terms", "observation", "count", "zero", "theta", "probability")
+# The kinds that are a parameter of some family, beside its mean.
+PARAMETERS = ("zero", "theta", "phi", "scale")
+KINDS = ("response", "link", "terms", "observation", "count", *PARAMETERS, "probability")
 _HEADINGS = ("estimate", "se", "lower", "upper")
 # The points of the integral over new levels. One count's probability rests on few of them.
 _POINTS = {"observation": 512, "probability": 2048}
@@ -93,18 +96,27 @@ class Predictor:
 
     def __post_init__(self) -> None:
         family = self.design.family
-        if self.kind in ("zero", "theta") and self.kind not in family.parameters:
-            raise UnsupportedError(f"The {family.name} family has no '{self.kind}' to predict.")
+        if self.kind in PARAMETERS and self.kind not in family.parameters:
+            own = f" Its dispersion is '{family.dispersion}'."
+            raise UnsupportedError(
+                f"The {family.name} family has no '{self.kind}' to predict."
+                + own * bool(family.dispersion and self.kind != "zero")
+            )
         if self.kind in ("count", "probability") and not family.is_count:
             raise UnsupportedError(f"kind='{self.kind}' is for count families, not {family.name}.")
+
+    @property
+    def _is_mean_mu(self) -> bool:
+        """Whether the expected response is the inverse link, and so needs no other predictor."""
+        return type(self.design.family).mean is Family.mean
 
     @property
     def _leaves(self) -> frozenset[int]:
         """The linear predictors that this kind of prediction reads."""
         family, nodes = self.design.family, self.design.predictors
-        if self.kind in ("zero", "theta"):
+        if self.kind in PARAMETERS:
             nodes = (nodes[family.parameters.index(self.kind)],)
-        elif self.kind in ("link", "count") or (self.kind == "response" and family.is_exponential):
+        elif self.kind in ("link", "count") or (self.kind == "response" and self._is_mean_mu):
             nodes = nodes[:1]
         outside = [(node.leaf, node.terms) for node in nodes if node]
         kept = (t for _, terms in outside for t in terms if t.label not in self.left_out)
@@ -166,11 +178,11 @@ class Predictor:
             return observation.probabilities(
                 design, Mixture(distribution.plausible(chunk)), self.counts
             )
-        if kind == "response" and not design.family.is_exponential:
+        if kind == "response" and not self._is_mean_mu:
             return distribution.rowwise(chunk, _log_mean, self.level, kernel_of(pt.exp, 1))
-        if kind in ("zero", "theta"):
+        if kind in PARAMETERS:
             quantity = partial(_predictor, design.family.parameters.index(kind))
-            inverse_link = kernel_of(pt.exp if kind == "theta" else pt.sigmoid, 1)
+            inverse_link = kernel_of(pt.sigmoid if kind == "zero" else pt.exp, 1)
             return distribution.rowwise(chunk, quantity, self.level, inverse_link)
         then = None if kind == "link" else design.density.inverse_link
         return distribution.rowwise(chunk, partial(_predictor, 0), self.level, then)

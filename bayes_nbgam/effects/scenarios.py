@@ -12,7 +12,7 @@ from bayes_nbgam.arrays import Vector
 from bayes_nbgam.design.new_levels import is_serial, random_factors
 from bayes_nbgam.effects.curves import grid_size, joined
 from bayes_nbgam.effects.group_effects import has_bar
-from bayes_nbgam.effects.prediction import predict
+from bayes_nbgam.effects.prediction import PARAMETERS, predict
 from bayes_nbgam.errors import ModelError, suggestion
 from bayes_nbgam.formula.syntax import Name, children
 from bayes_nbgam.frame import Frame
@@ -22,7 +22,7 @@ from bayes_nbgam.smooths import Smooth
 from bayes_nbgam.smooths.bases.serial import Series
 from bayes_nbgam.specification import Specification
 
-_KINDS = ("response", "link", "observation", "count", "zero", "theta")
+_KINDS = ("response", "link", "observation", "count", *PARAMETERS)
 _MOST_LEVELS = 200
 
 

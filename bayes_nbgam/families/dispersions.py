@@ -37,6 +37,11 @@ class Dispersion:
     reciprocal: str | None = None
 
     @property
+    def names(self) -> list[str]:
+        """Its rows in a table."""
+        return [self.name, self.reciprocal] if self.reciprocal else [self.name]
+
+    @property
     def poisson_side(self) -> int:
         """The sign of the infinite t at which the family is Poisson's, or 0 if there is none."""
         return 0 if self.excess_power is None else -self.sign

@@ -39,7 +39,7 @@ from bayes_nbgam.priors.density import log_hyperparameter_map
 from bayes_nbgam.specification import Specification
 
 # These bounds only keep the reference off plateaus. They change the speed, and never the posterior.
-_HIGHEST_LOG_THETA, _SHARES = 8.0, (0.02, 0.95)
+_HIGHEST_LOG_PRECISION, _SHARES = 8.0, (0.02, 0.95)
 
 
 def _reference_fit(spec: Specification, model: PriorModel) -> tuple[Problem, Problem, Estimate]:
@@ -54,8 +54,9 @@ def _reference_fit(spec: Specification, model: PriorModel) -> tuple[Problem, Pro
         if (given := given or model.identifying_fit) is None:
             return solve(posed, spec.fixed, settings)
         x = given.x.copy()
-        if posed.design.family.dispersion == "theta" and given.varied[DISPERSION]:
-            x[DISPERSION] = min(x[DISPERSION], _HIGHEST_LOG_THETA)
+        if not posed.is_scaled and given.varied[DISPERSION]:
+            kind = posed.design.family.dispersion_kind
+            x[DISPERSION] = kind.capped(x[DISPERSION], _HIGHEST_LOG_PRECISION)
         beta = inside_priors(problem, given.beta, given.ridge_penalty / RIDGE_SHARE)
         return solve_from(posed, Start(beta, x, given.pinned), settings)
 
@@ -144,7 +145,7 @@ class Approximation:
     def _conditionals(
         self, point: Point, budget: Budget
     ) -> tuple[InformationLoss, dict[str, Coordinates]]:
-        """Take H and r at the reference. For theta, the share of f is tr(V dH/dt) / edf."""
+        """Take H and r at the reference. But for a scale, f's share is |tr(V dH/dt)| / edf."""
         problem, mode, t, free = self.problem, point.mode, point.x[DISPERSION], self.problem.free
         diagonals = problem.penalties.diagonals * free
         penalty, slope = problem.penalty(point.x), np.zeros(len(free))
@@ -153,10 +154,10 @@ class Approximation:
             middle = mode.inverse.selected
             trace = problem.passes.total(partial(sums.sensitivity, mode.beta, t, middle)).trace_t
             edf = max(problem.edf(penalty, mode.inverse), 1e-6)
-            loss = InformationLoss(t, float(np.clip(trace / edf, *_SHARES)), -1.0)
-            slope = (
-                penalty @ mode.beta - mode.state.hessian @ point.slopes[:, DISPERSION] / loss.share
-            )
+            sign = float(problem.design.family.dispersion_kind.sign)
+            loss = InformationLoss(t, float(np.clip(-sign * trace / edf, *_SHARES)), sign)
+            moved = mode.state.hessian @ point.slopes[:, DISPERSION]
+            slope = penalty @ mode.beta + sign * moved / loss.share
         information = mode.state.information.plus_diagonal(problem.ridge_penalty)
         if self.components:
             # An effect for each row meets each negative weight alone, which no ridge would suit.

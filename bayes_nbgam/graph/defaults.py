@@ -20,8 +20,6 @@ from bayes_nbgam.specification import Specification
 
 _EFFECT = 2.5
 _CURVE = 2.0
-# 1 / sqrt(theta) is then half-normal with sd 2.2, and so has its mode at the Poisson limit.
-_THETA = Prior("InverseGamma", alpha=0.5, beta=0.1)
 
 
 @dataclass(frozen=True)
@@ -103,7 +101,8 @@ def _scales(spec: Specification, free: Vector, fit: Estimate | None) -> _Scales:
     spread = (
         max(spread, 1.0) if design.family.link_function.unit_free else spread or abs(centre) or 1.0
     )
-    levels = {"mean": (centre, spread), "theta": (1.0, 1.0), "zero": (0.0, 1.0)}
+    kind = design.family.dispersion_kind
+    levels = {"mean": (centre, spread), kind.name: (kind.typical, 1.0), "zero": (0.0, 1.0)}
     totals = Passes(design.unwhitened(), spec.rows).total(partial(column_moments, weighted=True))
     means, squares = np.divide(totals, moments.weight)
 
@@ -178,8 +177,11 @@ def _dispersion_prior(spec: Specification) -> list[Assigned]:
     if family.is_scaled:
         guess = first_dispersion(spec.problem(), response_moments(spec.passes))
         prior = Prior("LogNormal", mu=guess - 1, sigma=3)
+    elif choices:
+        prior = Prior("Uniform", lower=min(choices), upper=max(choices))
     else:
-        prior = Prior("Uniform", lower=min(choices), upper=max(choices)) if choices else _THETA
+        name, arguments = family.dispersion_kind.prior
+        prior = Prior(name, **dict(arguments))
     return [Assigned(str(family.dispersion), prior, "dispersion", np.zeros(1, dtype=int), True)]
 
 

@@ -24,6 +24,8 @@ _NAMES = {
     "zinb": "ZeroInflatedNegativeBinomial",
     "hurdle_nb": "HurdleNegativeBinomial",
     "truncated_nb": "TruncatedNegativeBinomial",
+    "zipoisson": "ZeroInflatedPoisson",
+    "genpois": "GeneralizedPoisson",
 }
 
 

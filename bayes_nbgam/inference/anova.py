@@ -63,7 +63,7 @@ def _test_df(fit: LaplaceFit) -> float:
 
 
 def _n_free(fit: LaplaceFit) -> float:
-    return _test_df(fit) + (fit.has_theta and len(fit.spec.design.family.theta_choices) != 1)
+    return _test_df(fit) + (fit.has_dispersion and len(fit.spec.design.family.theta_choices) != 1)
 
 
 def _family_order(fit: LaplaceFit) -> int:

@@ -1,8 +1,9 @@
 """Intervals for a hyperparameter near the edge of its range, from the criterion's profile.
 
 There the criterion is flat in the logarithm, so a Wald interval runs from zero to infinity.
-Positions on a profile are -u / 2, for u a penalty's log precision or log theta: up to a constant,
-the log of a standard deviation. For a parameter of dependence, u is its logit psi.
+Positions on a profile are -u / 2, for u a penalty's log precision or that of the dispersion, such
+as log theta: up to a constant, the log of a standard deviation. For a parameter of dependence, u
+is its logit psi.
 """
 
 from collections.abc import Iterator
@@ -115,6 +116,8 @@ class HyperProfile:
                 best = point_of(plain, estimate)
         shear = np.eye(len(best.x))
         shear[: spec.penalties.n_variances, DISPERSION] = problem.is_scaled
+        self._is_turned = inference.poisson_side < 0
+        shear[DISPERSION, DISPERSION] = -1 if self._is_turned else 1
         self._problem, self._criterion = problem, _InPrecisions(marginal.within(_MOST_STEPS), shear)
         self._is_logit = np.zeros(len(best.x), dtype=bool)
         self._is_logit[spec.penalties.psi] = True
@@ -125,8 +128,12 @@ class HyperProfile:
 
     def _limits(self, u: Vector) -> Bounds:
         if isinstance(marginal := self._criterion.criterion, FullMarginal):
-            return marginal.limits(hyper_limits(self._problem, marginal.hyperparameters(u)))
-        return hyper_limits(self._problem, u)
+            low, high = marginal.limits(hyper_limits(self._problem, marginal.hyperparameters(u)))
+        else:
+            low, high = hyper_limits(self._problem, u)
+        if self._is_turned:
+            low[DISPERSION], high[DISPERSION] = -high[DISPERSION], -low[DISPERSION]
+        return Bounds(low, high)
 
     def _descended(self, u: Vector, near: Point, j: int) -> Point | None:
         moving = self._varied & (np.arange(len(u)) != j)

@@ -24,7 +24,8 @@ class Inference:
     `dispersion` that is reported.
     `null` has a column for each aliased or pinned coefficient: a change in all of them
     that leaves the predictors as they are. `norms` are the local design's column norms.
-    `is_exact` says that the fit cannot tell the scale from zero.
+    `is_exact` says that the fit cannot tell the scale from zero. `poisson_side` is the sign of the
+    infinite log dispersion at which the family is Poisson's, or 0.
     """
 
     kind: str
@@ -40,16 +41,19 @@ class Inference:
     null: Matrix
     norms: Vector
     is_exact: bool = False
+    poisson_side: int = 1
 
     @property
     def overdispersion_z(self) -> float:
-        """Alpha over its standard error for Poisson data, sqrt(2 / sum(mu^2))."""
-        return float(np.exp(-self.dispersion) * np.sqrt(self.squared_means / 2))
+        """Alpha, or its like, over its standard error for Poisson data, sqrt(2 / squared_means)."""
+        if not self.poisson_side:
+            return np.inf
+        return float(np.exp(-self.poisson_side * self.dispersion) * np.sqrt(self.squared_means / 2))
 
     @property
     def is_poisson_limit(self) -> bool:
-        """Whether an estimated theta is in effect infinite."""
-        return self.overdispersion_z < 1e-3 and self.dispersion > 5
+        """Whether an estimated dispersion is in effect at the Poisson limit."""
+        return self.overdispersion_z < 1e-3 and self.poisson_side * self.dispersion > 5
 
 
 def _scale(problem: Problem, estimate: Estimate, good: sums.Goodness, edf: float) -> float:
@@ -124,4 +128,5 @@ def infer(spec: Specification, estimate: Estimate, kind: str) -> Inference:
         null=null,
         norms=norms,
         is_exact=problem.is_scaled and problem.rounding.is_exact(scale),
+        poisson_side=spec.design.family.dispersion_kind.poisson_side,
     )

@@ -28,14 +28,14 @@ _WIDEST_LOGIT_SE = 1.5
 class HyperIntervals:
     """Chooses the kind of each interval, and keeps the profiles that it has followed.
 
-    `log_theta_se` is NaN unless one theta was estimated.
+    `log_dispersion_se` is NaN unless one dispersion that is no scale was estimated.
     """
 
     spec: Specification
     estimate: Estimate
     inference: Inference
     correction: Correction
-    log_theta_se: float
+    log_dispersion_se: float
 
     @cached_property
     def _log_sd_se(self) -> Vector:
@@ -50,10 +50,8 @@ class HyperIntervals:
         near, penalties = self.correction.flat.copy(), self.spec.penalties
         near[: penalties.n_variances] |= self._log_sd_se[penalties.leaders] > 1
         near[penalties.psi] = False
-        near[DISPERSION] |= self.log_theta_se > 1
-        near[DISPERSION] = np.isfinite(self.log_theta_se) and (
-            near[DISPERSION] or self.inference.overdispersion_z < 2
-        )
+        near[DISPERSION] |= self.log_dispersion_se > 1 or self.inference.overdispersion_z < 2
+        near[DISPERSION] &= np.isfinite(self.log_dispersion_se) and self.inference.poisson_side != 0
         return self.estimate.varied & near
 
     def _profile_key(self, item: Reported) -> int | None:
@@ -112,13 +110,14 @@ class HyperIntervals:
         return np.array([crossing(side, cutoff) for side in traces] if traces else [np.nan] * 2)
 
     @property
-    def profiles_theta(self) -> bool:
-        """Whether theta is too near the Poisson limit for Wald's interval."""
+    def profiles_dispersion(self) -> bool:
+        """Whether the dispersion is too near the Poisson limit for Wald's interval."""
         return bool(self._profiled[DISPERSION])
 
-    def log_theta(self, level: float) -> Vector:
-        """Give the profile's interval for log theta."""
-        return -2 * self._profile_ends(self.spec.penalties.n_free, level)[::-1]
+    def log_dispersion(self, level: float) -> Vector:
+        """Give the profile's interval for the log dispersion."""
+        ends = 2 * self._profile_ends(self.spec.penalties.n_free, level)
+        return -ends[::-1] if self.inference.poisson_side > 0 else ends
 
     def traces_to_save(self) -> dict[int, tuple[Trace, Trace]]:
         """Follow every profile that an interval could need."""

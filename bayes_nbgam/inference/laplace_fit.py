@@ -78,8 +78,8 @@ class LaplaceFit(FittedModel):
         assert covariance is not None
         assert slopes is not None
         hyper, slope, t_sd = self.correction.hyper_covariance, 0 * slopes[:, DISPERSION], 0.0
-        if self.log_theta_se > 0 and not self.inference.is_poisson_limit:
-            t_sd, along = self.log_theta_se, hyper[DISPERSION] / self.log_theta_se
+        if self.log_dispersion_se > 0 and not self.inference.is_poisson_limit:
+            t_sd, along = self.log_dispersion_se, hyper[DISPERSION] / self.log_dispersion_se
             hyper, slope = hyper - np.outer(along, along), slopes @ along / t_sd
         sizes = np.sqrt(np.maximum(self.correction.hyper_covariance.diagonal(), 1e-100))
         values, vectors = np.linalg.eigh(hyper / np.outer(sizes, sizes))
@@ -98,7 +98,7 @@ class LaplaceFit(FittedModel):
             widened = covariance.widened(self.correction.widening)
             return NormalApproximation(*self.point, widened, 0 * slope, 0.0)
         joint = self.inference.kind == "observed" and not self.inference.is_poisson_limit
-        t_sd = float(np.nan_to_num(self.log_theta_se)) if joint else 0.0
+        t_sd = float(np.nan_to_num(self.log_dispersion_se)) if joint else 0.0
         return NormalApproximation(*self.point, covariance, slope, t_sd)
 
     def coefficients(self, role: Role = "linear") -> pd.Series:
@@ -131,28 +131,37 @@ class LaplaceFit(FittedModel):
         return pd.DataFrame(np.where(aliased[:, None] | aliased, np.nan, matrix), names, names)
 
     @property
-    def has_theta(self) -> bool:
-        """Whether all rows share one theta."""
-        return self.spec.design.family.dispersion == "theta" and self.spec.design.shares_dispersion
+    def has_dispersion(self) -> bool:
+        """Whether all rows share one dispersion that is no scale, such as theta."""
+        return self.spec.design.shares_dispersion and not self.spec.design.family.is_scaled
+
+    def dispersion(self, name: str) -> float:
+        """Give that dispersion if it has this name, or else NaN."""
+        is_held = self.has_dispersion and self.spec.design.family.dispersion == name
+        return float(np.exp(self.estimate.x[DISPERSION])) if is_held else np.nan
 
     @property
     def theta(self) -> float:
-        """That theta, or NaN."""
-        return float(np.exp(self.estimate.x[DISPERSION])) if self.has_theta else np.nan
+        """The theta of all rows, or NaN."""
+        return self.dispersion("theta")
 
     @property
-    def log_theta_se(self) -> float:
-        """The standard error of log theta, from the curvature of the marginal likelihood."""
-        if not (self.has_theta and self.estimate.varied[DISPERSION]):
+    def log_dispersion_se(self) -> float:
+        """The standard error of the log dispersion, from the marginal likelihood's curvature."""
+        if not (self.has_dispersion and self.estimate.varied[DISPERSION]):
             return np.nan
         return float(np.sqrt(self.correction.hyper_covariance[DISPERSION, DISPERSION]))
 
     @property
+    def alpha(self) -> float:
+        """One over theta, where the family calls that alpha; otherwise NaN."""
+        is_named = self.spec.design.family.dispersion_kind.reciprocal == "alpha"
+        return 1 / self.theta if is_named else np.nan
+
+    @property
     def alpha_se(self) -> float:
         """The standard error of 1 / theta; at the Poisson limit, sqrt(2 / sum(mu^2))."""
-        if np.isfinite(self.log_theta_se) and self.inference.is_poisson_limit:
-            return float(np.sqrt(2 / self.inference.squared_means))
-        return self.log_theta_se / self.theta
+        return self._power_se(-1) if np.isfinite(self.alpha) else np.nan
 
     @property
     def multipliers(self) -> Vector:
@@ -286,14 +295,21 @@ class LaplaceFit(FittedModel):
     @cached_property
     def _intervals(self) -> HyperIntervals:
         parts = self.spec, self.estimate, self.inference, self.correction
-        return HyperIntervals(*parts, self.log_theta_se)
+        return HyperIntervals(*parts, self.log_dispersion_se)
 
     @property
     def theta_se(self) -> float:
         """The standard error of theta, which is infinite at the Poisson limit."""
-        if self._intervals.profiles_theta and self.inference.is_poisson_limit:
-            return np.inf
-        return self.theta * self.log_theta_se
+        return self._power_se(1) if np.isfinite(self.theta) else np.nan
+
+    def _power_se(self, power: int) -> float:
+        """Give the standard error of the dispersion, or for a power of -1 that of one over it."""
+        if np.isfinite(self.log_dispersion_se) and self.inference.is_poisson_limit:
+            if power != self.inference.poisson_side:
+                return float(np.sqrt(2 / self.inference.squared_means))
+            if self._intervals.profiles_dispersion:
+                return np.inf
+        return float(np.exp(power * self.estimate.x[DISPERSION]) * self.log_dispersion_se)
 
     def correction_to_save(self) -> Correction:
         """Add to the correction what needs the rows, if a file will lack them."""
@@ -306,19 +322,20 @@ class LaplaceFit(FittedModel):
         )
 
     def _dispersion_rows(self, level: float, profile: Profile | None) -> pd.DataFrame:
-        if not self.has_theta:
+        if not self.has_dispersion:
             scale = {"scale": self.inference.scale} if self.spec.design.family.is_scaled else {}
             return pd.DataFrame({"estimate": scale})
-        logs = pd.Series({"theta": np.log(self.theta), "alpha": -np.log(self.theta)})
-        table = tables.log_scale_table(logs, np.full(2, self.log_theta_se), level)
-        table["se"] = [self.theta_se, self.alpha_se]
-        if profile and np.isfinite(self.log_theta_se):
-            ends = profile.log_theta(self.log_theta_se, special.ndtri((1 + level) / 2))
-        elif self._intervals.profiles_theta:
-            ends = self._intervals.log_theta(level)
+        names, t = self.spec.design.family.dispersion_kind.names, self.estimate.x[DISPERSION]
+        logs = pd.Series([t, -t][: len(names)], names)
+        table = tables.log_scale_table(logs, np.full(len(names), self.log_dispersion_se), level)
+        table["se"] = [self._power_se(power) for power in (1, -1)[: len(names)]]
+        if profile and np.isfinite(self.log_dispersion_se):
+            ends = profile.log_dispersion(self.log_dispersion_se, special.ndtri((1 + level) / 2))
+        elif self._intervals.profiles_dispersion:
+            ends = self._intervals.log_dispersion(level)
         else:
             return table
-        table[["lower", "upper"]] = np.exp([ends, -ends[::-1]])
+        table[["lower", "upper"]] = np.exp([ends, -ends[::-1]][: len(names)])
         return table
 
     def coef_table(

@@ -105,14 +105,12 @@ class Profile:
 
         return centre + unit * self._interval(value_at, cutoff)
 
-    def log_theta(self, se: float, cutoff: float) -> Vector:
-        """Give the interval for log theta."""
-        unit = min(se, 0.5)
+    def log_dispersion(self, se: float, cutoff: float) -> Vector:
+        """Give the interval for the log dispersion."""
+        unit, ends = min(se, 0.5), self._problem.design.family.dispersion_kind.log_range(-20, 35)
 
         def value_at(z: float) -> float:
-            x = hyperparameters(
-                self._x[SMOOTHING], np.clip(self._x[DISPERSION] + z * unit, -20, 35)
-            )
+            x = hyperparameters(self._x[SMOOTHING], np.clip(self._x[DISPERSION] + z * unit, *ends))
             point = self._best(self._problem, self._beta, x, Bounds(x, x))
             return point.value if point else np.inf
 
@@ -159,6 +157,6 @@ class MarginalProfile(Profile):
         ends = self._along(turned, turned.z.start, se / (row @ kept[:, 0]), cutoff)
         return row @ self._beta + se * ends
 
-    def log_theta(self, se: float, cutoff: float) -> Vector:
+    def log_dispersion(self, se: float, cutoff: float) -> Vector:
         unit, last = min(se, 0.5), len(self._x) + len(self._criterion.lost) - 1
         return self._x[DISPERSION] + unit * self._along(self._criterion, last, unit, cutoff)

@@ -115,7 +115,7 @@ class SampledFit(FittedModel):
         table.loc[spec.aliased[at], "estimate"] = np.nan
         if dispersion and (name := self.variables.dispersion):
             drawn = self._flat(name)
-            names = ["theta", "alpha"] if name == "theta" else [name]
+            names = spec.design.family.dispersion_kind.names
             summary = summarise_draws(np.hstack([drawn, 1 / drawn])[:, : len(names)], level)
             table = with_dispersion(table, pd.DataFrame(summary, names))
         table.attrs["interval"] = self.draws.interval(level)

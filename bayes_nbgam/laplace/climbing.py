@@ -1,4 +1,4 @@
-"""Trust-region steps in the coefficients and log theta together, for a likelihood with plateaus.
+"""Trust-region steps in the coefficients and the dispersion, for a likelihood with plateaus.
 
 Where a probability nears 0 or 1 the Hessian vanishes, so Newton's step can leap onto a plateau and
 stay. These steps are damped by how far they move the predictors, which never vanishes.
@@ -15,12 +15,13 @@ from bayes_nbgam.design import Arrow, Precision
 from bayes_nbgam.design.conditioning import linear_gram, local_gram
 from bayes_nbgam.laplace import sums
 from bayes_nbgam.laplace.problem import Problem, State
+from bayes_nbgam.laplace.starts import dispersion_range
 
 # Damping is in units of information for each row.
 _FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 1e-2, 1e-12, 1e6
 _SETTLED = 1e-4
 _MOST_STEPS = 80
-_THETA_RANGE = (1e-4, 1e6)
+_LOG_PRECISION_RANGE = np.log([1e-4, 1e6])
 
 
 @dataclass(frozen=True)
@@ -40,10 +41,11 @@ class Climber:
 
     @cached_property
     def t_range(self) -> tuple[float, float]:
-        """The bounds on log theta, which meet if it is fixed or has a formula."""
+        """The bounds on t, which meet if the dispersion is fixed, absent or has a formula."""
         design = self.problem.design
-        ends = np.log(design.family.theta_choices or _THETA_RANGE) * design.shares_dispersion
-        return ends.min(), ends.max()
+        if not design.shares_dispersion:
+            return 0.0, 0.0
+        return dispersion_range(design.family, *_LOG_PRECISION_RANGE)
 
     def state(self, point: Vector) -> State:
         """Evaluate the objective, with the log dispersion t as the first coefficient.

@@ -28,9 +28,10 @@ from bayes_nbgam.laplace.zero_part import FIRM, LOST, looseness, unpenalised_zer
 
 # How far the log smoothing parameters may move from their starts, and the log scale rise.
 _RHO_RANGE, _LOG_SCALE_RISE = (-30.0, 40.0), 30.0
-_THETA_RANGE = (1e-8, 1e14)
-# A sample cannot tell a larger theta from the plateau at infinity.
-_HIGHEST_START_THETA = 100.0
+# These are of any other dispersion, as a precision such as theta.
+_LOG_PRECISION_RANGE = np.log([1e-8, 1e14])
+# A sample cannot tell a larger one from the plateau at infinity.
+_HIGHEST_LOG_START = np.log(100.0)
 # A Newton step is nearly exact if it moves a typical row by less than this many of its own SDs.
 _CLOSE = 0.1
 
@@ -59,8 +60,7 @@ def hyper_limits(problem: Problem, x: Vector) -> Bounds:
     if problem.is_scaled:
         ends = np.array([problem.rounding.least_log_scale, x[DISPERSION] + _LOG_SCALE_RISE])
     elif problem.design.shares_dispersion:
-        choices = problem.design.family.theta_choices or _THETA_RANGE
-        ends = np.log([min(choices), max(choices)])
+        ends = np.array(starts.dispersion_range(problem.design.family, *_LOG_PRECISION_RANGE))
     rho = x[SMOOTHING] + np.array(_RHO_RANGE)[:, None]
     rho[:, problem.penalties.psi] = problem.penalties.of_dependence("limits", 2)
     return Bounds(*map(hyperparameters, rho, ends))
@@ -140,8 +140,8 @@ def _start_from_sample(problem: Problem, fixed: Vector, settings: Settings) -> S
         return None
     highest = starts.starting_rho(sample, information, x[DISPERSION]) + 3
     x[SMOOTHING] = np.minimum(x[SMOOTHING], highest)
-    if not problem.is_scaled and not problem.design.family.theta_choices:
-        x[DISPERSION] = min(x[DISPERSION], np.log(_HIGHEST_START_THETA))
+    if not problem.is_scaled and not (family := problem.design.family).theta_choices:
+        x[DISPERSION] = family.dispersion_kind.capped(x[DISPERSION], _HIGHEST_LOG_START)
     return Start(found.beta, x, found.pinned)
 
 

@@ -27,7 +27,7 @@ _FEWEST, _PER_MODE, _MOST = 5, 10, 40
 _WORK = 4e6
 # The mean and the standard deviation over the rows of the zero part's logit, in random starts.
 _SHAPES = ((-5.0, 3.0), (-2.0, 1.0), (-5.0, 3.0), (-10.0, 5.0))
-_LOG_THETA_STARTS = (-2.0, 3.0)
+_LOG_PRECISION_STARTS = (-2.0, 3.0)
 # The modes of a sample that are tried on all the rows, and how far below its best they may be.
 _FINALISTS, _MARGIN = 3, 10.0
 
@@ -75,18 +75,25 @@ class _Part:
         return self._standardised(self._inverse.draw(1, rng)[0])
 
 
+def _moderate(climber: Climber, t: float) -> float:
+    """Move a log dispersion off its plateaus."""
+    kind = climber.problem.design.family.dispersion_kind
+    return float(np.clip(t, *kind.log_range(*_LOG_PRECISION_STARTS)))
+
+
 def _starts(climber: Climber, estimate: Estimate) -> Iterator[Vector]:
-    """Go through values of (log theta, coefficients): the textbook ones, then seeded draws."""
-    problem, t = climber.problem, float(np.clip(estimate.x[DISPERSION], *_LOG_THETA_STARTS))
-    zero, theta = (_Part(climber, name) for name in ("zero", "theta"))
-    base = np.where(zero.mask | theta.mask, 0.0, estimate.beta)
+    """Go through values of (t, coefficients): the textbook ones, then seeded draws."""
+    problem, t = climber.problem, _moderate(climber, estimate.x[DISPERSION])
+    kind = problem.design.family.dispersion_kind
+    zero, dispersion = (_Part(climber, name) for name in ("zero", kind.name))
+    base = np.where(zero.mask | dispersion.mask, 0.0, estimate.beta)
     likely = zero.towards(problem.passes.total(_zero_sums))
     yield np.append(0.0, estimate.centre)
     yield np.append(t, base - 4 * zero.constant + 3 * likely)
-    yield np.append(2.0, base + 2 * theta.constant)
+    yield np.append(-2.0 * kind.sign, base - 2 * kind.sign * dispersion.constant)
     rng = np.random.default_rng(0)
     for mean, spread in _SHAPES * _MOST:
-        moves = spread * zero.random(rng), theta.random(rng)
+        moves = spread * zero.random(rng), dispersion.random(rng)
         if not np.any(moves):
             return
         for sign in (1, -1):
@@ -125,7 +132,7 @@ def climbed(problem: Problem, start: Start) -> Start:
     problem = problem.fixing(start.pinned)
     climber = Climber.near(problem, problem.penalty(start.x), start.beta)
     point = climber.climb(np.append(start.x[DISPERSION], start.beta)).beta
-    t = np.clip(np.clip(point[0], *_LOG_THETA_STARTS), *climber.t_range)
+    t = np.clip(_moderate(climber, point[0]), *climber.t_range)
     return start._replace(beta=point[1:], x=hyperparameters(start.x[SMOOTHING], t))
 
 

@@ -11,13 +11,14 @@ from bayes_nbgam.design import Chunk, Passes, Precision
 from bayes_nbgam.design.conditioning import outer_products
 from bayes_nbgam.design.hyperparameters import DISPERSION, SMOOTHING, hyperparameters
 from bayes_nbgam.errors import ModelError
+from bayes_nbgam.families import Family
 from bayes_nbgam.laplace import sums
 from bayes_nbgam.laplace.problem import Objective, Problem, State
 
 START = "(start)"
 """The label of the user's starting predictor among the rows' values."""
 
-# The predictors of theta and zero start from constants, with this weight on each row.
+# The predictors of the dispersion and zero start from constants, with this weight on each row.
 _START_WEIGHT, _START_ZERO = 0.1, -1.0
 
 
@@ -66,7 +67,7 @@ def _least_squares(t: float, flat: float | None, beta: Vector, chunk: Chunk) -> 
     design, rows, density = chunk.design, chunk.observed, chunk.design.density
     means = design.family.start_mean(rows.y, rows.size) if flat is None else np.asarray(flat)
     eta = chunk.values.get(START, design.family.link_function.apply(means))
-    targets = [eta, t, _START_ZERO][: len(design.predictors)]
+    targets = [eta, *(_START_ZERO if x == "zero" else t for x in design.family.parameters[1:])]
     slope = density.inverse_link((SLOPE,), eta)[SLOPE]
     precision = rows.weights * rows.size * slope**2 / density.variance.value(*targets)
     predictors, weights, total = [], [], 0.0
@@ -129,6 +130,13 @@ def response_moments(passes: Passes) -> Moments:
     return Moments(
         weight, means / weight, linked / weight, squares / weight - (linked / weight) ** 2
     )
+
+
+def dispersion_range(family: Family, low: float, high: float) -> tuple[float, float]:
+    """Bound t by the family's own values of theta, or else by these ends of the log precision."""
+    if choices := family.theta_choices:
+        return np.log(min(choices)), np.log(max(choices))
+    return family.dispersion_kind.log_range(low, high)
 
 
 def first_dispersion(problem: Problem, moments: Moments) -> float:

@@ -91,13 +91,16 @@ def _and_dependence(spec: Specification) -> str:
 
 def _dispersion(fit: LaplaceFit) -> str:
     family = fit.spec.design.family
-    if not fit.has_theta:
+    if not fit.has_dispersion:
         return f"Scale = {fit.inference.scale:.6g}" if family.is_scaled else ""
-    if np.isnan(fit.log_theta_se):
+    kind = family.dispersion_kind
+    if np.isnan(fit.log_dispersion_se):
         how = "searched" if len(family.theta_choices) > 1 else "fixed"
-        return f"theta = {fit.theta:.7g} ({how}), alpha = 1/theta = {1 / fit.theta:.6g}"
-    rows = fit.coef_table(dispersion=True).tail(2).dropna(axis=1, how="all")
-    return "Dispersion (variance = mu + mu^2/theta, alpha = 1/theta):\n" + render(rows)
+        value = fit.dispersion(kind.name)
+        inverse = f", {kind.reciprocal} = 1/{kind.name} = {1 / value:.6g}" * bool(kind.reciprocal)
+        return f"{kind.name} = {value:.7g} ({how}){inverse}"
+    rows = fit.coef_table(dispersion=True).tail(len(kind.names)).dropna(axis=1, how="all")
+    return f"Dispersion{f' ({kind.meaning})' * bool(kind.meaning)}:\n{render(rows)}"
 
 
 def _model_line(spec: Specification) -> str:
@@ -107,9 +110,10 @@ def _model_line(spec: Specification) -> str:
 
 def fit_line(fit: LaplaceFit) -> str:
     """Describe a fit in one line."""
-    theta, estimate = f", theta={fit.theta:.4g}" if fit.has_theta else "", fit.estimate
+    name, estimate = str(fit.spec.design.family.dispersion), fit.estimate
+    dispersion = f", {name}={fit.dispersion(name):.4g}" * fit.has_dispersion
     return (
-        f"<Fit {_model_line(fit.spec)}, edf={fit.edf.sum():.4g}{theta}, "
+        f"<Fit {_model_line(fit.spec)}, edf={fit.edf.sum():.4g}{dispersion}, "
         f"{estimate.method}={estimate.score:.7g}{'' if estimate.converged else ', NOT CONVERGED'}>"
     )
 

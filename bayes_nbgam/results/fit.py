@@ -71,13 +71,21 @@ class Fit(Result[LaplaceFit]):
 
     @property
     def alpha(self) -> float:
-        """One over `theta`."""
-        return 1 / self.theta
+        """One over the `theta` of a negative binomial."""
+        return self._fitted.alpha
 
     @property
     def alpha_se(self) -> float:
         """The standard error of `alpha`. At the Poisson limit, that under a Poisson model."""
         return self._fitted.alpha_se
+
+    @property
+    def phi(self) -> float:
+        """Phi in the variance ``mu * (1 + phi)`` of `nb1`, or ``mu * phi`` of `genpois`.
+
+        It is NaN if there is no single one. ``coef_table(dispersion=True)`` has its interval.
+        """
+        return self._fitted.dispersion("phi")
 
     @property
     def scale(self) -> float:
@@ -266,7 +274,7 @@ class Fit(Result[LaplaceFit]):
         robust, cluster
             Take the standard errors from `sandwich`, by row or by this cluster.
         dispersion
-            Add rows for theta and alpha, or for the scale. Their Wald intervals are on the log
+            Add rows for theta and alpha, phi or the scale. Their Wald intervals are on the log
             scale, and give way to the criterion's profile near the Poisson limit.
 
         Returns

@@ -51,7 +51,7 @@ def flattened(model: PriorModel) -> PriorModel:
     flat = {"coef": Prior("Flat"), "dependence": Prior("Beta", alpha=1, beta=1)}
     priors = (
         replace(item, prior=flat.get(item.target, Prior("HalfFlat")), means=None, eta=None)
-        if item.is_default
+        if item.is_default and item.prior.name != "Uniform"
         else item
         for item in model.priors
     )
@@ -131,7 +131,7 @@ class Parameters:
         self._factor = self._laplace.loss(self.log_dispersion) if self._laplace else None
         if "smooth_coef" in self._variables.positions:
             self.coefficients["smooth_coef"] = self._penalised(self._precisions())
-        for name in ("coef", "eliminated_coef"):
+        for name in ("shape", "coef", "eliminated_coef"):
             if name in self._variables.positions:
                 self.coefficients[name] = self._unpenalised(name)
         if (gauge := self._variables.gauge) is not None and "coef" in self.coefficients:
@@ -275,7 +275,7 @@ class Parameters:
     def _precisions(self) -> Tensor:
         """Give the multiplier of each penalty's diagonal."""
         penalties, estimated = self._spec.penalties, self._variables.estimated_penalties
-        log_scale = self.log_dispersion if self._spec.design.family.is_scaled else 0.0
+        log_scale = self.log_dispersion if self._spec.design.is_scaled else 0.0
         fixed = opaque(np.exp(penalties.fixed)) * pt.exp(-log_scale)
         if not penalties.n_variances:
             return fixed

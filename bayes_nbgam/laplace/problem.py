@@ -93,7 +93,7 @@ class Problem:
     @property
     def is_scaled(self) -> bool:
         """Whether the dispersion is a scale, which also divides the penalties."""
-        return self.design.family.is_scaled
+        return self.design.is_scaled
 
     @property
     def rounding(self) -> Rounding:

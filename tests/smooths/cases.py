@@ -29,6 +29,9 @@ class Rows:
         column = self.frame[name]
         return tuple(column.cat.categories) if column.dtype == "category" else None
 
+    def width(self, name):
+        return 1
+
     def is_ordered(self, name):
         return self.frame[name].cat.ordered
 

@@ -45,8 +45,10 @@ def method_for(spec: Specification, method: str | None) -> str:
     reasons = {
         _without_closed_form(design): not design.has_expected_information,
         "an estimated theta; give negbin() a value or a range": (
-            design.family.dispersion == "theta" and not choices
+            design.family.dispersion == "theta" and design.family.is_count and not choices
         ),
+        f"the {design.family.name} family": not design.family.is_linear_in_response,
+        "an estimated power; give tweedie() a value": design.shapes.any(),
         "priors": bool(spec.priors),
         "an estimated correlation or mixing share": bool(spec.penalties.dependence_labels),
         f"more than {MAX_WIDTH:,} coefficients": design.width > MAX_WIDTH,

@@ -179,6 +179,9 @@ class _Builder:
             ]
         if name in ("Add", "Mul"):
             return reduce(partial(self.call, _SCALAR[name]), arguments)
+        if steps := getattr(op, "numpy_steps", None):
+            # Operations with the same first step, such as a series' derivatives, take it once.
+            return self.call(steps[1], self.call(steps[0], *arguments))
         return self.call(numpy_function(op), *arguments)
 
 

@@ -12,7 +12,8 @@ from bayes_nbgam.specification import Specification
 def _scale_collapses(spec: Specification) -> bool:
     """Tell whether a rough fit, under any prior that was named for the scale, drives it to zero."""
     named = [p for p in spec.priors if p.target == "dispersion" and not p.prior.hyperpriors]
-    problem, no_start = spec.problem(named), np.full(spec.design.width, np.nan)
+    problem = spec.problem(named).fixing(spec.design.shapes)
+    no_start = np.full(spec.design.width, np.nan)
     rough = Settings("REML", no_start, tolerance=1e-2, max_iter=50, explore=False)
     try:
         estimate = solve(problem, spec.fixed, rough)
@@ -32,8 +33,7 @@ def _scale_collapses(spec: Specification) -> bool:
 
 def require_residual_variation(spec: Specification) -> None:
     """Refuse data that leave the posterior a spike at a scale of zero."""
-    family = spec.design.family
-    if family.is_scaled and family.has_likelihood and _scale_collapses(spec):
+    if spec.design.is_scaled and spec.design.family.has_likelihood and _scale_collapses(spec):
         raise DataError(
             f"No residual variation is left: '{spec.formula[0]}' passes through all {spec.n_rows} "
             "rows, so the scale is zero and there is no posterior to sample. fit() gives the exact "

@@ -51,6 +51,8 @@ def _rootogram(edges: Vector, seen: Matrix, new: Matrix, alpha: float) -> pd.Dat
 def _chosen(spec: Specification, size: Vector) -> list[str]:
     """Name the statistics that can tell something of this family."""
     family = spec.design.family
+    if family.has_atom_at_zero:
+        return ["share of zeros", "dispersion", "skewness", "maximum"]
     if not family.is_discrete:
         return ["dispersion", "skewness", "minimum", "maximum"]
     if family.has_trials and np.all(size == 1):

@@ -109,10 +109,10 @@ def loo_pit(
         seen, y = chunk.observed, chunk.observed.outcomes(chunk.design.family)
         log_density = density.log_density(seen, predictors, (VALUE,))[VALUE]
         weights = _leaving_out(log_density * np.minimum(seen.weights, 1))
-        discrete = spec.design.family.is_discrete
-        lower = density.law(seen.size, predictors).cdf(y - discrete)
+        has_mass = spec.design.family.has_mass_at(y)
+        lower = density.law(seen.size, predictors).cdf(y - has_mass)
         # The density of a censored row is its whole upper tail, so this holds there too.
-        mass = np.exp(log_density) if discrete else 0.0
+        mass = np.exp(np.where(has_mass, log_density, -np.inf))
         pieces.append(((weights * lower).sum(axis=0), (weights * mass).sum(axis=0)))
     lower, mass = np.concatenate(pieces, axis=1)[:, copies]
     return np.clip(lower + rng.random(len(copies)) * mass, 0, 1), units.weights

@@ -104,7 +104,7 @@ def warn_of_edges(fit: LaplaceFit) -> None:
                 BoundaryWarning,
             )
     labels = [term.label for term in fit.spec.penalties.dependent if term.dependence.labels]
-    if labels and fit.spec.design.family.is_scaled and fit.df_resid < 10 * _ABSENT:
+    if labels and fit.spec.design.is_scaled and fit.df_resid < 10 * _ABSENT:
         warn(
             f"The scale is in effect zero: {listing(labels)} takes all the residual variation. The "
             "coefficients and marginal_loglik stand, but residuals, loglik and aic mean nothing.",

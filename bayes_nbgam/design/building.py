@@ -22,10 +22,15 @@ from bayes_nbgam.errors import (
     warn,
 )
 from bayes_nbgam.families import Family
+from bayes_nbgam.families.base import Shape
 from bayes_nbgam.formula import INTERCEPT_ONLY, Call, Formula, Predictor
 from bayes_nbgam.frame import ELIMINATE, OFFSET, Rows, code_terms
 from bayes_nbgam.nonlinear import Argument, Nonlinear, call_label
 from bayes_nbgam.smooths import Smooth, build_smooths
+
+# Names of parameters in Bambi, brms and glmmTMB, and ours for other families.
+_OTHER_ZEROS = ("psi", "zi", "hu")
+_OTHER_DISPERSIONS = ("sigma", "kappa", "phi", "disp", "alpha", "shape", "lam", "theta", "scale")
 
 
 @dataclass(frozen=True)
@@ -104,8 +109,20 @@ class _Builder:
         leaf = len(self.leaves) - 1
         return Node(leaf, tuple(self.term(call, predictor, place) for call in predictor.nonlinear))
 
+    def shape_node(self, shape: Shape) -> Node:
+        """Make a shape a constant, or else the coefficient of a column of ones."""
+        if shape.is_fixed:
+            self.leaves.append(Leaf((), (), shape.start))
+        else:
+            (ones,), name = code_terms(INTERCEPT_ONLY, self.rows.frame), shape.name
+            self.blocks.append(Block(name, name, name, "shape", (name,)))
+            self.leaves.append(Leaf((Placement(len(self.blocks) - 1, ones),), (), 0.0))
+        return Node(len(self.leaves) - 1)
+
     def check_by_factors(self, predictor: Predictor, eliminate: str | None) -> None:
-        present = {eliminate, *(name for term in predictor.terms for name in term.variables)}
+        variables = [name for term in predictor.terms for name in term.variables]
+        factors = (name for name in variables if self.rows.levels(name))
+        present = {eliminate, *variables, *self.rows.frame.columns_of(factors)}
         for spec in predictor.smooths:
             if spec.options.get("bs") in ("re", "fs"):
                 present.update(spec.covariates)
@@ -189,9 +206,20 @@ def _no_such_parameter(name: str, family: Family, allowed: list[str]) -> Formula
         )
     hint = suggestion(name, allowed)
     if name == "zero":
-        hint += " 'zero' belongs to the zero-inflated and hurdle families."
-    elif name == "sigma" and family.name == "gaussian":
-        hint = "Write 'scale ~ ...', which models the log of the variance: twice the log of sigma."
+        hint = (
+            "'zero ~ z', or the part after the bar in 'y ~ x | z', needs a family with a zero "
+            "part, such as zinb, zipoisson or hurdle_nb. A random effect needs parentheses, as in "
+            "(1 | g)."
+        )
+    elif name in _OTHER_ZEROS and "zero" in allowed:
+        hint = "Write 'zero ~ ...', for the logit of the chance of a zero. Bambi's psi is 1 - zero."
+    elif name in _OTHER_DISPERSIONS and family.is_scaled:
+        hint = (
+            "Write 'scale ~ ...', for the log of the factor in the variance. That is sigma^2 for "
+            "gaussian, and one over the shape for gamma."
+        )
+    elif name in _OTHER_DISPERSIONS and family.dispersion:
+        hint = f"Write '{family.dispersion} ~ ...' ({family.dispersion_kind.meaning})."
     return FormulaError(
         f"The {family.name} family has no parameter '{name}' to give a formula to. {hint}"
     )
@@ -215,8 +243,6 @@ def _predictors_of(formula: Formula, family: Family) -> dict[str, Predictor | No
         raise FormulaError(f"{dispersion} has both a formula and a value in the family. Drop one.")
     if replace(own, text="1") == INTERCEPT_ONLY:
         found[dispersion] = None
-    elif family.is_scaled and family.has_likelihood:
-        raise _no_such_parameter("scale", family, [])
     elif not family.has_likelihood:
         raise UnsupportedError(
             f"'{dispersion} ~ {own.text}' needs a likelihood, and the {family.name} family has "
@@ -246,6 +272,7 @@ def build_design(
             predictor = replace(predictor, offsets=(*predictor.offsets, OFFSET))
         absorbed = eliminate if name == "mean" else None
         nodes.append(builder.node(predictor, _Place(name), absorbed) if predictor else None)
+    nodes += map(builder.shape_node, family.shapes)
     covariates = {
         name for block in builder.blocks if block.smooth for name in block.smooth.covariates
     }

@@ -40,6 +40,10 @@ class Shape(NamedTuple):
         """Whether it is given, and not estimated."""
         return self.lower == self.upper
 
+    def is_at_limit(self, value: float) -> bool:
+        """Tell whether an estimate has stopped at one of the limits."""
+        return not self.lower + 1e-9 < value < self.upper - 1e-9
+
 
 @dataclass(frozen=True, repr=False)
 class Family:
@@ -67,6 +71,8 @@ class Family:
     can_censor: ClassVar[bool] = False
     # With a kernel linear in y, the expected information is the observed one at y = mean.
     is_exponential: ClassVar[bool] = True
+    # An exponential family in some function of y gives its own `information` and `saturated`.
+    is_linear_in_response: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         if self.link not in self.links:
@@ -106,6 +112,11 @@ class Family:
     def shapes(self) -> tuple[Shape, ...]:
         """The last of `parameters`, if they can have no formula. `normaliser` takes them too."""
         return ()
+
+    @property
+    def estimated_shapes(self) -> tuple[Shape, ...]:
+        """The shapes that are not fixed."""
+        return tuple(shape for shape in self.shapes if not shape.is_fixed)
 
     @property
     def shape_starts(self) -> tuple[float, ...]:
@@ -166,6 +177,10 @@ class Family:
         """Give the variance of the response at a size of one."""
         raise NotImplementedError
 
+    def information(self, size: Tensor, *predictors: Tensor) -> Tensor:
+        """Give the expected information in the mean's predictor, unless `is_linear_in_response`."""
+        raise NotImplementedError
+
     def saturated(self, y: Vector, size: Vector, dispersion: Broadcast) -> Broadcast:
         """Give the kernel at the best mean for each row alone, which the deviance starts from.
 
@@ -186,6 +201,18 @@ class Family:
         """Say why a response with this many zeros and ones cannot be modelled, if so."""
         return None
 
+    def caution(self, n_rows: float, n_zeros: float, n_ones: float) -> str | None:
+        """Say why the fit of such a response may mislead, if so."""
+        return None
+
+    def has_mass_at(self, y: Vector) -> Vector:
+        """Mark the responses whose density is a probability. The next lower such is y - 1."""
+        return self.is_discrete | (self.has_atom_at_zero & (y == 0))
+
+    def recorded(self, y: Vector) -> Vector:
+        """Give the response as the density takes it, where that moves some values."""
+        return y
+
     def start_mean(self, y: Vector, size: Vector) -> Vector:
         """Give means near the response that every link of the family accepts."""
         return y if self.link == "identity" else np.where(y > 0, y, np.abs(y).mean() / 10)
@@ -203,7 +230,10 @@ class Family:
 
 @dataclass(frozen=True, repr=False)
 class ScaledFamily(Family):
-    """A family whose kernel is -size * deviance / (2 * scale)."""
+    """A family whose kernel is -size * deviance / (2 * scale).
+
+    One that has `shapes` takes them last in `unit_deviance` and `unit_variance`.
+    """
 
     parameters = ("mean", "scale")
 
@@ -216,14 +246,15 @@ class ScaledFamily(Family):
         raise NotImplementedError
 
     def kernel(self, y: Tensor, size: Tensor, *predictors: Tensor) -> Tensor:
-        return self.unit_deviance(y, predictors[0]) * (size * (-0.5 * pt.exp(-predictors[1])))
+        eta, log_scale, *shapes = predictors
+        return self.unit_deviance(y, eta, *shapes) * (size * (-0.5 * pt.exp(-log_scale)))
 
     def normaliser(self, y: Tensor, size: Tensor, dispersion: Tensor) -> Tensor:
         # A quasi family keeps this normal form, which makes the extended quasi-likelihood.
         return (pt.log(size) - dispersion - np.log(2 * np.pi)) / 2
 
     def variance(self, *predictors: Tensor) -> Tensor:
-        return pt.exp(predictors[1]) * self.unit_variance(self.mean(*predictors))
+        return pt.exp(predictors[1]) * self.unit_variance(self.mean(*predictors), *predictors[2:])
 
     def saturated(self, y: Vector, size: Vector, dispersion: Broadcast) -> Broadcast:
         return 0.0

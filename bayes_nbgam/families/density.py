@@ -34,7 +34,7 @@ class Observed:
 
     def outcomes(self, family: Family) -> Vector:
         """Give the response as the family's law counts it: a proportion becomes its successes."""
-        return np.rint(self.y * self.size) if family.has_trials else self.y
+        return np.rint(self.y * self.size) if family.has_trials else family.recorded(self.y)
 
     @cached_property
     def distinct(self) -> tuple[Vector, Broadcast, Vector]:
@@ -77,6 +77,10 @@ class Density:
             return self.family.normaliser(y, size, dispersion, *shapes)
 
         return Kernel(normaliser, 4 + len(self.family.shapes))
+
+    @cached_property
+    def _information(self) -> Kernel:
+        return Kernel(self.family.information, self.n + 1)
 
     @cached_property
     def mean(self) -> Kernel:
@@ -139,6 +143,8 @@ class Density:
 
     def information(self, size: Broadcast, predictors: Sequence[Broadcast]) -> Vector:
         """Give the expected information in the mean's predictor: the observed one at y = mu."""
+        if not self.family.is_linear_in_response:
+            return self._information.value(size, *predictors)
         mean = self.mean.value(*predictors)
         return -self._kernel((CURVATURE,), *predictors, mean, size)[CURVATURE]
 

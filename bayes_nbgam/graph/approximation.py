@@ -25,9 +25,11 @@ from bayes_nbgam.graph.defaults import PriorModel
 from bayes_nbgam.graph.hyperparameter_map import HyperparameterMap, floored, traced_map
 from bayes_nbgam.graph.marginals import TwoModes
 from bayes_nbgam.graph.ops import opaque
+from bayes_nbgam.graph.shape_coordinates import with_shapes_apart, with_shapes_in_coef
 from bayes_nbgam.graph.sparse_reference import FOR_NUTS, Budget, SparseReference
 from bayes_nbgam.graph.transforms import Conditional, Coordinates, SoftClipped
 from bayes_nbgam.graph.uncompiled import Uncompiled
+from bayes_nbgam.graph.variables import SHAPE
 from bayes_nbgam.laplace import sums
 from bayes_nbgam.laplace.engine import marginal_of, point_of, solve, solve_from, solved
 from bayes_nbgam.laplace.outer import Point, differenced_hessian
@@ -158,6 +160,9 @@ class Approximation:
             loss = InformationLoss(t, float(np.clip(-sign * trace / edf, *_SHARES)), sign)
             moved = mode.state.hessian @ point.slopes[:, DISPERSION]
             slope = penalty @ mode.beta + sign * moved / loss.share
+        elif problem.is_scaled and problem.design.shapes.any():
+            # A shape moves with the scale, though no other coefficient would.
+            slope = mode.state.hessian @ point.slopes[:, DISPERSION]
         information = mode.state.information.plus_diagonal(problem.ridge_penalty)
         if self.components:
             # An effect for each row meets each negative weight alone, which no ridge would suit.
@@ -175,9 +180,9 @@ class Approximation:
         design, positions, reference = problem.design, self.variables.positions, None
         if self.components:
             reference = SparseReference(design, self.components, self._numbers(point.x), budget)
-        return loss, conditionals(
-            design, positions, hessian, target, mode.beta, diagonals, reference
-        )
+        joined = with_shapes_in_coef(positions)
+        found = conditionals(design, joined, hessian, target, mode.beta, diagonals, reference)
+        return loss, with_shapes_apart(found, len(positions.get(SHAPE, ())))
 
     def _numbers(self, x: Vector) -> Vector:
         """Give the parent that sets S in the coordinates of `smooth_coef`."""

@@ -20,6 +20,8 @@ from bayes_nbgam.specification import Specification
 
 _EFFECT = 2.5
 _CURVE = 2.0
+# Times `_EFFECT`, this is the sd of the prior for the log of a scale that all rows share.
+_LOG_SCALE_SPREAD = 1.2
 
 
 @dataclass(frozen=True)
@@ -94,6 +96,11 @@ def _is_level(block: Block) -> bool:
     return block.is_intercept or block.role == "eliminated"
 
 
+def _typical_log_scale(spec: Specification) -> float:
+    """Guess that the terms explain about two thirds of the response's variation."""
+    return first_dispersion(spec.problem(), response_moments(spec.passes)) - 1
+
+
 def _scales(spec: Specification, free: Vector, fit: Estimate | None) -> _Scales:
     """Measure the linked response and the columns; `units` is sqrt(n diag((J'J)^-1) share)."""
     design, moments = spec.design, response_moments(spec.passes)
@@ -103,6 +110,8 @@ def _scales(spec: Specification, free: Vector, fit: Estimate | None) -> _Scales:
     )
     kind = design.family.dispersion_kind
     levels = {"mean": (centre, spread), kind.name: (kind.typical, 1.0), "zero": (0.0, 1.0)}
+    if design.family.is_scaled and design.models_dispersion:
+        levels["scale"] = (_typical_log_scale(spec), _LOG_SCALE_SPREAD)
     totals = Passes(design.unwhitened(), spec.rows).total(partial(column_moments, weighted=True))
     means, squares = np.divide(totals, moments.weight)
 
@@ -124,6 +133,10 @@ def _coefficient_prior(
 ) -> Assigned:
     """Give a normal prior under which one unit of a column moves the predictor by 2.5 spreads."""
     design, at = spec.design, block.positions
+    if block.role == "shape":
+        (shape,) = (x for x in design.family.shapes if x.name == block.parameter)
+        flat = Prior("Uniform", lower=shape.lower, upper=shape.upper)
+        return Assigned(block.label, flat, "coef", at, True)
     centre, spread = scales.levels[block.parameter][0], scales.spread(design, block)
     change = spread * scales.units[at]
     if block.nested:
@@ -175,8 +188,7 @@ def _dispersion_prior(spec: Specification) -> list[Assigned]:
     if not spec.design.shares_dispersion or len(choices) == 1:
         return []
     if family.is_scaled:
-        guess = first_dispersion(spec.problem(), response_moments(spec.passes))
-        prior = Prior("LogNormal", mu=guess - 1, sigma=3)
+        prior = Prior("LogNormal", mu=_typical_log_scale(spec), sigma=_EFFECT * _LOG_SCALE_SPREAD)
     elif choices:
         prior = Prior("Uniform", lower=min(choices), upper=max(choices))
     else:

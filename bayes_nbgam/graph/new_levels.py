@@ -25,7 +25,7 @@ _PYTENSOR = Algebra(pt, pt.as_tensor)
 def _multipliers(origin: Origin, graph: pm.Model) -> Tensor:
     """Write the multiplier of each penalty's diagonal, in the graph's own variables."""
     variables, penalties = origin.variables, origin.variables.spec.penalties
-    scale = graph["scale"] if variables.spec.design.family.is_scaled else 1.0
+    scale = graph["scale"] if variables.spec.design.is_scaled else 1.0
     multipliers = pt.as_tensor(np.exp(penalties.fixed)) / scale
     if len(at := variables.estimated_penalties):
         multipliers = multipliers[at].set(penalties.spread[at] / graph["smooth_sd"] ** 2)

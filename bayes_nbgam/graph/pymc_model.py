@@ -4,14 +4,24 @@ from dataclasses import replace
 
 import pymc as pm
 
+from bayes_nbgam.calculus import Tensor
 from bayes_nbgam.errors import UnsupportedError
+from bayes_nbgam.families import Family
 from bayes_nbgam.graph.approximation import Approximation
 from bayes_nbgam.graph.defaults import PriorModel, prior_model
+from bayes_nbgam.graph.ops import opaque
 from bayes_nbgam.graph.parameters import Origin, Parameters, flattened
 from bayes_nbgam.graph.response import add_response
 from bayes_nbgam.graph.rows import EXTRAS, OBSERVED, Rows
-from bayes_nbgam.graph.variables import ROW
+from bayes_nbgam.graph.variables import ROW, SHAPE
 from bayes_nbgam.specification import Specification
+
+
+def _shapes(family: Family, parameters: Parameters) -> dict[str, Tensor]:
+    """Give each of the family's shapes, fixed or sampled."""
+    fixed = {shape.name: opaque(shape.start) for shape in family.shapes}
+    sampled = enumerate(family.estimated_shapes)
+    return fixed | {shape.name: parameters.coefficients[SHAPE][i] for i, shape in sampled}
 
 
 def build_graph(
@@ -29,7 +39,11 @@ def build_graph(
         rows = Rows(origin)
         origin = replace(origin, data=tuple(rows.data))
         parameters, predictors = Parameters(origin), []
+        shapes = _shapes(design.family, parameters)
         for name, node in zip(design.family.parameters, design.predictors, strict=True):
+            if name in shapes:
+                predictors.append(shapes[name])
+                continue
             value = (
                 rows.predictor(node, parameters.coefficients) if node else parameters.log_dispersion
             )

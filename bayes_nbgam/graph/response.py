@@ -12,7 +12,7 @@ from bayes_nbgam.arrays import Vector
 from bayes_nbgam.calculus import Tensor
 from bayes_nbgam.families import Family, density_of
 from bayes_nbgam.graph.joint import current_graph
-from bayes_nbgam.graph.ops import with_quick_softplus
+from bayes_nbgam.graph.ops import with_quick_series, with_quick_softplus
 from bayes_nbgam.graph.seeded import SeededDraw, seed_of
 from bayes_nbgam.graph.variables import RESPONSE, ROW
 
@@ -105,7 +105,8 @@ def _response_logp(op: ResponseRV, values: Sequence[Tensor], *inputs: Tensor, **
         distinct, places = _tabulated(values[0].astype("int64"))
         total += family.normaliser(distinct, 1.0, dispersion)[places]
     else:
-        total += family.normaliser(y, size, dispersion)
+        shapes = predictors[len(predictors) - len(family.shapes) :]
+        total += with_quick_series(family.normaliser(y, size, dispersion, *shapes), [y, *inputs])
     total = total * extras["weights"] if "weights" in extras else total
     return pt.switch(pt.isnan(total), -np.inf, total)
 

@@ -33,11 +33,15 @@ class Column:
 
 
 def leaf_names(design: Design) -> dict[int, str]:
-    """Name each predictor by its parameter, and number those inside its nonlinear terms."""
+    """Name each predictor by its parameter, and number those inside its nonlinear terms.
+
+    The family's shapes are single numbers, and have no rows.
+    """
+    shapes = [shape.name for shape in design.family.shapes]
     return {
         leaf: f"{name}_argument{i}" if i else name
         for name, node in zip(design.family.parameters, design.predictors, strict=True)
-        if node
+        if node and name not in shapes
         for i, leaf in enumerate(node.leaves())
     }
 

@@ -23,11 +23,13 @@ ROW = "row"
 RESPONSE = "y"
 PINNED = "pinned_coef"
 DEPENDENCE = "dependence"
+SHAPE = "shape"
 NOTHING_FREE = "Every parameter is fixed, so there is nothing to sample."
 ROLES: dict[str, Role] = {
     "coef": "linear",
     "smooth_coef": "smooth",
     "eliminated_coef": "eliminated",
+    SHAPE: "shape",
 }
 DIMS = {name: f"{name}_name" for name in ROLES} | {
     "smooth_sd": "penalty",

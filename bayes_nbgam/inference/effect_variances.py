@@ -65,7 +65,7 @@ def random_mask(design: Design) -> Vector:
 def all_variances(fit: SampledFit) -> Variances:
     """Give the variances under each draw."""
     penalties, draws = fit.spec.penalties, fit.draws
-    logs = penalties.fixed - fit.spec.design.family.is_scaled * draws.t[:, None]
+    logs = penalties.fixed - fit.spec.design.is_scaled * draws.t[:, None]
     if len(at := fit.variables.estimated_penalties):
         sd = fit.posterior["smooth_sd"].values.reshape(len(logs), -1)
         logs[:, at] = np.log(penalties.spread[at]) - 2 * np.log(np.maximum(sd, 1e-100))

@@ -49,8 +49,8 @@ class LaplaceFit(FittedModel):
 
     @property
     def free(self) -> Vector:
-        """The coefficients that were estimated."""
-        return self.spec.free & ~self.estimate.pinned
+        """The coefficients that were estimated, less the shapes, which count as hyperparameters."""
+        return self.spec.free & ~self.estimate.pinned & ~self.spec.design.shapes
 
     @property
     def point(self) -> tuple[Vector, float]:
@@ -69,7 +69,7 @@ class LaplaceFit(FittedModel):
     @property
     def has_t_tests(self) -> bool:
         """Whether tests allow for an estimated scale, as those of maximum likelihood do not."""
-        return self.spec.design.family.is_scaled and self.estimate.method != LAPLACE
+        return self.spec.design.is_scaled and self.estimate.method != LAPLACE
 
     @cached_property
     def _marginal_distribution(self) -> NormalApproximation:
@@ -90,6 +90,9 @@ class LaplaceFit(FittedModel):
         if self.is_off_mode:
             return self._marginal_distribution
         covariance, slope = self.inference.covariance, self.estimate.slopes[:, DISPERSION]
+        if self.spec.design.models_dispersion and self.estimate.shape_spread is not None:
+            # The mean is orthogonal to a shape, but the coefficients of a scale are not.
+            covariance = covariance.widened(self.estimate.shape_spread)
         if unconditional and self.estimate.varied[SMOOTHING].any():
             if not self.estimate.is_marginal:
                 raise UnsupportedError(
@@ -133,7 +136,7 @@ class LaplaceFit(FittedModel):
     @property
     def has_dispersion(self) -> bool:
         """Whether all rows share one dispersion that is no scale, such as theta."""
-        return self.spec.design.shares_dispersion and not self.spec.design.family.is_scaled
+        return self.spec.design.shares_dispersion and not self.spec.design.is_scaled
 
     def dispersion(self, name: str) -> float:
         """Give that dispersion if it has this name, or else NaN."""
@@ -166,7 +169,7 @@ class LaplaceFit(FittedModel):
     @property
     def multipliers(self) -> Vector:
         """Each penalty's smoothing parameter, over the scale that is reported."""
-        log_scale = self.spec.design.family.is_scaled * self.inference.dispersion
+        log_scale = self.spec.design.is_scaled * self.inference.dispersion
         return np.exp(self.spec.penalties.log_sp(self.estimate.x[SMOOTHING]) - log_scale)
 
     @cached_property
@@ -221,7 +224,7 @@ class LaplaceFit(FittedModel):
 
     @cached_property
     def n_parameters(self) -> float:
-        """The edf corrected for smoothing uncertainty, plus one for an estimated dispersion.
+        """The edf corrected for smoothing uncertainty, plus one for each dispersion or shape.
 
         The correction is that of Wood, Pya and Säfken (2016), and is at most tr(2F - FF).
         """
@@ -230,7 +233,7 @@ class LaplaceFit(FittedModel):
             widening = self.correction.widening
             edf += float((widening * (inference.information @ widening)).sum())
             edf = min(edf, float(self.shrinkage.reference_df.sum()))
-        return edf + float(self.estimate.varied[DISPERSION])
+        return edf + float(self.estimate.varied[DISPERSION] + self.spec.design.shapes.sum())
 
     @property
     def aic(self) -> float:
@@ -280,7 +283,7 @@ class LaplaceFit(FittedModel):
     def n_marginal_parameters(self) -> float:
         """The number of unpenalised coefficients and hyperparameters that were estimated."""
         fixed = self.free & ~self.spec.penalties.penalised
-        return float(fixed.sum() + self.estimate.varied.sum())
+        return float(fixed.sum() + self.estimate.varied.sum() + self.spec.design.shapes.sum())
 
     def marginal_aic(self) -> float:
         """Give 2 (p - L), for that number and likelihood."""
@@ -321,9 +324,23 @@ class LaplaceFit(FittedModel):
             marginal_loglik=self._marginal[0],
         )
 
+    def shape_table(self, level: float) -> pd.DataFrame:
+        """Tabulate the shapes, with Wald intervals for those that are estimated inside limits."""
+        design, rows = self.spec.design, {}
+        at, spread = iter(np.flatnonzero(design.shapes)), self.estimate.shape_spread
+        for shape in design.family.shapes:
+            value, se = shape.start, np.nan
+            if not shape.is_fixed and spread is not None:
+                value = np.clip(self.estimate.beta[j := next(at)], shape.lower, shape.upper)
+                se = float(np.linalg.norm(spread[j])) or np.nan
+            reach = special.ndtri((1 + level) / 2) * se
+            ends = np.clip([value - reach, value + reach], shape.lower, shape.upper)
+            rows[shape.name] = (value, se, *ends)
+        return pd.DataFrame.from_dict(rows, "index", float, ["estimate", "se", "lower", "upper"])
+
     def _dispersion_rows(self, level: float, profile: Profile | None) -> pd.DataFrame:
         if not self.has_dispersion:
-            scale = {"scale": self.inference.scale} if self.spec.design.family.is_scaled else {}
+            scale = {"scale": self.inference.scale} if self.spec.design.is_scaled else {}
             return pd.DataFrame({"estimate": scale})
         names, t = self.spec.design.family.dispersion_kind.names, self.estimate.x[DISPERSION]
         logs = pd.Series([t, -t][: len(names)], names)
@@ -372,6 +389,8 @@ class LaplaceFit(FittedModel):
         table = tables.exponentiated(table) if exponentiate else table
         if dispersion:
             table = tables.with_dispersion(table, self._dispersion_rows(level, profile))
+        if dispersion and spec.design.family.shapes:
+            table = tables.with_dispersion(table, self.shape_table(level))
         kind = "profile-likelihood" if profiled else "sandwich Wald" if robust else "Wald"
         table.attrs["interval"] = f"{level * 100:g}% {kind} interval"
         return table

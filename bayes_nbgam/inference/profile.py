@@ -151,8 +151,10 @@ class MarginalProfile(Profile):
             # It has no finite estimate, so no curvature to steer by.
             return np.full(2, np.nan)
         # Turn the directions so that only the first moves this coefficient.
-        kept = criterion.directions[:, ~criterion.lost]
+        n = criterion.shapes.start
+        kept = criterion.directions[:, :n][:, ~criterion.lost[:n]]
         kept = kept @ np.linalg.qr((row @ kept)[:, None], "complete").Q
+        kept = np.hstack([kept, criterion.directions[:, n:]])
         turned = replace(criterion, directions=kept, lost=np.zeros(kept.shape[1], dtype=bool))
         ends = self._along(turned, turned.z.start, se / (row @ kept[:, 0]), cutoff)
         return row @ self._beta + se * ends

@@ -11,7 +11,7 @@ from bayes_nbgam import require
 from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.errors import ModelError
 from bayes_nbgam.graph.extension import Extension
-from bayes_nbgam.graph.variables import DIMS, Variables, element_labels
+from bayes_nbgam.graph.variables import DIMS, SHAPE, Variables, element_labels
 from bayes_nbgam.inference.dependence import drawn_rows
 from bayes_nbgam.inference.distributions import Draws, summarise_draws
 from bayes_nbgam.inference.fitted import FittedModel
@@ -118,6 +118,11 @@ class SampledFit(FittedModel):
             names = spec.design.family.dispersion_kind.names
             summary = summarise_draws(np.hstack([drawn, 1 / drawn])[:, : len(names)], level)
             table = with_dispersion(table, pd.DataFrame(summary, names))
+        if dispersion and SHAPE in self.variables.positions:
+            summary = summarise_draws(self._flat(SHAPE), level)
+            table = with_dispersion(
+                table, pd.DataFrame(summary, self.variables.coords[DIMS[SHAPE]])
+            )
         table.attrs["interval"] = self.draws.interval(level)
         return table
 

@@ -11,7 +11,7 @@ from bayes_nbgam.design.hyperparameters import DISPERSION, SMOOTHING, hyperparam
 from bayes_nbgam.errors import ModelError
 from bayes_nbgam.laplace import starts
 from bayes_nbgam.laplace.descent import descend
-from bayes_nbgam.laplace.fixed_effects import FullMarginal, fixed_effects
+from bayes_nbgam.laplace.fixed_effects import FullMarginal, fixed_effects, held_shapes
 from bayes_nbgam.laplace.marginal import Marginal
 from bayes_nbgam.laplace.mode import Mode, find_mode, mode_at, settled
 from bayes_nbgam.laplace.outer import EDGE, PATIENCE, Bounds, Minimum, Point
@@ -20,6 +20,7 @@ from bayes_nbgam.laplace.problem import RIDGE_SHARE, UNBOUNDED_SHARE, Problem
 from bayes_nbgam.laplace.record import LAPLACE, MARGINAL_METHODS, Convergence, Estimate, Settings
 from bayes_nbgam.laplace.restarts import SAME_MODE, better_start, climbed, is_mixture, is_multimodal
 from bayes_nbgam.laplace.search import Search
+from bayes_nbgam.laplace.shapes import descend_with_shapes, spread_at, with_shape_starts
 from bayes_nbgam.laplace.starts import Start, invalid_start
 from bayes_nbgam.laplace.support import UNSUPPORTED, n_events
 from bayes_nbgam.laplace.theta_search import by_aic, by_prediction_error
@@ -82,7 +83,8 @@ def _by_likelihood(
     point = criterion.at(x, mode)
     if mode.converged and mode.decrement > 1 and not np.isfinite(point.gradient).all():
         raise invalid_start(problem)
-    found = descend(criterion, point, limits, settings)
+    search = descend_with_shapes if held_shapes(problem) else descend
+    found = search(criterion, point, limits, settings)
     # The ridge penalty is a device of ours, and no part of the score that R reports.
     ridge = problem.ridge_penalty / (2 * settings.gamma)
     return found, [
@@ -140,7 +142,7 @@ def _start_from_sample(problem: Problem, fixed: Vector, settings: Settings) -> S
         return None
     highest = starts.starting_rho(sample, information, x[DISPERSION]) + 3
     x[SMOOTHING] = np.minimum(x[SMOOTHING], highest)
-    if not problem.is_scaled and not (family := problem.design.family).theta_choices:
+    if not (family := problem.design.family).is_scaled and not family.theta_choices:
         x[DISPERSION] = family.dispersion_kind.capped(x[DISPERSION], _HIGHEST_LOG_START)
     return Start(found.beta, x, found.pinned)
 
@@ -229,7 +231,7 @@ def solve(problem: Problem, fixed: Vector, settings: Settings) -> Estimate:
     """Estimate everything. `fixed` holds the values of the coefficients that are not free."""
     with serial_blas(problem.design.dense_width):
         search = _among_modes if is_multimodal(problem.design) else _from_first_start
-        return search(problem, fixed, settings)
+        return search(problem, with_shape_starts(problem, fixed), settings)
 
 
 def solve_from(problem: Problem, start: Start, settings: Settings, near: float = 1e-2) -> Estimate:
@@ -266,6 +268,9 @@ def solve_from(problem: Problem, start: Start, settings: Settings, near: float =
         found, scores = by_prediction_error(problem, x, first.beta, limits, settings)
     point = found.point
     record = _record(problem, found, start, first, settings.tolerance)
+    spread = None
+    if held_shapes(problem):
+        spread = spread_at(marginal_of(problem, settings.method, settings.gamma), point, varied)
     return Estimate(
         beta=point.mode.beta,
         x=point.x,
@@ -279,6 +284,7 @@ def solve_from(problem: Problem, start: Start, settings: Settings, near: float =
         score=scores[-1],
         convergence=replace(record, minima=tuple(map(float, scores)) if found.first else ()),
         zeros_profiled=settings.zeros_profiled,
+        shape_spread=spread,
     )
 
 

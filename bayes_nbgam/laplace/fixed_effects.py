@@ -1,7 +1,8 @@
 """The marginal likelihood as a function of the unpenalised coefficients too: method="Laplace".
 
 At the joint mode, which ML takes, those coefficients ignore what they do to the determinant. Here
-they join the hyperparameters in the outer search, whose vector is [rho, z, t].
+they join the hyperparameters in the outer search, whose vector is [rho, z, t]. Under any method,
+the family's estimated shapes are the last of z.
 """
 
 from dataclasses import dataclass, replace
@@ -11,17 +12,26 @@ import numpy as np
 
 from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.design.hyperparameters import DISPERSION
+from bayes_nbgam.families.base import Shape
 from bayes_nbgam.laplace.marginal import Marginal
 from bayes_nbgam.laplace.outer import Bounds, Point
 from bayes_nbgam.laplace.problem import UNBOUNDED_SHARE, Problem
 
 # Each has a column as long as all the coefficients, and costs an evaluation for its standard error.
 _MOST_FIXED = 1000
+# A shape is this times its z, which is then like a log scale. A power of two does not round.
+_SHAPE_UNIT = 0.125
 
 
 def fixed_effects(problem: Problem) -> Vector:
     """Mark the free coefficients that no penalty holds."""
     return problem.free & ~problem.penalties.penalised
+
+
+def held_shapes(problem: Problem) -> tuple[Shape, ...]:
+    """Give the shapes that the outer search must move, as the search for a mode holds them."""
+    is_held = (problem.design.shapes & ~problem.free).any()
+    return problem.design.family.estimated_shapes if is_held else ()
 
 
 def obstacle_to_laplace(problem: Problem) -> str:
@@ -69,7 +79,10 @@ class FullMarginal:
         shares, vectors = np.linalg.eigh((axes.T * inner.problem.ridge_penalty) @ axes)
         # The search limits its steps as suits a log scale, where one is many standard errors.
         unit = max(1.0, inner.problem.n_rows**0.5 / 3)
-        return cls(inner, axes @ vectors * unit, shares > UNBOUNDED_SHARE, unit)
+        held = np.flatnonzero(inner.problem.design.shapes & ~inner.problem.free)
+        shapes = _SHAPE_UNIT * (np.arange(len(fixed))[:, None] == held)
+        lost = np.append(shares > UNBOUNDED_SHARE, np.zeros(len(held), dtype=bool))
+        return cls(inner, np.hstack([axes @ vectors * unit, shapes]), lost, unit)
 
     @property
     def problem(self) -> Problem:
@@ -80,6 +93,11 @@ class FullMarginal:
     def z(self) -> slice:
         """The place of z in the outer vector."""
         return slice(self.problem.penalties.n_free, DISPERSION)
+
+    @property
+    def shapes(self) -> slice:
+        """The place of the shapes in z."""
+        return slice(len(self.lost) - len(held_shapes(self.problem)), None)
 
     def within(self, steps: int) -> Self:
         """Allow the search for each mode no more than this many steps."""
@@ -97,18 +115,24 @@ class FullMarginal:
     def limits(self, of_x: Bounds) -> Bounds:
         """Add bounds on z."""
         reach = np.where(self.lost, 0.0, np.inf)
-        return Bounds(self.joined(of_x.lower, -reach), self.joined(of_x.upper, reach))
+        lower, shapes = -reach, held_shapes(self.problem)
+        lower[self.shapes] = [shape.lower / _SHAPE_UNIT for shape in shapes]
+        reach[self.shapes] = [shape.upper / _SHAPE_UNIT for shape in shapes]
+        return Bounds(self.joined(of_x.lower, lower), self.joined(of_x.upper, reach))
 
-    def extended(self, point: Point, z: Vector | float = 0.0) -> Point:
+    def extended(self, point: Point, z: Vector | None = None) -> Point:
         """Add the derivatives in z to a point of `inner`. The penalised coefficients follow z."""
         assert point.mixed is not None
-        mode, k = point.mode, len(point.x)
+        mode, k, gamma = point.mode, len(point.x), self.inner.gamma
+        if z is None:
+            z = np.zeros(len(self.lost))
+            z[self.shapes] = mode.beta @ self.directions[:, self.shapes] / _SHAPE_UNIT**2
         pull = mode.state.hessian @ self.directions
         tangents = self.directions - mode.inverse @ pull
-        crossed = tangents.T @ point.mixed
-        hessian = np.block([[point.hessian, crossed.T], [crossed, pull.T @ tangents]])
+        crossed = tangents.T @ point.mixed / gamma
+        hessian = np.block([[point.hessian, crossed.T], [crossed, pull.T @ tangents / gamma]])
         order = self.joined(np.arange(k), k + np.arange(len(self.lost)))
-        gradient = (mode.state.gradient + point.weight_gradient) @ tangents
+        gradient = (mode.state.gradient / gamma + point.weight_gradient) @ tangents
         return point._replace(
             x=self.joined(point.x, z),
             gradient=self.joined(point.gradient, gradient),

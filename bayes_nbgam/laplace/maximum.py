@@ -23,6 +23,7 @@ from bayes_nbgam.laplace.outer import Minimum, Point, minimise
 from bayes_nbgam.laplace.problem import Problem
 from bayes_nbgam.laplace.record import LAPLACE, Convergence, Estimate, Settings
 from bayes_nbgam.laplace.restarts import is_multimodal
+from bayes_nbgam.laplace.shapes import shape_spread
 from bayes_nbgam.laplace.support import UNSUPPORTED
 
 # In standard errors: how near ML's optimum to start, if its minima must be told apart, and if not.
@@ -74,6 +75,9 @@ def maximised(problem: Problem, start: Estimate, settings: Settings) -> Estimate
         score=scores[-1],
         convergence=replace(record, minima=scores if found.first else ()),
         zeros_profiled=False,
+        shape_spread=shape_spread(criterion, point, limits.varied)
+        if held_shapes(problem)
+        else None,
     )
 
 

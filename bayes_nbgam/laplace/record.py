@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from bayes_nbgam.arrays import Vector
+from bayes_nbgam.arrays import Matrix, Vector
 
 LAPLACE = "Laplace"
 MARGINAL_METHODS = ("REML", "ML", LAPLACE)
@@ -76,7 +76,8 @@ class Estimate:
     """A solved problem: working coefficients, hyperparameters, and what was held to get them.
 
     `pinned` coefficients were fixed to identify nonlinear terms. `varied` hyperparameters were
-    estimated. `slopes` is d beta / dx. `zeros_profiled` is as in `Settings`.
+    estimated. `slopes` is d beta / dx. `zeros_profiled` is as in `Settings`. `shape_spread` is a
+    root of the covariance that the errors of any estimated shapes bring to the coefficients.
     """
 
     beta: Vector
@@ -91,6 +92,7 @@ class Estimate:
     score: float
     convergence: Convergence
     zeros_profiled: bool = False
+    shape_spread: Matrix | None = None
 
     @property
     def converged(self) -> bool:

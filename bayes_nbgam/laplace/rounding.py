@@ -48,7 +48,8 @@ class Rounding:
 def _signal(chunk: Chunk) -> float:
     family, rows = chunk.design.family, chunk.observed
     means = family.start_mean(rows.y, rows.size)
-    variance = chunk.design.density.variance.value(family.link_function.apply(means), 0.0)
+    eta = family.link_function.apply(means)
+    variance = chunk.design.density.variance.value(eta, 0.0, *family.shape_starts)
     return float(np.nansum(rows.weights * rows.size * means**2 / variance))
 
 

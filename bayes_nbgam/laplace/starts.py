@@ -67,7 +67,8 @@ def _least_squares(t: float, flat: float | None, beta: Vector, chunk: Chunk) -> 
     design, rows, density = chunk.design, chunk.observed, chunk.design.density
     means = design.family.start_mean(rows.y, rows.size) if flat is None else np.asarray(flat)
     eta = chunk.values.get(START, design.family.link_function.apply(means))
-    targets = [eta, *(_START_ZERO if x == "zero" else t for x in design.family.parameters[1:])]
+    others = {"zero": _START_ZERO} | {shape.name: shape.start for shape in design.family.shapes}
+    targets = [eta, *(others.get(name, t) for name in design.family.parameters[1:])]
     slope = density.inverse_link((SLOPE,), eta)[SLOPE]
     precision = rows.weights * rows.size * slope**2 / density.variance.value(*targets)
     predictors, weights, total = [], [], 0.0
@@ -144,12 +145,12 @@ def first_dispersion(problem: Problem, moments: Moments) -> float:
     family, density = problem.design.family, problem.design.density
     if choices := family.theta_choices:
         return float(np.log(choices).mean())
-    if not problem.is_scaled:
+    if not family.is_scaled:
         return float(np.log(family.theta_start or 1.0))
     linked = family.link_function.apply(np.asarray(moments.mean))
     variance = max(moments.link_variance, 1e-12 * float(linked) ** 2, 1e-200)
     slope = density.inverse_link((SLOPE,), linked)[SLOPE]
-    guess = np.log(variance * slope**2 / density.variance.value(linked, 0.0))
+    guess = np.log(variance * slope**2 / density.variance.value(linked, 0.0, *family.shape_starts))
     return max(float(guess), problem.rounding.least_log_scale)
 
 
@@ -169,6 +170,18 @@ def invalid_start(problem: Problem) -> ModelError:
 
 def linear_start(problem: Problem, beta: Vector, t: float, mean: float, given: Vector) -> Start:
     """Start a model with no nonlinear terms. `beta` holds the fixed coefficients."""
+    start, design = _least_squares_start(problem, beta, t, mean, given), problem.design
+    if not (design.family.is_scaled and design.models_dispersion):
+        return start
+    # A scale's own predictor starts best from what the first fit leaves unexplained.
+    left = problem.goodness(start.beta, t).deviance / problem.n_rows
+    t = max(t + np.log(max(left, 1e-300)), problem.rounding.least_log_scale)
+    return _least_squares_start(problem, beta, t, mean, given)
+
+
+def _least_squares_start(
+    problem: Problem, beta: Vector, t: float, mean: float, given: Vector
+) -> Start:
     unpinned = np.zeros(len(beta), dtype=bool)
     for flat in (None, mean):
         state = working_objective(problem, problem.no_penalty, t, flat)(beta)

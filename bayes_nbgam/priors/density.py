@@ -141,7 +141,7 @@ def _groups(
 
 def log_sd_map(design: Design, penalties: Penalties) -> tuple[Matrix, Vector]:
     """Give A and b in log(sd) = A @ x + b, a row for each penalty."""
-    scaled = np.full(len(penalties.fixed), float(design.family.is_scaled))
+    scaled = np.full(len(penalties.fixed), float(design.is_scaled))
     rows = np.column_stack([-penalties.links, scaled]) / 2
     return rows, (np.log(penalties.spread) - penalties.fixed) / 2
 

@@ -100,6 +100,21 @@ def _check(item: Assigned) -> None:
         )
 
 
+def _check_shapes(item: Assigned, design: Design) -> None:
+    """Refuse a prior that reaches beyond a shape's limits."""
+    (low, high), shapes = item.prior.bounds, design.family.estimated_shapes
+    for at, (name, _, lower, upper) in zip(np.flatnonzero(design.shapes), shapes, strict=True):
+        if (
+            item.target == "coef"
+            and at in item.positions
+            and (np.any(low < lower) or np.any(high > upper))
+        ):
+            raise ModelError(
+                f"'{name}' lies between {lower} and {upper}, but {item.prior} allows other values. "
+                f"Use Uniform or TruncatedNormal, with lower={lower} and upper={upper} or nearer."
+            )
+
+
 def _on_dependence(given: str, prior: Prior, penalties: Penalties) -> list[Assigned]:
     """Match "term: parameter", where "cor" is all of a term's correlations, as is an LKJ prior."""
     stem, colon, name = str(given).rpartition("):")
@@ -155,6 +170,7 @@ def assign(
         for label in labels:
             items.append(Assigned(label, prior, *targets[label]))
             _check(items[-1])
+            _check_shapes(items[-1], design)
     items.sort(key=lambda item: len(item.positions))
     kept = without_overlap(items, ~free)
     if None in kept:

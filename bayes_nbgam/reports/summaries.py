@@ -92,7 +92,7 @@ def _and_dependence(spec: Specification) -> str:
 def _dispersion(fit: LaplaceFit) -> str:
     family = fit.spec.design.family
     if not fit.has_dispersion:
-        return f"Scale = {fit.inference.scale:.6g}" if family.is_scaled else ""
+        return f"Scale = {fit.inference.scale:.6g}" if fit.spec.design.is_scaled else ""
     kind = family.dispersion_kind
     if np.isnan(fit.log_dispersion_se):
         how = "searched" if len(family.theta_choices) > 1 else "fixed"
@@ -101,6 +101,18 @@ def _dispersion(fit: LaplaceFit) -> str:
         return f"{kind.name} = {value:.7g} ({how}){inverse}"
     rows = fit.coef_table(dispersion=True).tail(len(kind.names)).dropna(axis=1, how="all")
     return f"Dispersion{f' ({kind.meaning})' * bool(kind.meaning)}:\n{render(rows)}"
+
+
+def _shapes(fit: LaplaceFit, level: float) -> list[str]:
+    lines, table = [], fit.shape_table(level)
+    for shape, (value, se, lower, upper) in zip(
+        fit.spec.design.family.shapes, table.to_numpy(), strict=True
+    ):
+        note = f"se {se:.3g}, {level * 100:g}% interval {lower:.4g} to {upper:.4g}"
+        if np.isnan(se):
+            note = "fixed" if shape.is_fixed else "at its limit"
+        lines.append(f"{shape.name.capitalize()} = {value:.6g} ({note})")
+    return lines
 
 
 def _model_line(spec: Specification) -> str:
@@ -187,7 +199,8 @@ def fit_summary(fit: LaplaceFit, level: float) -> Text:
     if (shown := np.isin(spec.penalties.smooths, _random_labels(spec))).any():
         rows = render(fit.variance_components(level, shown))
         parts.append(f"Standard deviations{_and_dependence(spec)} of random effects:\n{rows}")
-    return Text("\n\n".join(filter(None, [*parts, _dispersion(fit), "\n".join(_footer(fit))])))
+    dispersion = "   ".join(filter(None, [_dispersion(fit), *_shapes(fit, level)]))
+    return Text("\n\n".join(filter(None, [*parts, dispersion, "\n".join(_footer(fit))])))
 
 
 def _sampler_line(posterior: SampledFit) -> str:

@@ -89,8 +89,18 @@ class Fit(Result[LaplaceFit]):
 
     @property
     def scale(self) -> float:
-        """The estimated scale, or one where the family has none."""
-        return float(self._fitted.inference.scale)
+        """The estimated scale: one where the family has none, and NaN if it has a formula."""
+        design = self._spec.design
+        varies = design.family.is_scaled and design.models_dispersion
+        return np.nan if varies else float(self._fitted.inference.scale)
+
+    @property
+    def power(self) -> float:
+        """The p in Tweedie's variance ``scale * mu**p``, estimated or fixed; otherwise NaN.
+
+        ``coef_table(dispersion=True)`` has its standard error and interval.
+        """
+        return float(self._fitted.shape_table(0.95)["estimate"].get("power", np.nan))
 
     @property
     def edf(self) -> pd.Series:

@@ -19,6 +19,7 @@ from bayes_nbgam.graph.ops.sparse import (
     sparse_cholesky,
     upper_solve,
 )
+from bayes_nbgam.graph.ops.tweedie import with_quick_series
 from bayes_nbgam.graph.ops.warp import unwarp, warp
 
 __all__ = [
@@ -41,5 +42,6 @@ __all__ = [
     "vecmat",
     "warp",
     "widening",
+    "with_quick_series",
     "with_quick_softplus",
 ]

@@ -139,6 +139,11 @@ class Family:
         return self.dispersion == "scale"
 
     @property
+    def has_marginal_scale(self) -> bool:
+        """Whether a fit reports the scale that REML or ML finds, and not Pearson's estimate."""
+        return False
+
+    @property
     def fixed_log_dispersion(self) -> float:
         """The log dispersion where none is sampled: that of a fixed theta, or else zero."""
         return float(np.log(self.theta_choices[0])) if self.theta_choices else 0.0

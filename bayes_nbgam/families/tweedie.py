@@ -19,11 +19,15 @@ from bayes_nbgam.saved import saved_as
 @saved_as("family.tweedie")
 @dataclass(frozen=True, repr=False)
 class Tweedie(ScaledFamily):
-    """Variance scale * mu**power. The other fields are those of the power's `Shape`."""
+    """Variance scale * mu**power. Three fields make the power's `Shape`.
+
+    `is_tw` tells mgcv's two families apart, which differ at a fixed power in the scale they report.
+    """
 
     start: float = 1.5
     lower: float = 1.01
     upper: float = 1.99
+    is_tw: bool = True
 
     name = "tweedie"
     links = ("log", "sqrt", "identity", "inverse")
@@ -34,9 +38,13 @@ class Tweedie(ScaledFamily):
 
     def __repr__(self) -> str:
         if self.lower == self.upper:
-            return f"tweedie(p={self.start}, link={self.link!r})"
+            return f"{'tw(theta' if self.is_tw else 'tweedie(p'}={self.start}, link={self.link!r})"
         is_usual = (self.lower, self.upper) == (Tweedie.lower, Tweedie.upper)
         return f"tw(link={self.link!r}{'' if is_usual else f', a={self.lower}, b={self.upper}'})"
+
+    @property
+    def has_marginal_scale(self) -> bool:
+        return self.is_tw
 
     @property
     def shapes(self) -> tuple[Shape, ...]:
@@ -103,7 +111,7 @@ def tweedie(p: float | None = None, link: str = "log") -> Family:
         nearest = {0: "gaussian", 1: "quasipoisson", 3: "inverse_gaussian"}.get(power)  # type: ignore[call-overload]
         advice = f"That variance is the {nearest} family's." if nearest else "tw() estimates it."
         raise ModelError(f"Tweedie's power must be above 1 and at most 2, not {p}. {advice}")
-    return Gamma(link) if power == 2 else Tweedie(link, power, power, power)
+    return Gamma(link) if power == 2 else Tweedie(link, power, power, power, is_tw=False)
 
 
 def tw(theta: float | None = None, link: str = "log", a: float = 1.01, b: float = 1.99) -> Family:
@@ -132,4 +140,6 @@ def tw(theta: float | None = None, link: str = "log", a: float = 1.01, b: float 
             f"In tw(), theta is the power, so it must lie between a={a} and b={b}, or be minus "
             f"such a number to start from. It is {theta}."
         )
-    return tweedie(given, link) if given > 0 else Tweedie(link, -given or (a + b) / 2, a, b)
+    if given > 0:
+        return Tweedie(link, given, given, given)
+    return Tweedie(link, -given or (a + b) / 2, a, b)

@@ -15,8 +15,9 @@ from operator import methodcaller
 from typing import Any
 
 import numpy as np
-import pytensor.scalar as ps
-from pytensor.tensor.elemwise import Elemwise
+import pytensor.tensor as pt
+from pytensor.graph.basic import Apply
+from pytensor.graph.op import Op
 from scipy import special
 
 from bayes_nbgam.arrays import Broadcast, Matrix, Vector
@@ -172,33 +173,31 @@ class Series:
         return result
 
 
-class LogSeries(ps.BinaryScalarOp):  # type: ignore[misc]
-    """S(m, a) or a derivative of it, for PyTensor."""
+class LogSeries(Op):  # type: ignore[misc]
+    """S(m, a) or a derivative of it, for PyTensor, where a is one number."""
 
     __props__ = ("in_m", "in_a")
 
     def __init__(self, in_m: int = 0, in_a: int = 0) -> None:
-        super().__init__(ps.upgrade_to_float64, name=f"tweedie_series_{in_m}{in_a}")
         self.in_m, self.in_a = in_m, in_a
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, LogSeries) and self.name == other.name
-
-    def __hash__(self) -> int:
-        return hash(self.name)
 
     @property
     def numpy_steps(self) -> tuple[Any, Any]:
         """What all the derivatives share, and what this one does with it."""
         return Series, methodcaller("derivative", self.in_m, self.in_a)
 
+    def make_node(self, *inputs: Tensor) -> Apply:
+        m, a = (pt.as_tensor(item).astype("float64") for item in inputs)
+        return Apply(self, [m, a], [m.type()])
+
     @np.errstate(all="ignore")
-    def impl(self, m: float, a: float) -> float:
-        return float(Series(m, a).derivative(self.in_m, self.in_a))
+    def perform(self, _: Any, inputs: Any, outputs: Any) -> None:
+        outputs[0][0] = Series(*inputs).derivative(self.in_m, self.in_a)
 
     def pullback(self, inputs: Any, _: Any, cotangents: Any) -> list[Tensor]:
         further = LogSeries(self.in_m + 1, self.in_a), LogSeries(self.in_m, self.in_a + 1)
-        return [cotangents[0] * op(*inputs) for op in further]
+        by_m, by_a = (cotangents[0] * op(*inputs) for op in further)
+        return [by_m, by_a.sum() if by_a.ndim else by_a]
 
 
-log_series = Elemwise(LogSeries())
+log_series = LogSeries()

@@ -56,12 +56,17 @@ class Inference:
         return self.overdispersion_z < 1e-3 and self.poisson_side * self.dispersion > 5
 
 
+def _keeps_marginal_scale(problem: Problem, estimate: Estimate) -> bool:
+    is_usual = problem.design.family.has_marginal_scale and estimate.is_marginal
+    return is_usual or estimate.method == LAPLACE
+
+
 def _scale(problem: Problem, estimate: Estimate, good: sums.Goodness, edf: float) -> float:
     """Estimate the scale as R does: by Pearson's statistic, with Fletcher's (2012) fix in a GAM."""
     n = problem.n_rows
     # A series can take nearly all the variation, and leave Pearson's estimate as 0 / 0.
     is_used_up = problem.penalties.dependent and estimate.is_marginal and n - edf < 1
-    if estimate.method == LAPLACE or is_used_up:
+    if _keeps_marginal_scale(problem, estimate) or is_used_up:
         return float(np.exp(estimate.x[DISPERSION]))
     if n - edf < 1e-6:
         return np.nan
@@ -74,7 +79,8 @@ def _loglik(problem: Problem, estimate: Estimate, deviance: float, scale: float)
     family, t = problem.design.family, estimate.x[DISPERSION]
     if not family.has_likelihood:
         return np.nan
-    if family.name == "gaussian" or not (problem.design.smooths or estimate.method == LAPLACE):
+    is_kept = problem.design.smooths or _keeps_marginal_scale(problem, estimate)
+    if family.name == "gaussian" or not is_kept:
         t = np.log(max(deviance, 1e-300) / problem.n_rows)
     elif not estimate.is_marginal:
         t = np.log(max(scale, 1e-300))

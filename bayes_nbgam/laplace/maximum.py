@@ -75,9 +75,7 @@ def maximised(problem: Problem, start: Estimate, settings: Settings) -> Estimate
         score=scores[-1],
         convergence=replace(record, minima=scores if found.first else ()),
         zeros_profiled=False,
-        shape_spread=shape_spread(criterion, point, limits.varied)
-        if held_shapes(problem)
-        else None,
+        shape_spread=shape_spread(criterion, point, limits.varied),
     )
 
 

@@ -105,9 +105,8 @@ def _dispersion(fit: LaplaceFit) -> str:
 
 def _shapes(fit: LaplaceFit, level: float) -> list[str]:
     lines, table = [], fit.shape_table(level)
-    for shape, (value, se, lower, upper) in zip(
-        fit.spec.design.family.shapes, table.to_numpy(), strict=True
-    ):
+    for shape in fit.spec.design.family.shapes:
+        value, se, lower, upper = table.loc[shape.name]
         note = f"se {se:.3g}, {level * 100:g}% interval {lower:.4g} to {upper:.4g}"
         if np.isnan(se):
             note = "fixed" if shape.is_fixed else "at its limit"

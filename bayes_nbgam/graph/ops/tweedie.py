@@ -88,9 +88,8 @@ class TweedieSeries(FusedOp):
                     table[n_tabled, 1] = own + remainder(k)[0] - math.log(k)
                     n_tabled += 1
                 n_tabled, gap = min(n_tabled, _TABLED), j - peak
-                fall = gap - j * (
-                    table[at, 0] - log_peak if at < _TABLED else math.log1p(gap / peak)
-                )
+                log_ratio = table[at, 0] - log_peak if at < _TABLED else math.log1p(gap / peak)
+                fall = gap - j * log_ratio
                 log_term, height = (1 + a) * fall + table[at, 1], 1.0
                 if log_term > top:
                     shrink, top = math.exp(top - log_term), log_term
@@ -116,10 +115,10 @@ class TweedieSeries(FusedOp):
 
 
 def with_quick_series(expression: Tensor, given: list[Tensor]) -> Tensor:
-    """Use `TweedieSeries` for each series between `given` and an expression. Rows share their a."""
+    """Use `TweedieSeries` for each series between `given` and an expression."""
     found = {}
     for node in toposort([expression], blockers=given):
         if node.op == log_series:
-            (m, a), (old,) = node.inputs, node.outputs
-            found[old] = old.type.filter_variable(TweedieSeries()(m, a.squeeze(0))[0])
+            (old,) = node.outputs
+            found[old] = old.type.filter_variable(TweedieSeries()(*node.inputs)[0])
     return graph_replace(expression, found) if found else expression

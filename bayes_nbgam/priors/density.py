@@ -130,7 +130,7 @@ def _groups(
 ) -> tuple[tuple[Prior | OfOdds, slice], ...]:
     """Join the defaults for each kind of parameter, so that their kernel runs once."""
     groups, start = [], 0
-    for _, group in groupby(items, lambda item: item.target if item.is_default else id(item)):
+    for _, group in groupby(items, lambda x: (x.target, x.prior.name) if x.is_default else id(x)):
         run = list(group)
         n = sum(len(item.positions) for item in run)
         prior = _of_odds(run, jacobian) if run[0].target == "dependence" else joined(run)

@@ -14,11 +14,14 @@ from bayes_nbgam.errors import (
     ModelWarning,
     UnsupportedError,
 )
+from bayes_nbgam.families.genpois import genpois
+from bayes_nbgam.families.nb1 import nb1
 from bayes_nbgam.families.registry import (
     binomial,
     gamma,
     gaussian,
     hurdle_nb,
+    hurdle_poisson,
     inverse_gaussian,
     nb,
     negbin,
@@ -26,8 +29,11 @@ from bayes_nbgam.families.registry import (
     quasibinomial,
     quasipoisson,
     truncated_nb,
+    truncated_poisson,
     wedderburn,
     zinb,
+    zinb1,
+    zipoisson,
 )
 from bayes_nbgam.frame.expansion import expand_categorical
 from bayes_nbgam.model import Model
@@ -61,11 +67,14 @@ __all__ = [
     "expand_categorical",
     "gamma",
     "gaussian",
+    "genpois",
     "hurdle_nb",
+    "hurdle_poisson",
     "inverse_gaussian",
     "load",
     "load_dataset",
     "nb",
+    "nb1",
     "negbin",
     "poisson",
     "quasibinomial",
@@ -73,8 +82,11 @@ __all__ = [
     "read_table",
     "register_basis",
     "truncated_nb",
+    "truncated_poisson",
     "wedderburn",
     "zinb",
+    "zinb1",
+    "zipoisson",
 ]
 
 

@@ -2,7 +2,7 @@
 
 Each replicate draws parameters from the priors and a response from them, samples the posterior, and
 ranks the truth among thinned draws. Exact posteriors give uniform ranks. Run it with
-`python -m benchmarks.calibration`.
+`python -m benchmarks.calibration`, or with `--family NAME ...` for a regression in each family.
 """
 
 import argparse
@@ -16,6 +16,7 @@ import pandas as pd
 from scipy import stats
 
 import bayes_nbgam as bn
+from bayes_nbgam.families import as_family
 from benchmarks.simulation import grid_neighbours
 
 KEPT, THINNING, BINS, ROWS = 99, 5, 10, 150
@@ -70,6 +71,23 @@ STUDIES = {
 }
 
 
+def family_study(name: str) -> Study:
+    """Make a regression in any family, with a formula for `zero` if it has one.
+
+    Other parameters keep their default priors, which do not depend on the response.
+    """
+    family, formula = as_family(name), ["y ~ x + g"]
+    level = 0.0 if family.mean_range[1] == 1 else 1.5
+    priors = {"Intercept": normal(level, 0.5), "x": normal(0, 0.5), "g": normal(0, 0.3)}
+    if family.dispersion:
+        centre = {"theta": 1.5, "scale": -0.5}.get(family.dispersion, 0.0)
+        priors[family.dispersion] = bn.Prior("LogNormal", mu=centre, sigma=0.5)
+    if "zero" in family.parameters:
+        formula.append("zero ~ z")
+        priors |= {"zero~Intercept": normal(-0.7, 0.5), "zero~z": normal(0, 1)}
+    return Study(formula, name, priors)
+
+
 def flatten(group: Any) -> pd.DataFrame:
     """Give a column for each parameter and a row for each draw."""
     columns = {}
@@ -88,7 +106,10 @@ def ranks(study: Study, replicates: int) -> tuple[pd.DataFrame, int]:
         "z": rng.random(ROWS) - 0.5,
         "g": rng.choice(list("abc"), ROWS),
     }
-    rows, start = np.arange(ROWS), {"y": rng.poisson(1, ROWS)}
+    rows, counts = np.arange(ROWS), rng.poisson(1, ROWS)
+    # Any valid response will do for drawing from the priors.
+    choices = (counts, counts + 1, (counts + 1) / (counts + 2))
+    start = {"y": next(y for y in choices if as_family(study.family).is_valid(y).all())}
     data |= {"site": rows % 10, "t": rows // 4, "area": pd.Categorical(rows % AREAS)}
     model = bn.Model(
         study.formula, data | start, family=study.family, priors=study.priors, functions=OBJECTS
@@ -109,11 +130,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replicates", type=int, default=200)
     parser.add_argument("--only", default="", help="a pattern for the models' names")
+    parser.add_argument("--family", nargs="+", default=[], help="study these families instead")
     options = parser.parse_args()
     warnings.simplefilter("ignore", bn.ConvergenceWarning)
     print("| Model | Parameters | Lowest p | The same, Bonferroni | 90% coverage | Divergences |")
     print("|---|---|---|---|---|---|")
-    for name, study in STUDIES.items():
+    studies = {f"`{name}`": family_study(name) for name in options.family} or STUDIES
+    for name, study in studies.items():
         if not re.search(options.only, name):
             continue
         table, divergences = ranks(study, options.replicates)

@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 
 from bayes_nbgam.arrays import Vector
+from bayes_nbgam.checks.dispersion import warn_of_dispersion, warn_of_stray_probability
 from bayes_nbgam.checks.singular import warn_of_edges
 from bayes_nbgam.design import Chunk, Inverse
 from bayes_nbgam.design.hyperparameters import DISPERSION
@@ -43,8 +44,8 @@ def _convergence(spec: Specification, estimate: Estimate) -> None:
         warn(
             "This is the highest finite maximum that was found. The log likelihood is "
             f"{estimate.score - record.at_infinity:.3g} higher where some coefficients are "
-            "infinite, as method='ML' shows. Simplify the formula for zeros or theta, or give "
-            "priors.",
+            "infinite, as method='ML' shows. Simplify the formula for zeros or the dispersion, "
+            "or give priors.",
             BoundaryWarning,
         )
     reached = np.array(record.start_deviances)
@@ -60,33 +61,6 @@ def _convergence(spec: Specification, estimate: Estimate) -> None:
             f"{reached.min():.6g}, and others up to {reached.max():.6g}. The best is kept. To look "
             "further for a better optimum, raise `starts`.",
             ConvergenceWarning,
-        )
-
-
-def _theta(spec: Specification, estimate: Estimate, inference: Inference) -> None:
-    family, theta = spec.design.family, float(np.exp(estimate.x[DISPERSION]))
-    if family.dispersion != "theta" or not estimate.varied[DISPERSION]:
-        return
-    if choices := family.theta_choices:
-        if np.isclose(theta, [min(choices), max(choices)], rtol=2e-3).any():
-            warn(f"theta = {theta:.4g} is at an end of the values searched.", BoundaryWarning)
-    elif inference.is_poisson_limit:
-        warn(
-            "The data show no overdispersion: theta is in effect infinite, and the estimates and "
-            "standard errors are those of a Poisson model.",
-            BoundaryWarning,
-        )
-    elif inference.overdispersion_z < 2 and theta > 5:
-        warn(
-            f"The data show no overdispersion beyond chance: theta = {theta:.4g} has no upper "
-            "bound, and a Poisson model fits about as well.",
-            BoundaryWarning,
-        )
-    elif theta < 1e-4:
-        warn(
-            f"theta = {theta:.2g} tends to zero, so neither it nor the intercept has a finite "
-            "estimate, though the fitted probabilities do. A prior on 'theta' cures this.",
-            BoundaryWarning,
         )
 
 
@@ -193,4 +167,5 @@ def warn_of_doubts(fit: LaplaceFit) -> None:
     if not _unsupported_curves(fit.spec, fit.inference):
         _unbounded(fit.spec, fit.estimate, fit.inference)
         if fit.estimate.converged:
-            _theta(fit.spec, fit.estimate, fit.inference)
+            warn_of_dispersion(fit)
+    warn_of_stray_probability(fit)

@@ -10,6 +10,7 @@ from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.calculus import SLOPE, VALUE
 from bayes_nbgam.design import Chunk
 from bayes_nbgam.errors import ModelError
+from bayes_nbgam.families.zeros import Wrapper
 from bayes_nbgam.inference.fitted import FittedModel
 from bayes_nbgam.inference.laplace_fit import LaplaceFit
 
@@ -75,9 +76,9 @@ def overdispersion_readings(fit: LaplaceFit, pearson: float) -> list[str]:
     is_binary = family.has_trials and np.isin(rows.y, (0, 1)).all()
     if family.dispersion or is_binary or df < 1 or pearson / df < max(1.2, 1 + 3 * np.sqrt(2 / df)):
         return []
-    cure = (
-        "family='nb'" if family.name == "poisson" else "family='quasibinomial', or a random effect"
-    )
+    cure = "family='quasibinomial', or a random effect"
+    if family.is_count:
+        cure = f"family='{family.prefix if isinstance(family, Wrapper) else ''}nb'"
     return [
         f"Pearson's statistic is {pearson / df:.3g} times its degrees of freedom: the data vary "
         f"more than a {family.name} model allows, so the standard errors are too small. Try {cure}."

@@ -1,17 +1,21 @@
 """The functions that name a family."""
 
 from collections.abc import Callable, Sequence
+from functools import wraps
+from typing import Any
 
 import numpy as np
 
 from bayes_nbgam.arrays import as_floats
-from bayes_nbgam.errors import ModelError
+from bayes_nbgam.errors import ModelError, UnsupportedError
 from bayes_nbgam.families.base import Family
 from bayes_nbgam.families.binomial import Binomial, QuasiBinomial, Wedderburn
-from bayes_nbgam.families.counts import NegativeBinomial, Poisson
+from bayes_nbgam.families.counts import CountFamily, NegativeBinomial, Poisson
+from bayes_nbgam.families.genpois import genpois
+from bayes_nbgam.families.nb1 import NegativeBinomial1, nb1
 from bayes_nbgam.families.scaled import Gamma, Gaussian, InverseGaussian, QuasiPoisson
-from bayes_nbgam.families.spellings import hint, our_name
-from bayes_nbgam.families.zeros import Hurdle, Truncated, ZeroInflated
+from bayes_nbgam.families.spellings import hint, our_name, why_lacking
+from bayes_nbgam.families.zeros import Hurdle, Truncated, Wrapper, ZeroInflated
 
 type FamilyLike = Family | Callable[[], Family] | str
 
@@ -75,22 +79,42 @@ def negbin(theta: float | Sequence[float], link: str = "log") -> Family:
 
 def zinb(theta: float | None = None, link: str = "log") -> Family:
     """Zero-inflated NB2; ``zero`` is the logit of a structural zero. Arguments are as in `nb`."""
-    return ZeroInflated(link, _one_theta(theta))
+    return ZeroInflated(NegativeBinomial(link, _one_theta(theta)))
 
 
 def hurdle_nb(theta: float | None = None, link: str = "log") -> Family:
     """Hurdle NB2; ``zero`` is the logit of any zero. Arguments are as in `nb`."""
-    return Hurdle(link, _one_theta(theta))
+    return Hurdle(NegativeBinomial(link, _one_theta(theta)))
 
 
 def truncated_nb(theta: float | None = None, link: str = "log") -> Family:
     """NB2 for counts that cannot be zero. Arguments are as in `nb`."""
-    return Truncated(link, _one_theta(theta))
+    return Truncated(NegativeBinomial(link, _one_theta(theta)))
 
 
 def poisson(link: str = "log") -> Family:
     """Counts with variance ``mu``. The link is "log", "sqrt" or "identity"."""
     return Poisson(link)
+
+
+def zipoisson(link: str = "log") -> Family:
+    """Zero-inflated Poisson, or "zip"; ``zero`` is the logit of a structural zero."""
+    return ZeroInflated(Poisson(link))
+
+
+def hurdle_poisson(link: str = "log") -> Family:
+    """Hurdle Poisson; ``zero`` is the logit of any zero. Links are as in `poisson`."""
+    return Hurdle(Poisson(link))
+
+
+def truncated_poisson(link: str = "log") -> Family:
+    """Poisson counts that cannot be zero. Links are as in `poisson`."""
+    return Truncated(Poisson(link))
+
+
+def zinb1(link: str = "log") -> Family:
+    """Zero-inflated `nb1`; ``zero`` is the logit of a structural zero. Links are as in `nb1`."""
+    return ZeroInflated(NegativeBinomial1(link))
 
 
 def quasipoisson(link: str = "log") -> Family:
@@ -131,7 +155,8 @@ def inverse_gaussian(link: str = "1/mu^2") -> Family:
 FAMILIES: dict[str, Callable[..., Family]] = {
     function.__name__: function
     for function in (
-        *(nb, negbin, zinb, hurdle_nb, truncated_nb, poisson, quasipoisson),
+        *(nb, negbin, zinb, hurdle_nb, truncated_nb, nb1, zinb1, genpois),
+        *(poisson, zipoisson, hurdle_poisson, truncated_poisson, quasipoisson),
         *(binomial, quasibinomial, wedderburn, gaussian, gamma, inverse_gaussian),
     )
 }
@@ -141,12 +166,35 @@ def _geometric(link: str = "log") -> Family:
     return nb(1, link)
 
 
+def _wrapped(wrapper: type[Wrapper], function: Callable[..., Any]) -> Callable[..., Family]:
+    return wraps(function)(lambda *given, **named: wrapper(function(*given, **named)))
+
+
+def _is_plain_count(function: Callable[..., Family]) -> bool:
+    try:
+        family = function()
+    except TypeError:  # It needs an argument.
+        return False
+    return isinstance(family, CountFamily) and not isinstance(family, Wrapper)
+
+
 def family_function(name: str) -> Callable[..., Family]:
-    """Find the function for one of our names, or for another program's name of that family."""
+    """Find the function for one of our names, or for another program's name of that family.
+
+    The name of any family of counts can follow the prefix of a change to the zeros.
+    """
+    if reason := why_lacking(name):
+        raise UnsupportedError(f"There is no family {name!r}. {reason}")
     functions = FAMILIES | {"geometric": _geometric}
-    if (ours := our_name(name, functions)) is None:
-        raise ModelError(f"There is no family {name!r}. {hint(name, FAMILIES)}")
-    return functions[ours]
+    counts = {key: function for key, function in functions.items() if _is_plain_count(function)}
+    if (ours := our_name(name, functions, counts)) is None:
+        raise ModelError(f"There is no family {name!r}. {hint(name, FAMILIES, counts)}")
+    wrapped = {
+        wrapper.prefix + key: _wrapped(wrapper, function)
+        for wrapper in (ZeroInflated, Hurdle, Truncated)
+        for key, function in counts.items()
+    }
+    return (wrapped | functions)[ours]
 
 
 def as_family(family: FamilyLike) -> Family:
@@ -159,5 +207,5 @@ def as_family(family: FamilyLike) -> Family:
     if name == "negbin":
         raise ModelError("negbin needs a theta, as in bn.negbin(3). To estimate it, use 'nb'.")
     if name not in FAMILIES:
-        raise ModelError(f"There is no family {family!r}. {hint(name, FAMILIES)}")
+        raise ModelError(f"There is no family {family!r}. {hint(name, FAMILIES, ())}")
     return FAMILIES[name]()

@@ -66,3 +66,13 @@ def log_rising_ratio(y: Tensor, log_theta: Tensor) -> Tensor:
     series = (y + pt.exp(high) - 0.5) * pt.log1p(y * alpha) - y
     series += _stirling_error(alpha / (1 + y * alpha)) - _stirling_error(alpha)
     return pt.switch(log_theta < edge, direct, series)
+
+
+def log_rising_ratio_of_count(y: Tensor, log_theta: Tensor) -> Tensor:
+    """Give `log_rising_ratio` for a whole y, with finite derivatives at any theta at all.
+
+    Taking out the first factor keeps the gamma functions from their pole at zero.
+    """
+    log_theta, later = at_most(log_theta, 80.0), at_least(y - 1, 0.0)
+    step = pt.softplus(-log_theta)
+    return log_rising_ratio(later, pt.softplus(log_theta)) + later * step

@@ -1,66 +1,97 @@
-"""Negative binomial families with more, fewer or no zeros."""
+"""More, fewer or no zeros, for any family of counts."""
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
 
 import numpy as np
 import pytensor.tensor as pt
 from scipy import special
 
 from bayes_nbgam.arrays import Broadcast, Vector
-from bayes_nbgam.calculus import Tensor
-from bayes_nbgam.families.base import Law
-from bayes_nbgam.families.counts import NegativeBinomial
-from bayes_nbgam.families.special import log_any_event, log_softplus
+from bayes_nbgam.calculus import VALUE, Tensor
+from bayes_nbgam.errors import ModelError
+from bayes_nbgam.families.base import Family, Law
+from bayes_nbgam.families.counts import CountFamily, NegativeBinomial
+from bayes_nbgam.families.density import density_of
+from bayes_nbgam.families.dispersions import Dispersion
+from bayes_nbgam.families.special import at_least, log_any_event
+from bayes_nbgam.families.zero_law import ZeroModified
 from bayes_nbgam.saved import saved_as
 
 
-class ZeroModified:
-    """A count law whose positive counts are the parent's, rescaled to have this probability."""
-
-    def __init__(self, parent: Any, positive: Vector) -> None:
-        self._parent, self._positive = parent, positive
-        self._factor = positive / np.maximum(parent.sf(0), 1e-300)
-
-    def pmf(self, count: Broadcast) -> Vector:
-        """Give P(Y = count)."""
-        return np.where(count == 0, 1 - self._positive, self._factor * self._parent.pmf(count))
-
-    def sf(self, count: Broadcast) -> Vector:
-        """Give P(Y > count)."""
-        return np.where(count < 0, 1.0, self._factor * self._parent.sf(count))
-
-    def cdf(self, count: Broadcast) -> Vector:
-        """Give P(Y <= count)."""
-        return 1 - self.sf(count)
-
-    def ppf(self, probability: Broadcast) -> Vector:
-        """Give the least count whose distribution function reaches the probability."""
-        with np.errstate(divide="ignore"):
-            count = self._parent.isf(np.clip((1 - probability) / self._factor, 1e-300, 1.0))
-        return np.where(1 - probability >= self._positive, 0.0, np.maximum(count, 1.0))
-
-    def rvs(self, random_state: np.random.Generator) -> Vector:
-        """Draw counts. Inversion is slow, so it only replaces the parent's zeros."""
-        shape = self._factor.shape
-        counts = np.asarray(self._parent.rvs(size=shape, random_state=random_state), dtype=float)
-        positive = random_state.random(shape) < self._positive
-        redo = positive & (counts == 0)
-        theta, success = (np.broadcast_to(value, shape)[redo] for value in self._parent.args)
-        law = self._parent.dist
-        tail = (1 - random_state.random(len(theta))) * law.sf(0, theta, success)
-        counts[redo] = np.fmax(law.isf(np.maximum(tail, 1e-300), theta, success), 1.0)
-        return np.where(positive, counts, 0.0)
-
-
 @dataclass(frozen=True, repr=False)
-class _Modified(NegativeBinomial):
-    """The probability of each positive count is the parent's times one factor."""
+class Wrapper(CountFamily):
+    """The probability of each positive count is that under `counts`, times one factor."""
 
+    link: str = field(init=False, metadata={"saved": False})
+    counts: CountFamily
+
+    prefix: ClassVar[str]
+    added: ClassVar[tuple[str, ...]] = ("zero",)
     is_exponential = False
 
+    def __post_init__(self) -> None:
+        counts, wrapper = self.counts, type(self).__name__
+        if not isinstance(counts, CountFamily) or counts.shapes:
+            raise ModelError(
+                f"{wrapper} takes a family of counts that has a likelihood and at most a "
+                f"dispersion, such as bn.nb1() or a CountFamily of your own, not {counts!r}."
+            )
+        if isinstance(counts, Wrapper):
+            raise ModelError(
+                f"The zeros of {counts.name} are changed already. Give {wrapper} the plain family, "
+                f"{counts.counts!r}. A truncated family with zeros added is a Hurdle."
+            )
+        kept = ("link", "links", "synonyms", "mean_range", "can_censor", "is_normalised")
+        vars(self).update(
+            {name: getattr(counts, name) for name in kept},
+            name=self.prefix + counts.name,
+            parameters=(*counts.parameters, *self.added),
+        )
+
+    def __repr__(self) -> str:
+        return self.prefix + repr(self.counts)
+
+    @property
+    def dispersion_kind(self) -> Dispersion:
+        return self.counts.dispersion_kind
+
+    @property
+    def theta_choices(self) -> tuple[float, ...]:
+        return self.counts.theta_choices
+
+    @property
+    def theta_start(self) -> float | None:
+        return self.counts.theta_start
+
+    @property
+    def special_cases(self) -> dict[str, str]:
+        return {self.prefix + name: lost for name, lost in self.counts.special_cases.items()}
+
+    def expressions_key(self) -> Hashable | None:
+        key = self.counts.expressions_key()
+        return None if key is None else (type(self), key)
+
+    def _own[T](self, others: Sequence[T]) -> Sequence[T]:
+        """Leave out `zero`."""
+        return others[: len(self.counts.parameters) - 1]
+
     def log_factor(self, log_mu: Tensor, *others: Tensor) -> Tensor:
+        """Give the log of the factor."""
         raise NotImplementedError
+
+    def parent(self, y: Tensor, log_mu: Tensor, *others: Tensor) -> Tensor:
+        return self.counts.parent(y, log_mu, *self._own(others))
+
+    def parent_tail(self, count: Tensor, log_mu: Tensor, *others: Tensor) -> Tensor:
+        return self.counts.parent_tail(count, log_mu, *self._own(others))
+
+    def normaliser(self, y: Tensor, size: Tensor, dispersion: Tensor) -> Tensor:
+        return self.counts.normaliser(y, size, dispersion)
+
+    def normaliser_at_zero(self, *others: Tensor) -> Tensor:
+        return self.counts.normaliser_at_zero(*self._own(others))
 
     def mean(self, *predictors: Tensor) -> Tensor:
         log_mu = self.link_function.log_mean(predictors[0])
@@ -68,66 +99,70 @@ class _Modified(NegativeBinomial):
 
     def variance(self, *predictors: Tensor) -> Tensor:
         mu, mean = self.link_function.mean(predictors[0]), self.mean(*predictors)
-        return mean * (1 + mu * (1 + self.excess(predictors[1])) - mean)
+        ratio = self.counts.variance(predictors[0], *self._own(predictors[1:])) / mu
+        return mean * at_least(pt.switch(mu > 0, ratio, 1.0) + (mu - mean), 0.0)
+
+    def _certain_zero(self, dispersion: Broadcast) -> Broadcast:
+        """Give the kernel of a zero whose probability is one."""
+        zero, one = np.float64(0.0), np.float64(1.0)
+        return -density_of(self).normaliser(zero, one, dispersion, (VALUE,))[VALUE]
+
+    def is_valid(self, y: Vector) -> Vector:
+        return self.counts.is_valid(y)
 
     def complaint(self, n_rows: float, n_zeros: float, n_ones: float) -> str | None:
-        if "zero" in self.parameters and n_zeros == 0:
+        if self.added and n_zeros == 0:
             return (
                 f"has no zeros, so {self.name} has no probability of a zero to estimate. Use "
-                "family='nb', or family='truncated_nb' if a zero could not have been recorded"
+                f"family='{self.counts.name}', or family='{Truncated.prefix}{self.counts.name}' if "
+                "a zero could not have been recorded"
             )
-        return super().complaint(n_rows, n_zeros, n_ones)
+        return self.counts.complaint(n_rows, n_zeros, n_ones)
 
 
-@saved_as("zinb")
+@saved_as("zero-inflated")
 @dataclass(frozen=True, repr=False)
-class ZeroInflated(_Modified):
-    """A structural zero with probability expit(zero), and otherwise NB2."""
+class ZeroInflated(Wrapper):
+    """A structural zero with probability expit(zero), and otherwise a count from `counts`.
 
-    name = "zinb"
-    parameters = ("mean", "theta", "zero")
+    Examples
+    --------
+    >>> import bayes_nbgam as bn
+    >>> ZeroInflated(bn.genpois())
+    zigenpois(link='log')
+    """
+
+    prefix = "zi"
+
+    @property
+    def special_cases(self) -> dict[str, str]:
+        return super().special_cases | {self.counts.name: "zero"}
 
     def log_factor(self, log_mu: Tensor, *others: Tensor) -> Tensor:
-        return -pt.softplus(others[1])
+        return -pt.softplus(others[-1])
 
     def modified(self, y: Tensor, parent: Tensor, log_mu: Tensor, *others: Tensor) -> Tensor:
-        at_zero = pt.softplus(parent - others[1]) - pt.softplus(-others[1])
+        zero, constant = others[-1], self.normaliser_at_zero(*others)
+        at_zero = pt.softplus(parent + constant - zero) - pt.softplus(-zero) - constant
         return pt.switch(y > 0, parent + self.log_factor(log_mu, *others), at_zero)
 
+    def saturated(self, y: Vector, size: Vector, dispersion: Broadcast) -> Broadcast:
+        positive = self.counts.saturated(y, size, dispersion)
+        return np.where(y > 0, positive, self._certain_zero(dispersion))
+
     def law(self, mu: Vector, size: Vector, *others: Vector) -> Law:
-        parent = super().law(mu, size, others[0])
-        return ZeroModified(parent, special.expit(-others[1]) * parent.sf(0))
+        own = self._own(others)
+        positive = special.expit(-others[-1]) * self.counts.law(mu, size, *own).sf(0)
+        return ZeroModified(self.counts, mu, own, positive)
 
 
-@saved_as("truncated_nb")
 @dataclass(frozen=True, repr=False)
-class Truncated(_Modified):
-    """NB2, given that the count is positive."""
-
-    name = "truncated_nb"
-    requirement = "positive counts under truncated_nb (for data with zeros, use hurdle_nb)"
+class _Positive(Wrapper):
+    """Only the positive counts come from `counts`."""
 
     def log_factor(self, log_mu: Tensor, *others: Tensor) -> Tensor:
         """Give -log P(Y > 0) under the parent."""
-        return -log_any_event(others[0] + log_softplus(log_mu - others[0]))
-
-    def modified(self, y: Tensor, parent: Tensor, log_mu: Tensor, *others: Tensor) -> Tensor:
-        return parent + self.log_factor(log_mu, *others)
-
-    def saturated(self, y: Vector, size: Vector, dispersion: Broadcast) -> Broadcast:
-        """Find by bisection the mu at which the truncated mean is y."""
-        theta, count = np.exp(dispersion), np.maximum(y, 2.0)
-        low, high = np.full(len(y), -40.0), np.log(count)
-        for _ in range(40):
-            log_mu = (low + high) / 2
-            rate = np.log1p(np.exp(log_mu) / theta)
-            log_positive = np.log(-np.expm1(-theta * rate))
-            above = log_mu - log_positive > np.log(count)
-            low, high = np.where(above, low, log_mu), np.where(above, log_mu, high)
-        return np.where(y > 1, y * log_mu - (y + theta) * rate - log_positive, 0.0)
-
-    def is_valid(self, y: Vector) -> Vector:
-        return super().is_valid(y) & (y > 0.5)
+        return -log_any_event(self.counts.log_rate(log_mu, *self._own(others)))
 
     def complaint(self, n_rows: float, n_zeros: float, n_ones: float) -> str | None:
         if n_ones and n_zeros + n_ones == n_rows:
@@ -137,28 +172,78 @@ class Truncated(_Modified):
             )
         return super().complaint(n_rows, n_zeros, n_ones)
 
-    def law(self, mu: Vector, size: Vector, *others: Vector) -> Law:
-        return ZeroModified(super().law(mu, size, others[0]), np.ones(np.shape(mu)))
 
-
-@saved_as("hurdle_nb")
+@saved_as("truncated")
 @dataclass(frozen=True, repr=False)
-class Hurdle(Truncated):
-    """A zero with probability expit(zero), and otherwise truncated NB2."""
+class Truncated(_Positive):
+    """A count from `counts`, given that it is positive.
 
-    name = "hurdle_nb"
-    parameters = ("mean", "theta", "zero")
-    requirement = "counts"
+    Examples
+    --------
+    >>> import bayes_nbgam as bn
+    >>> Truncated(bn.nb1(link="sqrt"))
+    truncated_nb1(link='sqrt')
+    """
 
-    def log_factor(self, log_mu: Tensor, *others: Tensor) -> Tensor:
-        return super().log_factor(log_mu, *others) - pt.softplus(others[1])
+    prefix, added = "truncated_", ()
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        hurdle = Hurdle.prefix + self.counts.name
+        rule = f"positive counts under {self.name} (for data with zeros, use {hurdle})"
+        vars(self)["requirement"] = rule
 
     def modified(self, y: Tensor, parent: Tensor, log_mu: Tensor, *others: Tensor) -> Tensor:
-        return pt.switch(y > 0, parent + self.log_factor(log_mu, *others), -pt.softplus(-others[1]))
+        return parent + self.log_factor(log_mu, *others)
 
     def is_valid(self, y: Vector) -> Vector:
-        return NegativeBinomial.is_valid(self, y)
+        return super().is_valid(y) & (y > 0.5)
 
     def law(self, mu: Vector, size: Vector, *others: Vector) -> Law:
-        parent = NegativeBinomial.law(self, mu, size, others[0])
-        return ZeroModified(parent, special.expit(-others[1]))
+        return ZeroModified(self.counts, mu, others, np.ones(np.shape(mu)))
+
+
+@saved_as("hurdle")
+@dataclass(frozen=True, repr=False)
+class Hurdle(_Positive):
+    """A zero with probability expit(zero), and otherwise a positive count from `counts`.
+
+    Examples
+    --------
+    >>> import bayes_nbgam as bn
+    >>> Hurdle(bn.nb1())
+    hurdle_nb1(link='log')
+    """
+
+    prefix = "hurdle_"
+
+    def log_factor(self, log_mu: Tensor, *others: Tensor) -> Tensor:
+        return super().log_factor(log_mu, *others) - pt.softplus(others[-1])
+
+    def modified(self, y: Tensor, parent: Tensor, log_mu: Tensor, *others: Tensor) -> Tensor:
+        at_zero = -pt.softplus(-others[-1]) - self.normaliser_at_zero(*others)
+        return pt.switch(y > 0, parent + self.log_factor(log_mu, *others), at_zero)
+
+    def saturated(self, y: Vector, size: Vector, dispersion: Broadcast) -> Broadcast:
+        positive = super().saturated(np.maximum(y, 1.0), size, dispersion)
+        return np.where(y > 0, positive, self._certain_zero(dispersion))
+
+    def law(self, mu: Vector, size: Vector, *others: Vector) -> Law:
+        return ZeroModified(self.counts, mu, self._own(others), special.expit(-others[-1]))
+
+
+def _read_as(tag: str, wrapper: type[Wrapper]) -> None:
+    """Open files in which a wrapper of NB2 has a tag of its own, and NB2's fields."""
+
+    @saved_as(tag)
+    @dataclass(frozen=True)
+    class Flat(Family):
+        theta: tuple[float, ...] = ()
+
+        def __new__(cls, link: str, theta: tuple[float, ...] = ()) -> Any:
+            return wrapper(NegativeBinomial(link, theta))
+
+
+_read_as("zinb", ZeroInflated)
+_read_as("hurdle_nb", Hurdle)
+_read_as("truncated_nb", Truncated)

@@ -10,6 +10,7 @@ from scipy import special
 from bayes_nbgam.design import serial_blas
 from bayes_nbgam.design.hyperparameters import DISPERSION
 from bayes_nbgam.errors import ModelError, ModelWarning, UnsupportedError, listing, warn
+from bayes_nbgam.families.counts import CountFamily
 from bayes_nbgam.inference.edges import mixture_name, mixture_tail, n_on_boundary, unmatched_terms
 from bayes_nbgam.inference.laplace_fit import LaplaceFit
 from bayes_nbgam.inference.pairing import require_same_rows
@@ -17,8 +18,6 @@ from bayes_nbgam.inference.smooth_tests import smooth_table
 from bayes_nbgam.laplace.record import LAPLACE
 from bayes_nbgam.smooths import Smooth
 
-# Each of these families is the next one with a parameter at the edge of its range.
-_NESTED_FAMILIES = ("poisson", "nb", "zinb")
 _COLUMNS = ["df_resid", "deviance", "loglik", "theta", "df", "statistic", "p_value", "test"]
 
 
@@ -67,8 +66,14 @@ def _n_free(fit: LaplaceFit) -> float:
 
 
 def _family_order(fit: LaplaceFit) -> int:
-    name = fit.spec.design.family.name
-    return _NESTED_FAMILIES.index(name) if name in _NESTED_FAMILIES else 0
+    return len(fit.spec.design.family.parameters)
+
+
+def _added_parameter(small: LaplaceFit, large: LaplaceFit) -> str | None:
+    """Name the parameter at one value of which the larger fit's family is the smaller's, if any."""
+    family = large.spec.design.family
+    cases = family.special_cases if isinstance(family, CountFamily) else {}
+    return cases.get(small.spec.design.family.name)
 
 
 def _on_boundary(small: LaplaceFit, large: LaplaceFit) -> bool:
@@ -78,17 +83,20 @@ def _on_boundary(small: LaplaceFit, large: LaplaceFit) -> bool:
     if a.link == b.link and (fixed is None or a.theta_choices == fixed):
         if a.name == b.name:
             return False
-        if a.name in _NESTED_FAMILIES and _family_order(large) == _family_order(small) + 1:
-            added = [x for x in large.spec.design.blocks if x.parameter == b.parameters[-1]]
+        if name := _added_parameter(small, large):
+            if name == b.dispersion and not b.dispersion_kind.poisson_side:
+                return False
+            added = [x for x in large.spec.design.blocks if x.parameter == name]
             if sum(len(block.names) for block in added) <= 1:
                 return True
             raise UnsupportedError(
-                f"The terms of '{b.parameters[-1]}' mean nothing under {a.name}, so the likelihood "
-                f"ratio has no known distribution. Add a {b.name} fit without them in between."
+                f"The terms of '{name}' mean nothing under {a.name}, so the likelihood ratio "
+                f"has no known distribution. Add a {b.name} fit without them in between."
             )
     raise UnsupportedError(
         f"{a!r} is not nested in {b!r} by one step. anova() takes one family and link, or steps "
-        "from poisson to nb and from nb to zinb with theta estimated. Use compare() for others."
+        "that add an estimated dispersion or zero inflation, as from poisson to nb and from nb to "
+        "zinb. Use compare() for others."
     )
 
 
@@ -135,8 +143,8 @@ def _step(
     """
     boundary, df = _on_boundary(small, large), _n_free(large) - _n_free(small)
     _check_terms(names, small, large)
-    family = large.spec.design.family
-    if boundary and _terms(small, "") == _terms(large, family.parameters[-1]):
+    family, added = large.spec.design.family, _added_parameter(small, large)
+    if boundary and _terms(small, "") == _terms(large, str(added)):
         df = 1.0
     if df < (1 if boundary else 1e-3):
         return {"df": df, "test": "no more degrees of freedom"}

@@ -14,8 +14,8 @@ from bayes_nbgam.families.registry import FAMILIES
 
 pytestmark = pytest.mark.filterwarnings("error")
 
-COUNTS = ("poisson", "nb", "zinb", "hurdle_nb", "truncated_nb")
 NAMES = [name for name in FAMILIES if name != "negbin"]
+COUNTS = [name for name in NAMES if FAMILIES[name]().is_count]
 LINKED = [(name, link) for name in NAMES for link in FAMILIES[name]().links]
 DISPERSION, ZERO, SIZE = 0.7, 0.3, 4.0
 
@@ -25,21 +25,37 @@ def point(family):
     mu, y, size = np.array([0.4, 2.0, 6.0, 30.0]), np.array([0.0, 1.0, 9.0, 25.0]), np.float64(1)
     if family.has_trials:
         mu, y = np.array([0.05, 0.3, 0.6, 0.9]), np.array([0.0, 0.25, 1.0, 0.75])
-    if not family.can_censor:
+    if not family.is_count:
         size = np.full(4, SIZE)
     y = np.where(family.is_valid(y), y, 3.0)
-    predictors = [family.link_function.apply(mu), np.log(DISPERSION), special.logit(ZERO)]
-    return y, size, mu, predictors[: len(family.parameters)]
+    return y, size, mu, predictors_of(family, mu)
 
 
-def count_pmf(name, y, mu, theta=DISPERSION):
-    law = stats.poisson(mu) if name == "poisson" else stats.nbinom(theta, theta / (theta + mu))
-    positive = (y > 0) * law.pmf(y) / law.sf(0)
-    return {
-        "zinb": ZERO * (y == 0) + (1 - ZERO) * law.pmf(y),
-        "hurdle_nb": ZERO * (y == 0) + (1 - ZERO) * positive,
-        "truncated_nb": positive,
-    }.get(name, law.pmf(y))
+def predictors_of(family, mu, dispersion=DISPERSION):
+    others = {family.dispersion: np.log(dispersion), "zero": special.logit(ZERO)}
+    return [family.link_function.apply(mu), *(others[name] for name in family.parameters[1:])]
+
+
+def parent_law(name, mu, dispersion):
+    if name.endswith("poisson"):
+        return stats.poisson(mu)
+    theta = mu / dispersion if name.endswith("nb1") else dispersion
+    return stats.nbinom(theta, theta / (theta + mu))
+
+
+def factor_of(name, law):
+    """Give the ratio of a positive count's probability to that under the parent."""
+    kept = 1 - ZERO if name.startswith(("zi", "hurdle")) else 1.0
+    return kept / (law.sf(0) if name.startswith(("hurdle", "truncated")) else 1.0)
+
+
+def count_pmf(name, y, mu):
+    if name == "genpois":
+        first = mu / DISPERSION**0.5
+        rate = first + (1 - DISPERSION**-0.5) * y
+        return np.nan_to_num(stats.poisson.pmf(y, rate) * first / rate)
+    factor = factor_of(name, law := parent_law(name, mu, DISPERSION))
+    return np.where(y > 0, factor * law.pmf(y), 1 - factor * law.sf(0))
 
 
 def scipy_density(name, y, mu):
@@ -84,23 +100,22 @@ def test_three_derivatives_match_finite_differences(name, link):
     assert_derivatives_match_differences(family, Observed(y, size), predictors, 3)
 
 
-@pytest.mark.parametrize("name", COUNTS)
+@pytest.mark.parametrize("name", [name for name in COUNTS if FAMILIES[name]().can_censor])
 def test_a_censored_row_has_the_probability_of_its_count_or_more(name):
     family = FAMILIES[name]()
     y, mu = (x.ravel() for x in np.meshgrid([1.0, 2, 7, 60, 400], [0.01, 1, 7, 55, 390, 3000]))
     for theta in (0.05, 2.0, 500.0):
-        predictors = [np.log(mu), np.log(theta), special.logit(ZERO)][: len(family.parameters)]
+        predictors = predictors_of(family, mu, theta)
         rows = Observed(y, censored=y > 0)
         got = density_of(family).log_density(rows, predictors, ((),))[()]
-        law = stats.poisson(mu) if name == "poisson" else stats.nbinom(theta, theta / (theta + mu))
-        factor = {"zinb": 1 - ZERO, "hurdle_nb": (1 - ZERO) / law.sf(0)}.get(name, 1.0)
-        want = law.sf(y - 1) * (1 / law.sf(0) if name == "truncated_nb" else factor)
+        law = parent_law(name, mu, theta)
+        want = law.sf(y - 1) * factor_of(name, law)
         seen = want > 1e-250
         assert_allclose(got[seen], np.log(want[seen]), rtol=1e-8, atol=1e-8)
         assert np.isfinite(got).all()
 
 
-@pytest.mark.parametrize("name", ["poisson", "nb"])
+@pytest.mark.parametrize("name", ["poisson", "nb", "nb1"])
 def test_censored_derivatives_match_finite_differences(name):
     family = FAMILIES[name]()
     y, _, _, predictors = point(family)
@@ -133,7 +148,7 @@ def test_nb_is_accurate_at_extreme_parameters(theta):
         assert_allclose([derivs[key] for key in keys], want, rtol=1e-10, atol=1e-11)
 
 
-@pytest.mark.parametrize("name", COUNTS[1:])
+@pytest.mark.parametrize("name", ["nb", "zinb", "hurdle_nb", "truncated_nb"])
 def test_derivatives_are_finite_at_extreme_parameters(name):
     family = FAMILIES[name]()
     counts = [1.0, 5000.0] + [0.0] * (name != "truncated_nb")
@@ -191,8 +206,7 @@ def test_random_draws_follow_the_density(name):
 @pytest.mark.parametrize("name", COUNTS)
 def test_quantiles_invert_the_distribution_function(name):
     family = FAMILIES[name]()
-    predictors = [np.log([3.0]), np.log(DISPERSION), special.logit(ZERO)]
-    law = density_of(family).law(1.0, predictors[: len(family.parameters)])
+    law = density_of(family).law(1.0, predictors_of(family, np.array([3.0])))
     counts, levels = np.arange(200.0), np.linspace(0.011, 0.991, 50)
     cdf = np.cumsum(count_pmf(name, counts, 3.0))
     assert_allclose(law.cdf(counts), cdf, atol=1e-12)

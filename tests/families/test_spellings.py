@@ -4,6 +4,7 @@ import pytest
 
 import bayes_nbgam as bn
 from bayes_nbgam.cli import main
+from bayes_nbgam.contracts import Hurdle, Truncated, ZeroInflated
 from bayes_nbgam.families import as_family
 
 NAMES = {
@@ -15,6 +16,18 @@ NAMES = {
     bn.hurdle_nb(): "hurdle_negbinomial hurdle_negativebinomial hurdle-nb",
     bn.truncated_nb(): "truncated_nbinom2 tnbreg ztnb TruncatedLFNegativeBinomialP",
     bn.poisson(): "Poisson",
+    bn.zipoisson(): "zip ZIP zero_inflated_poisson ZeroInflatedPoisson",
+    bn.hurdle_poisson(): "HurdlePoisson",
+    bn.truncated_poisson(): "ztp ztpoisson pospoisson tpoisson TruncatedLFPoisson",
+    bn.nb1(): "nbinom1 NB1 nbinom1()",
+    bn.zinb1(): "zinbinom1 zero_inflated_nb1",
+    bn.genpois(): "genpois() GeneralizedPoisson",
+    Truncated(bn.nb1()): "truncated_nbinom1 truncated_nb1",
+    Hurdle(bn.nb1()): "hurdle_nbinom1 hurdle_nb1",
+    Truncated(bn.genpois()): "truncated_genpois",
+    Hurdle(bn.genpois()): "hurdle_genpois",
+    ZeroInflated(bn.genpois()): "zigenpois ZeroInflatedGeneralizedPoisson",
+    bn.zinb(1): "zigeometric",
     bn.quasipoisson(): "quasi-Poisson",
     bn.binomial(): "bernoulli Binomial",
     bn.gaussian(): "normal",
@@ -34,14 +47,30 @@ def test_the_names_of_other_programs_mean_our_families(family):
     assert {repr(as_family(name)) for name in NAMES[family].split()} == {repr(family)}
 
 
-@pytest.mark.parametrize("name", ["nbinom1", "NB1", "truncated_nbinom1", "zinb1"])
-def test_nb1_is_not_taken_for_nb(name):
-    assert "variance of NB1" in refusal(name)
-
-
 @pytest.mark.parametrize(
-    "name", ["nb(2)", "nbinom12", "negbinomal", "neg binomial 3", "genpois", "zipoisson"]
+    ("name", "nearest"),
+    [
+        ("ziP", "hurdle_poisson"),
+        ("ziplss", "hurdle_poisson"),
+        ("ocat", "binomial"),
+        ("ocat(R=4)", "binomial"),
+        ("compois", "genpois"),
+        ("truncated_compois", "genpois"),
+        ("scat", "gaussian"),
+        ("multinom", "poisson"),
+        ("cox.ph", "poisson"),
+        ("betabinomial", "binomial"),
+        ("nbinom12", "nb1"),
+    ],
 )
+def test_a_family_that_we_lack_is_refused_by_name_with_the_nearest(name, nearest):
+    with pytest.raises(bn.UnsupportedError) as error:
+        as_family(name)
+    assert repr(name) in str(error.value)
+    assert f"The nearest here is '{nearest}'" in str(error.value)
+
+
+@pytest.mark.parametrize("name", ["nb(2)", "negbinomal", "neg binomial 3", "zizipoisson"])
 def test_a_name_for_counts_is_answered_with_families_for_counts_only(name):
     message = refusal(name)
     assert "'poisson'" in message
@@ -49,7 +78,7 @@ def test_a_name_for_counts_is_answered_with_families_for_counts_only(name):
 
 
 @pytest.mark.parametrize(
-    "name", ["betabinomial", "zero_inflated_binomial", "multinomial", "beta", "lognormal", "zip"]
+    "name", ["betabinomial", "zero_inflated_binomial", "multinomial", "lognormal"]
 )
 def test_another_distribution_is_not_called_a_misspelling(name):
     assert "Did you mean" not in refusal(name)

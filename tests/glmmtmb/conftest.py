@@ -19,8 +19,7 @@ def _table(name):
 
 def _model(name):
     case = ANSWERS[name]
-    family = bn.zinb(theta=1e12) if case["family"] == "zipoisson" else case["family"]
-    return bn.Model(case["formula"], _table(case["data"]), family=family)
+    return bn.Model(case["formula"], _table(case["data"]), family=case["family"])
 
 
 def pytest_generate_tests(metafunc):

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 import bayes_nbgam as bn
-from bayes_nbgam.effects.prediction import KINDS
+from bayes_nbgam.effects.prediction import KINDS, PARAMETERS
 from bayes_nbgam.families.registry import FAMILIES
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -34,7 +34,7 @@ def simulate(name, n=400):
         y = rng.random(n) < special.expit(2 * eta - 1)
         y = y * 1.0 if family.is_discrete else rng.beta(1 + 2 * y, 3 - 2 * y)
     elif not family.is_valid(y).all():
-        y = y + 1 if family.can_censor else rng.gamma(20, np.exp(eta / 3) / 20)
+        y = y + 1 if family.is_count else rng.gamma(20, np.exp(eta / 3) / 20)
     return pd.DataFrame(
         {"y": y, "x": x, "z": z, "g": np.array([*"abcd"])[g], "w": 1 + (x * 99 // 1) % 2}
     )
@@ -43,10 +43,9 @@ def simulate(name, n=400):
 def has_kind(family, kind):
     return {
         "observation": family.has_likelihood,
-        "count": family.can_censor,
-        "probability": family.can_censor,
-        "zero": "zero" in family.parameters,
-        "theta": "theta" in family.parameters,
+        "count": family.is_count,
+        "probability": family.is_count,
+        **{name: name in family.parameters for name in PARAMETERS},
     }.get(kind, True)
 
 

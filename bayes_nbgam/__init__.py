@@ -14,6 +14,7 @@ from bayes_nbgam.errors import (
     ModelWarning,
     UnsupportedError,
 )
+from bayes_nbgam.families.beta import betar
 from bayes_nbgam.families.genpois import genpois
 from bayes_nbgam.families.nb1 import nb1
 from bayes_nbgam.families.registry import (
@@ -35,6 +36,7 @@ from bayes_nbgam.families.registry import (
     zinb1,
     zipoisson,
 )
+from bayes_nbgam.families.tweedie import tw, tweedie
 from bayes_nbgam.frame.expansion import expand_categorical
 from bayes_nbgam.model import Model
 from bayes_nbgam.priors import Prior
@@ -62,6 +64,7 @@ __all__ = [
     "UnsupportedError",
     "__version__",
     "anova",
+    "betar",
     "binomial",
     "compare",
     "expand_categorical",
@@ -83,6 +86,8 @@ __all__ = [
     "register_basis",
     "truncated_nb",
     "truncated_poisson",
+    "tw",
+    "tweedie",
     "wedderburn",
     "zinb",
     "zinb1",

@@ -5,7 +5,11 @@ from functools import partial
 import numpy as np
 
 from bayes_nbgam.arrays import Vector
-from bayes_nbgam.checks.dispersion import warn_of_dispersion, warn_of_stray_probability
+from bayes_nbgam.checks.dispersion import (
+    warn_of_dispersion,
+    warn_of_shapes,
+    warn_of_stray_probability,
+)
 from bayes_nbgam.checks.singular import warn_of_edges
 from bayes_nbgam.design import Chunk, Inverse
 from bayes_nbgam.design.hyperparameters import DISPERSION
@@ -50,7 +54,7 @@ def _convergence(spec: Specification, estimate: Estimate) -> None:
         )
     reached = np.array(record.start_deviances)
     margin = 0.1
-    if len(reached) and spec.design.family.is_scaled:
+    if len(reached) and spec.design.is_scaled:
         variance = np.exp(first_dispersion(spec.problem(), response_moments(spec.passes)))
         margin *= max(np.exp(estimate.x[DISPERSION]), 100 * FINEST_SCALE * variance)
     best = (reached < reached.min(initial=np.inf) + margin).sum()
@@ -86,7 +90,7 @@ def _levels_within(spec: Specification, rows: Vector) -> list[str]:
 def _unbounded(spec: Specification, estimate: Estimate, inference: Inference) -> None:
     """Warn of coefficients with no finite estimate, as under separation."""
     design, covariance = spec.design, inference.covariance
-    rescaled = np.exp(design.family.is_scaled * (estimate.x[DISPERSION] - inference.dispersion))
+    rescaled = np.exp(design.is_scaled * (estimate.x[DISPERSION] - inference.dispersion))
     loose = estimate.ridge_penalty * rescaled * covariance.diagonal() > UNBOUNDED_SHARE
     if not loose.any():
         return
@@ -145,7 +149,7 @@ def _unresolved_variances(fit: LaplaceFit) -> None:
     """Warn of random effects that are too large, beside the residuals, for the arithmetic."""
     design, inference = fit.spec.design, fit.inference
     effects = [block for block, smooth in design.smooths if smooth.random]
-    if not effects or not design.family.is_scaled:
+    if not effects or not design.is_scaled:
         return
     inflation = inference.information.diagonal() * inference.covariance.diagonal()
     labels = [block.label for block in effects if fit.edf[block.positions].sum() > 0.5]
@@ -168,4 +172,5 @@ def warn_of_doubts(fit: LaplaceFit) -> None:
         _unbounded(fit.spec, fit.estimate, fit.inference)
         if fit.estimate.converged:
             warn_of_dispersion(fit)
+            warn_of_shapes(fit)
     warn_of_stray_probability(fit)

@@ -57,6 +57,21 @@ def warn_of_dispersion(fit: LaplaceFit) -> None:
         )
 
 
+def warn_of_shapes(fit: LaplaceFit) -> None:
+    """Warn of a shape, such as Tweedie's power, that stopped at a limit."""
+    design = fit.spec.design
+    values = fit.estimate.beta[design.shapes]
+    for shape, value in zip(design.family.estimated_shapes, values, strict=True):
+        if shape.is_at_limit(value):
+            is_low = value < (shape.lower + shape.upper) / 2
+            nearest = "'nb' or 'quasipoisson', for counts" if is_low else "bn.gamma('log')"
+            warn(
+                f"The {shape.name} stopped at its limit, {value:.4g}, so it has no standard error. "
+                f"Widen the family's limits{f', or try {nearest}' * (shape.name == 'power')}.",
+                BoundaryWarning,
+            )
+
+
 @np.errstate(all="ignore")
 def _stray_rows(beta: Vector, t: float, chunk: Chunk) -> Vector:
     """Count the rows in which the likelihood is not the law's, and sum the logs of their ratio."""

@@ -28,7 +28,8 @@ def _probability_range(beta: Vector, t: float, chunk: Chunk) -> Matrix:
     rows, y = chunk.observed, chunk.observed.outcomes(chunk.design.family)
     law = chunk.design.density.law(rows.size, chunk.predictor_values(beta, t))
     upper = law.cdf(y)
-    lower = law.cdf(y - 1) if chunk.design.family.is_discrete else upper
+    has_mass = chunk.design.family.has_mass_at(y)
+    lower = np.where(has_mass, law.cdf(y - 1), upper) if has_mass.any() else upper
     upper = upper if rows.censored is None else np.where(rows.censored, 1.0, upper)
     return np.column_stack([lower, upper])
 

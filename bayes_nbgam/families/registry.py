@@ -9,12 +9,14 @@ import numpy as np
 from bayes_nbgam.arrays import as_floats
 from bayes_nbgam.errors import ModelError, UnsupportedError
 from bayes_nbgam.families.base import Family
+from bayes_nbgam.families.beta import betar
 from bayes_nbgam.families.binomial import Binomial, QuasiBinomial, Wedderburn
 from bayes_nbgam.families.counts import CountFamily, NegativeBinomial, Poisson
 from bayes_nbgam.families.genpois import genpois
 from bayes_nbgam.families.nb1 import NegativeBinomial1, nb1
 from bayes_nbgam.families.scaled import Gamma, Gaussian, InverseGaussian, QuasiPoisson
 from bayes_nbgam.families.spellings import hint, our_name, why_lacking
+from bayes_nbgam.families.tweedie import tw, tweedie
 from bayes_nbgam.families.zeros import Hurdle, Truncated, Wrapper, ZeroInflated
 
 type FamilyLike = Family | Callable[[], Family] | str
@@ -158,6 +160,7 @@ FAMILIES: dict[str, Callable[..., Family]] = {
         *(nb, negbin, zinb, hurdle_nb, truncated_nb, nb1, zinb1, genpois),
         *(poisson, zipoisson, hurdle_poisson, truncated_poisson, quasipoisson),
         *(binomial, quasibinomial, wedderburn, gaussian, gamma, inverse_gaussian),
+        *(tweedie, tw, betar),
     )
 }
 

@@ -21,7 +21,7 @@ _OTHER_NAMES = {
     "binomial": ("bernoulli", "logit", "logistic"),
     "inverse_gaussian": ("igaussian", "invgaussian", "wald"),
     "gaussian": ("normal",),
-    "betar": ("beta", "betafamily", "betareg"),
+    "betar": ("beta", "betafamily", "betareg", "betaregression"),
 }
 # Our prefix for each change to the zeros, and what may stand for it.
 _PREFIXES = {
@@ -81,9 +81,9 @@ _LACKING = (
         "'tw', or 'binomial' for the zeros and 'gamma' for the rest",
     ),
     (
-        ("ordbeta", "zibeta", "zeroinflatedbeta", "zerooneinflatedbeta"),
+        ("ordbeta", "zibeta", "zeroinflatedbeta", "zerooneinflatedbeta", "zoib"),
         "a model of proportions that reach 0 or 1",
-        "'quasibinomial', or 'binomial' for the ends and 'betar' for the rest",
+        "bn.betar(eps=...), which moves the ends inwards, or 'quasibinomial'",
     ),
     (("gaulss",), "mgcv's normal with a second predictor", "'gaussian' with 'scale ~ ...'"),
     (("gammals",), "mgcv's gamma with a second predictor", "'gamma' with 'scale ~ ...'"),

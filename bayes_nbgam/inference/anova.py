@@ -62,7 +62,8 @@ def _test_df(fit: LaplaceFit) -> float:
 
 
 def _n_free(fit: LaplaceFit) -> float:
-    return _test_df(fit) + (fit.has_dispersion and len(fit.spec.design.family.theta_choices) != 1)
+    design = fit.spec.design
+    return _test_df(fit) + (design.shares_dispersion and len(design.family.theta_choices) != 1)
 
 
 def _family_order(fit: LaplaceFit) -> int:
@@ -80,8 +81,10 @@ def _on_boundary(small: LaplaceFit, large: LaplaceFit) -> bool:
     """Tell whether the families differ by a parameter at its edge; refuse those not nested."""
     a, b = small.spec.design.family, large.spec.design.family
     fixed = b.theta_choices if len(b.theta_choices) == 1 else None
-    if a.link == b.link and (fixed is None or a.theta_choices == fixed):
-        if a.name == b.name:
+    shapes = zip(a.shapes, b.shapes, strict=False)
+    is_within = all(y.lower <= x.lower and x.upper <= y.upper for x, y in shapes)
+    if a.link == b.link and is_within and (fixed is None or a.theta_choices == fixed):
+        if a.name == b.name or (a.shapes and type(a) is type(b)):
             return False
         if name := _added_parameter(small, large):
             if name == b.dispersion and not b.dispersion_kind.poisson_side:
@@ -134,6 +137,11 @@ def _terms(fit: LaplaceFit, without: str) -> list[str]:
     return sorted(x for b in fit.spec.design.blocks if b.parameter != without for x in b.names)
 
 
+def _has_plain_scale(fit: LaplaceFit) -> bool:
+    """Tell whether the deviance, over one scale, is all that the data can change in the fit."""
+    return fit.spec.design.is_scaled and not fit.spec.design.shapes.any()
+
+
 def _step(
     names: tuple[str, str], small: LaplaceFit, large: LaplaceFit, largest: LaplaceFit
 ) -> dict[str, float | str]:
@@ -143,12 +151,11 @@ def _step(
     """
     boundary, df = _on_boundary(small, large), _n_free(large) - _n_free(small)
     _check_terms(names, small, large)
-    family, added = large.spec.design.family, _added_parameter(small, large)
-    if boundary and _terms(small, "") == _terms(large, str(added)):
+    if boundary and _terms(small, "") == _terms(large, str(_added_parameter(small, large))):
         df = 1.0
     if df < (1 if boundary else 1e-3):
         return {"df": df, "test": "no more degrees of freedom"}
-    if family.is_scaled:
+    if all(_has_plain_scale(fit) for fit in (small, large, largest)):
         statistic = (
             (small.inference.deviance - large.inference.deviance) / df / largest.inference.scale
         )

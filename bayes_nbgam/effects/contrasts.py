@@ -167,9 +167,10 @@ def _with_reference_level(design: Design, at: Vector) -> tuple[list[str], Matrix
         margins = placement.source.margins if isinstance(placement.source, CodedTerm) else ()
         coded = [margin.coding for margin in margins] == ["treatment"]
         if coded and np.array_equal(design.positions_of(placement), at):
-            first = (design.frame.levels(placement.variables[0]) or ("",))[0]
-            label = f"{design.blocks[placement.block].label}[{first}]"
-            return [label, *names], np.vstack([np.zeros(design.width), rows])
+            place = margins[0].reference
+            level = (design.frame.levels(placement.variables[0]) or ("",))[place]
+            names.insert(place, f"{design.blocks[placement.block].label}[{level}]")
+            return names, np.insert(rows, place, 0.0, axis=0)
     return names, rows
 
 

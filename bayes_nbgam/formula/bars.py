@@ -9,8 +9,8 @@ from bayes_nbgam.formula.algebra import Budget, Expansion, expand, is_bar, too_m
 from bayes_nbgam.formula.constants import constant
 from bayes_nbgam.formula.faults import MAX_TERMS, Fault
 from bayes_nbgam.formula.parser import parse_expression
+from bayes_nbgam.formula.signatures import check_options
 from bayes_nbgam.formula.syntax import Apply, Chain, Expression, Group, deparse, label_of, ungrouped
-from bayes_nbgam.formula.variables import check_options
 
 SERIAL = ("ar1", "ou")
 STRUCTURES = ("us", *SERIAL)
@@ -20,6 +20,13 @@ _OTHER_STRUCTURES = (
     *("diag", "homdiag", "cs", "homcs", "toep", "homtoep", "hetar1"),
     *("exp", "gau", "mat", "rr", "propto"),
 )
+_NEAREST = {
+    "diag": " For numbers, diag(x | g) is (x || g).",
+    "homdiag": " For a factor, homdiag(0 + f | g) is (1 | g:f).",
+    "homcs": " With a positive correlation, homcs(0 + f | g) is (1 | g/f).",
+    "cs": " With equal variances and a positive correlation, cs(0 + f | g) is (1 | g/f).",
+    "exp": " In one dimension, exp() is ou().",
+}
 
 type Product = tuple[Expression, ...]
 
@@ -95,7 +102,7 @@ def _step(call: Apply, objects: Mapping[str, object]) -> float | None:
         raise Fault(
             f"The covariance structure {call.function}() is not supported. There are (x | g) for "
             "correlated effects, (x || g) for independent ones, ar1() and ou() over time, and "
-            "s(x, y) or bs='bym2' over space.",
+            "s(x, y) or bs='bym2' over space." + _NEAREST.get(call.function, ""),
             call.position,
             UnsupportedError,
         )

@@ -25,6 +25,8 @@ NAMED: dict[str, Any] = {
     "F": False,
     "pi": math.pi,
     "np.pi": math.pi,
+    "math.pi": math.pi,
+    "np.e": math.e,
     "Inf": math.inf,
     "inf": math.inf,
     "np.inf": math.inf,
@@ -41,6 +43,15 @@ def constant(node: Expression, objects: Mapping[str, object]) -> Any:
         raise Fault(f"{deparse(node)} cannot be computed: {error}.", node.position) from None
 
 
+def makes_constant(function: str) -> bool:
+    """Tell whether a function may be called in a constant."""
+    return _builder_name(function) in _BUILDERS
+
+
+def _builder_name(written: str) -> str:
+    return written.removeprefix("np.").removeprefix("numpy.").removeprefix("math.")
+
+
 def _value(node: Expression, objects: Mapping[str, object]) -> Any:
     match node:
         case Literal(value):
@@ -55,7 +66,8 @@ def _value(node: Expression, objects: Mapping[str, object]) -> Any:
             known = f" {suggestion(name, objects)}" if objects else ""
             raise Fault(
                 f"A constant is needed here, and no object is named '{name}'. "
-                f"Text needs quotes, as in '{name}'.{known}",
+                f"Text needs quotes, as in '{name}'. Pass an object as "
+                f"Model(functions={{'{name}': ...}}).{known}",
                 node.position,
             )
         case Unary("-" | "+", operand):
@@ -66,10 +78,15 @@ def _value(node: Expression, objects: Mapping[str, object]) -> Any:
                 right = constant(operand, objects)
                 value = _seq(value, right) if sign == ":" else _arithmetic(sign, value, right)
             return value
-        case Apply(function, arguments, keywords):
-            if function not in _BUILDERS:
+        case Apply("["):
+            raise Fault(
+                f"R and Python count differently, so write the value of {deparse(node)} itself.",
+                node.position,
+            )
+        case Apply(written, arguments, keywords):
+            if (function := _builder_name(written)) not in _BUILDERS:
                 raise Fault(
-                    f"A constant is needed here, and {function}() does not make one. "
+                    f"A constant is needed here, and {written}() does not make one. "
                     + suggestion(function, _BUILDERS),
                     node.position,
                 )
@@ -155,6 +172,15 @@ def _seq(start: Any, to: Any, by: Any = None, length: Any = None) -> tuple[Any, 
     return tuple(start + step * i for i in range(_bounded((to - start) / step + 1 + 1e-10)))
 
 
+def _arange(*limits: Any) -> tuple[Any, ...]:
+    start, stop, step = (0, *limits, 1) if len(limits) == 1 else (*limits, 1)[:3]
+    return tuple(start + step * i for i in range(_bounded(math.ceil((stop - start) / step))))
+
+
+def _each(function: Callable[[float], float]) -> Callable[[Any], Any]:
+    return lambda x: tuple(map(function, x)) if isinstance(x, tuple) else function(x)
+
+
 def _rep(x: Any, times: int = 1, each: int = 1) -> tuple[Any, ...]:
     items = _vector(x)
     _bounded(len(items) * _bounded(times) * _bounded(each))
@@ -173,7 +199,7 @@ _ARITHMETIC: dict[str, Callable[[float, float], float]] = {
     "/": operator.truediv,
     "^": math.pow,
 }
-_ALIASES = {"from": "start", "length.out": "length"}
+_ALIASES = {"from": "start", "length.out": "length", "len": "length"}
 _BUILDERS: dict[str, Callable[..., Sequence[Any] | float | dict[str, Any]]] = {
     "c": _vector,
     "list": lambda *items: items,
@@ -181,7 +207,10 @@ _BUILDERS: dict[str, Callable[..., Sequence[Any] | float | dict[str, Any]]] = {
     "seq": _seq,
     "rep": _rep,
     "matrix": _matrix,
-    "log": math.log,
-    "exp": math.exp,
-    "sqrt": math.sqrt,
+    "array": lambda items: _vector(items),
+    "linspace": lambda start, stop, num=50: _seq(start, stop, length=num),
+    "arange": _arange,
+    "log": lambda x, base=math.e: _each(lambda item: math.log(item, base))(x),
+    "exp": _each(math.exp),
+    "sqrt": _each(math.sqrt),
 }

@@ -5,12 +5,13 @@ from dataclasses import replace
 from types import MappingProxyType
 
 from bayes_nbgam.errors import DataWarning, FormulaError, warn
-from bayes_nbgam.formula.algebra import is_bar
 from bayes_nbgam.formula.faults import Fault, located
-from bayes_nbgam.formula.parser import parse_expression, parse_sides
+from bayes_nbgam.formula.parser import parse_expression
+from bayes_nbgam.formula.parts import parse_parts, text_of
 from bayes_nbgam.formula.reader import Reader
-from bayes_nbgam.formula.syntax import Chain, Expression, Name, deparse
+from bayes_nbgam.formula.syntax import Expression, Name
 from bayes_nbgam.formula.terms import Formula, Predictor
+from bayes_nbgam.formula.tokens import check_packages
 from bayes_nbgam.formula.variables import Scope
 
 
@@ -42,6 +43,7 @@ def parse_variable(text: str, columns: Sequence[str]) -> Expression:
     if text in columns:
         return Name(text)
     with located(text):
+        check_packages(text, columns)
         return Scope(columns, {}).variable(parse_expression(text))
 
 
@@ -58,25 +60,21 @@ def as_texts(formula: str | Sequence[str]) -> tuple[str, ...]:
 def _read(texts: tuple[str, ...], reader: Reader) -> Formula:
     response: tuple[str, ...] = ()
     predictors: dict[str, Predictor] = {}
+    separate: list[str] = []
     for text in texts:
         with located(text):
-            left, right = parse_sides(text)
-            if predictors:
-                name = _parameter(left, predictors)
-            elif left is None:
-                raise Fault("The formula needs a response before the '~'.", 0)
-            else:
-                name, response = "mean", reader.response(left)
-            if isinstance(right, Chain) and is_bar(right):
-                first, second = map(deparse, right.operands[:2])
-                parts = [f"{deparse(left) if left else ''} ~ {first}", f"zero ~ {second}"]
-                raise Fault(
-                    f"For a model of the zeros, give a list of formulas: {parts}. "
-                    "A random effect needs parentheses, as in (1 | g).",
-                    right.operands[1].position,
-                )
-            predictors[name] = reader.predictor(right, intercept=True)
-    return Formula(texts, response, predictors, reader.variables)
+            check_packages(text, reader.scope.columns)
+            parts = parse_parts(text, is_mean=not predictors)
+            for left, right in parts:
+                if predictors:
+                    name = _parameter(left, predictors)
+                elif left is None:
+                    raise Fault("The formula needs a response before the '~'.", 0)
+                else:
+                    name, response = "mean", reader.response(left)
+                predictors[name] = reader.predictor(right, intercept=True)
+        separate += [text] if len(parts) == 1 else map(text_of, parts)
+    return Formula(tuple(separate), response, predictors, reader.variables)
 
 
 def _parameter(left: Expression | None, taken: Collection[str]) -> str:

@@ -2,6 +2,7 @@
 
 from bayes_nbgam.formula.faults import MAX_DEPTH, Fault
 from bayes_nbgam.formula.syntax import (
+    R_BS,
     RESERVED,
     Apply,
     Chain,
@@ -124,22 +125,47 @@ class _Parser:
             return Literal(word, f'"{escaped}"', position)
         if token.kind == "symbol":
             return self.opened_by(token)
-        if self.at("("):
+        if self.at("(") and word != "[":
             self.advance()
-            return Apply(word, *self.arguments(")"), position)
+            name = R_BS if f"{token.package}::{word}" == R_BS else word
+            return Apply(name, *self.arguments(")"), position)
+        if self.at("["):
+            return self.indexed(Name(word, position))
         if token.kind == "name" and word in RESERVED:
             value = RESERVED[word]
             return Literal(value, "NULL" if word == "None" else word.upper(), position)
         return Dot(position) if token.kind == "name" and word == "." else Name(word, position)
+
+    def indexed(self, name: Name) -> Expression:
+        """Read `y['level']`."""
+        self.advance()
+        closer = self.tokens[min(self.cursor + 1, len(self.tokens) - 1)]
+        if self.token.kind in ("symbol", "end") or (closer.kind, closer.text) != ("symbol", "]"):
+            raise Fault(
+                "Brackets after a name hold one level of the response, as in y['yes'] ~ x. Make "
+                "any other part a column of the data, and choose rows with Model(subset=).",
+                self.token.position,
+            )
+        level = self.operand()
+        self.advance()
+        return Apply("[", (name, level), {}, name.position)
+
+    def before(self, symbol: str) -> bool:
+        """Tell whether the next token is a key, which this symbol follows."""
+        after = self.tokens[min(self.cursor + 1, len(self.tokens) - 1)]
+        return self.token.kind != "symbol" and (after.kind, after.text) == ("symbol", symbol)
 
     def opened_by(self, token: Token) -> Expression:
         if token.text in _PREFIX:
             return Unary(token.text, self.expression(_PREFIX[token.text]), token.position)
         if token.text == "[":
             return Apply("list", *self.arguments("]"), token.position)
-        if token.text == "{":
+        if token.text == "{" and (self.at("}") or self.before(":")):
             return Apply("list", *self.arguments("}", assign=":"), token.position)
         inner = self.expression()
+        if token.text == "{":
+            self.expect("}")
+            return Apply("I", (inner,), {}, token.position)
         if self.at(","):
             self.advance()
             rest, keywords = self.arguments(")")
@@ -154,8 +180,7 @@ class _Parser:
         keywords: dict[str, Expression] = {}
         while not self.at(closer):
             key = self.token
-            after = self.tokens[min(self.cursor + 1, len(self.tokens) - 1)]
-            if key.kind != "symbol" and (after.kind, after.text) == ("symbol", assign):
+            if self.before(assign):
                 if key.text in keywords:
                     raise Fault(f"'{key.text}' is given twice.", key.position)
                 if not key.text:

@@ -4,10 +4,14 @@ import itertools
 import math
 from collections.abc import Collection, Mapping, Sequence
 
+from bayes_nbgam.errors import UnsupportedError
 from bayes_nbgam.formula.algebra import Budget, Expansion, expand, is_bar, too_many_terms
 from bayes_nbgam.formula.bars import SERIAL, STRUCTURES, is_random, read_bar
 from bayes_nbgam.formula.constants import constant
+from bayes_nbgam.formula.contrasts import contrast_of
 from bayes_nbgam.formula.faults import MAX_TERMS, Fault
+from bayes_nbgam.formula.responses import response_parts
+from bayes_nbgam.formula.signatures import check_options
 from bayes_nbgam.formula.syntax import (
     Apply,
     Chain,
@@ -23,7 +27,8 @@ from bayes_nbgam.formula.syntax import (
     ungrouped,
 )
 from bayes_nbgam.formula.terms import Call, Predictor, Term
-from bayes_nbgam.formula.variables import Scope, as_factor, check_options
+from bayes_nbgam.formula.variables import Scope, as_factor
+from bayes_nbgam.formula.widths import promised_width
 from bayes_nbgam.smooths import OPTIONS, SmoothSpec
 from bayes_nbgam.smooths.options import MAX_EFFECTS
 from bayes_nbgam.smooths.spec import Bar
@@ -59,12 +64,8 @@ class Reader:
 
     def response(self, node: Expression) -> tuple[str, ...]:
         """Read the left-hand side of the first formula."""
-        self._response_columns = set(names_in(node))
-        if not (isinstance(node, Apply) and node.function == "cbind"):
-            return (self._variable(node),)
-        parts = (*node.arguments, *node.keywords.values())
-        if len(parts) != 2:
-            raise Fault("A response has two columns: cbind(successes, failures).", node.position)
+        parts = response_parts(node)
+        self._response_columns = set(names_in(*parts))
         return tuple(map(self._variable, parts))
 
     def predictor(self, node: Expression, *, intercept: bool) -> Predictor:
@@ -81,6 +82,8 @@ class Reader:
                     calls.append(self._call(call))
                 case (Apply(name) as call,) if name in OPTIONS:
                     smooths.append(self._smooth(call))
+                case (Apply("offset") as call,) if not names_in(call):
+                    total += self._constant(call)
                 case (Apply("offset") as call,):
                     offsets.append(self._variable(_only_argument(call)))
                 case (Apply("Const") as call,):
@@ -169,7 +172,7 @@ class Reader:
     def _constant(self, call: Apply) -> float:
         value = constant(_only_argument(call), self.scope.objects)
         if not isinstance(value, int | float) or not math.isfinite(value):
-            raise Fault("Const() takes one finite number.", call.position)
+            raise Fault(f"{call.function}() takes one finite number.", call.position)
         return float(value)
 
     def _smooth(self, call: Apply) -> SmoothSpec:
@@ -205,6 +208,8 @@ class Reader:
             label, structure = written.label(grouping), written.structure
             bar = Bar(label, structure, groups, tuple(columns), written.intercept, written.step)
             slopes = [()] * written.intercept + columns
+            if structure == "||":
+                self._refuse_contrasts([name for labels in columns for name in labels])
             if structure == "||" or (structure == "us" and len(slopes) == 1):
                 own = bar if structure == "us" else None
                 specs += [SmoothSpec("s", groups + x, None, {"bs": "re"}, own) for x in slopes]
@@ -215,17 +220,33 @@ class Reader:
             specs.append(SmoothSpec(structure, groups + variables, None, {"bs": "re"}, bar))
         return specs
 
+    def _refuse_contrasts(self, labels: list[str]) -> None:
+        for node in (self.variables[label] for label in labels):
+            if contrast_of(node):
+                raise Fault(
+                    f"With ||, each level of a factor gets an effect, so the contrast in "
+                    f"{deparse(node)} would do nothing. Write | or leave the contrast out.",
+                    node.position,
+                    UnsupportedError,
+                )
+
     def _columns(self, effect: tuple[Expression, ...]) -> list[tuple[str, ...]]:
-        """Give the variables of an effect, with each column of a polynomial as one of its own."""
+        """Give the variables of an effect, with each column of a basis as one of its own."""
         choices = []
         for label in map(self._variable, effect):
-            node, degree = self.variables[label], 1
-            if isinstance(node, Transform) and node.function == "poly":
-                degree = node.options.get("degree", 1)
-            indices = range(int(degree)) if degree in range(2, MAX_EFFECTS + 1) else ()
-            parts = {f"{label}[{i + 1}]": i for i in indices}
+            node = self.variables[label]
+            if (width := promised_width(node)) is None:
+                raise Fault(f"In a random effect, {label} needs its df too.", node.position)
+            if width > MAX_EFFECTS:
+                raise Fault(
+                    f"{label} has {width} columns, but a random effect takes {MAX_EFFECTS} at "
+                    "most. For a curve per group, write s(x, g, bs='fs').",
+                    node.position,
+                    UnsupportedError,
+                )
+            parts = {f"{label}[{i + 1}]": i for i in range(width if width > 1 else 0)}
             for name, i in parts.items():
-                self.variables[name] = Transform("column", (node,), {"index": i}, name)
+                self.variables[name] = Transform("column", (node,), {"index": i, "of": width}, name)
             choices.append(list(parts) or [label])
         self._budget.spend(math.prod(map(len, choices)), effect[0].position)
         return list(itertools.product(*choices))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, TypeGuard
 
 from bayes_nbgam.formula.tokens import is_plain_name
 
@@ -15,6 +15,9 @@ RESERVED: dict[str, bool | None] = {
     "NA": None,
     "None": None,
 }
+R_BS = "splines::bs"
+"""The one function that keeps its package's name, because formulae has another `bs`."""
+
 _TIGHT = ("^", ":", "/", "%%", "%/%")
 
 
@@ -80,7 +83,10 @@ class Apply:
 
 @dataclass(frozen=True)
 class Transform:
-    """A checked call of a function of columns. Its options, given or learnt, are plain values."""
+    """A checked call of a function of columns.
+
+    Its options are plain values, except that one such as `median(x)` is a tree until it is learnt.
+    """
 
     function: str
     arguments: tuple["Expression", ...]
@@ -90,6 +96,11 @@ class Transform:
 
 
 type Expression = Name | Dot | Literal | Group | Unary | Chain | Apply | Transform
+
+
+def is_tree(value: object) -> TypeGuard[Expression]:
+    """Tell an expression from a plain value."""
+    return isinstance(value, Name | Dot | Literal | Group | Unary | Chain | Apply | Transform)
 
 
 def deparse(node: Expression) -> str:
@@ -108,9 +119,12 @@ def deparse(node: Expression) -> str:
         case Chain(operators, operands):
             gaps = ["", *(sign if sign in _TIGHT else f" {sign} " for sign in operators)]
             return "".join(gap + deparse(item) for gap, item in zip(gaps, operands, strict=True))
+        case Apply("[", (column, level)):
+            return f"{deparse(column)}[{deparse(level)}]"
         case Apply(function, arguments, keywords):
+            name = function if function == R_BS else _quote(function)
             named = [f"{_quote(key)} = {deparse(value)}" for key, value in keywords.items()]
-            return f"{_quote(function)}({', '.join([*map(deparse, arguments), *named])})"
+            return f"{name}({', '.join([*map(deparse, arguments), *named])})"
 
 
 def label_of(node: Expression) -> str:
@@ -123,8 +137,10 @@ def children(node: Expression) -> tuple[Expression, ...]:
     match node:
         case Group(inner) | Unary(_, inner):
             return (inner,)
-        case Chain(_, operands) | Transform(_, operands):
+        case Chain(_, operands):
             return operands
+        case Transform(_, arguments, options):
+            return (*arguments, *filter(is_tree, options.values()))
         case Apply(_, arguments, keywords):
             return (*arguments, *keywords.values())
     return ()
@@ -142,6 +158,13 @@ def with_operands(node: Expression, change: Callable[[Expression], Expression]) 
         case Apply(_, arguments) | Transform(_, arguments):
             return replace(node, arguments=tuple(map(change, arguments)))
     return node
+
+
+def with_children(node: Expression, change: Callable[[Expression], Expression]) -> Expression:
+    """Copy a node as `with_operands` does, with the keywords of a written call changed too."""
+    if isinstance(node, Apply):
+        node = replace(node, keywords={key: change(x) for key, x in node.keywords.items()})
+    return with_operands(node, change)
 
 
 def walk(node: Expression) -> Iterator[Expression]:

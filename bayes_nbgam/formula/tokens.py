@@ -1,6 +1,7 @@
 """Cut a formula's text into tokens."""
 
 import re
+from collections.abc import Collection
 from dataclasses import dataclass
 
 from bayes_nbgam.formula.faults import MAX_LENGTH, Fault
@@ -9,12 +10,13 @@ _NAME = r"(?:[^\W\d]|\.(?!\d))[\w.\u0300-\u036f\u0900-\u0dff\u0e31-\u0e4e]*"
 _TOKEN = re.compile(
     rf"""(?P<space>\s+|\#[^\n]*)
     |(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?L?)
-    |(?:(?:base|stats|mgcv|gnm|MASS)::)?(?P<name>{_NAME})
+    |(?:(?P<package>[A-Za-z][A-Za-z0-9.]*):::?)?(?P<name>{_NAME})
     |(?P<quoted>`(?:[^`\\]|\\.)+`)
     |(?P<string>"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')
     |(?P<symbol>%in%|%/%|%%|\*\*|[<>=!]=|&&|\|\||[-+*/:^~|&!<>=,()\[\]{{}}])""",
     re.VERBOSE | re.DOTALL,
 )
+_PACKAGES = ("base", "stats", "mgcv", "gnm", "MASS", "splines", "glmmTMB", "lme4", "pscl")
 _HINTS = {
     "$": "Write the column's name alone, without the name of its table.",
     "%": "The operators with '%' are %in%, %% and %/%.",
@@ -31,11 +33,22 @@ class Token:
     kind: str
     text: str
     position: int
+    package: str | None = None
 
 
 def is_plain_name(name: str) -> bool:
     """Tell whether a name can be written without backticks."""
     return re.fullmatch(_NAME, name) is not None
+
+
+def check_packages(text: str, columns: Collection[str]) -> None:
+    """Refuse `a::b` where `a` is a column, since dropping the prefix would hide a slip for a:b."""
+    for token in tokenise(text):
+        if token.package in columns and token.package not in _PACKAGES:
+            raise Fault(
+                f"'{token.package}' is a column, and not a package. An interaction has one colon.",
+                token.position,
+            )
 
 
 def tokenise(text: str) -> list[Token]:
@@ -57,6 +70,6 @@ def tokenise(text: str) -> list[Token]:
         if kind in ("quoted", "string"):
             word = re.sub(r"""\\([\\`'"])""", r"\1", word[1:-1])
         if kind != "space":
-            tokens.append(Token(kind, word, position))
+            tokens.append(Token(kind, word, position, match["package"]))
         position = match.end()
     return [*tokens, Token("end", "", len(text))]

@@ -9,6 +9,7 @@ from bayes_nbgam.formula.bars import as_written, is_random
 from bayes_nbgam.formula.faults import Fault, located
 from bayes_nbgam.formula.formulas import as_texts
 from bayes_nbgam.formula.parser import parse_sides
+from bayes_nbgam.formula.parts import parse_parts, text_of
 from bayes_nbgam.formula.syntax import (
     Apply,
     Chain,
@@ -23,20 +24,20 @@ from bayes_nbgam.formula.syntax import (
     with_operands,
 )
 
-_PARAMETERS = ("theta", "zero")
+_PARAMETERS = ("theta", "zero", "scale")
 
 
 def update_formula(old: Sequence[str], change: str | Sequence[str]) -> list[str]:
     """Apply changes in which `.` stands for what was on that side before.
 
     A change that starts with a parameter's name applies to that parameter's formula, which is `1`
-    if there was none. Any other applies to the first.
+    if there was none. Any other applies to the first, and what follows its bar to `zero`.
 
     >>> update_formula(["y ~ a * b"], ["~ . - a:b + s(x)", "zero ~ . + z"])
     ['y ~ a + b + s(x)', 'zero ~ z']
     """
-    texts = list(as_texts(old))
-    for number, text in enumerate(as_texts(change)):
+    texts = _separate(old)
+    for number, text in enumerate(_separate(change)):
         sides = [_sides(item) for item in texts]
         left, right = _sides(text)
         lefts = [side[0] for side in sides]
@@ -52,6 +53,18 @@ def update_formula(old: Sequence[str], change: str | Sequence[str]) -> list[str]
             left = old_left if left is None else _substitute(left, old_left)
         with located(text):
             texts[place] = f"{deparse(left) if left else ''} ~ {_right_side(old_right, right)}"
+    return texts
+
+
+def _separate(formula: str | Sequence[str]) -> list[str]:
+    """Give each parameter a text of its own."""
+    texts: list[str] = []
+    for text in as_texts(formula):
+        with located(text):
+            left, _ = parse_sides(text)
+            is_later = isinstance(left, Name) and (bool(texts) or left.name in _PARAMETERS)
+            parts = parse_parts(text, is_mean=not is_later)
+        texts += [text] if len(parts) == 1 else map(text_of, parts)
     return texts
 
 

@@ -1,12 +1,20 @@
 """Check a variable's expression: resolve its names, and match arguments to functions."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
-from bayes_nbgam.errors import suggestion
-from bayes_nbgam.formula.constants import NAMED, constant
+from bayes_nbgam.errors import UnsupportedError, suggestion
+from bayes_nbgam.formula import registered
+from bayes_nbgam.formula.alternatives import ALTERNATIVES
+from bayes_nbgam.formula.constants import NAMED, constant, makes_constant
+from bayes_nbgam.formula.contrasts import contrast_of, split_contrast
 from bayes_nbgam.formula.faults import Fault
+from bayes_nbgam.formula.responses import PROPORTIONS
+from bayes_nbgam.formula.signatures import SIGNATURES as SIGNATURES
+from bayes_nbgam.formula.signatures import SUMMARIES, canonical
 from bayes_nbgam.formula.syntax import (
+    R_BS,
     Apply,
     Chain,
     Expression,
@@ -15,65 +23,13 @@ from bayes_nbgam.formula.syntax import (
     Name,
     Transform,
     Unary,
+    children,
     deparse,
     names_in,
+    walk,
+    with_children,
     with_operands,
 )
-
-
-@dataclass(frozen=True)
-class Signature:
-    """A function's arguments: first those that are data, then the constant options."""
-
-    data: tuple[str, ...] = ("x",)
-    options: tuple[str, ...] = ()
-    required: tuple[str, ...] = ()
-    variadic: bool = False
-
-
-_ONE_ARGUMENT = (
-    *("I", "log2", "log10", "log1p", "exp", "expm1", "sqrt", "abs", "sign", "sin", "cos", "tan"),
-    *("tanh", "floor", "ceiling", "trunc", "as.numeric", "as.integer", "center"),
-)
-_FACTOR = Signature(options=("levels", "labels", "ordered", "ref"))
-SIGNATURES: dict[str, Signature] = {
-    **dict.fromkeys(_ONE_ARGUMENT, Signature()),
-    **dict.fromkeys(("mean", "sd", "min", "max", "median"), Signature(options=("na.rm",))),
-    **dict.fromkeys(("pmin", "pmax", "cbind"), Signature(variadic=True)),
-    "log": Signature(options=("base",)),
-    "round": Signature(options=("digits",)),
-    "ifelse": Signature(("test", "yes", "no")),
-    "factor": _FACTOR,
-    "ordered": _FACTOR,
-    "relevel": Signature(options=("ref",), required=("ref",)),
-    "interaction": Signature(options=("sep", "drop"), variadic=True),
-    "cut": Signature(
-        options=("breaks", "labels", "include.lowest", "right", "dig.lab", "ordered_result"),
-        required=("breaks",),
-    ),
-    "poly": Signature(options=("degree", "raw")),
-    "scale": Signature(options=("center", "scale")),
-    "Diag": Signature(options=("binary",), variadic=True),
-    "Symm": Signature(options=("separator",), variadic=True),
-    "Topo": Signature(options=("spec",), required=("spec",), variadic=True),
-}
-_SPELLINGS = {
-    "C": "factor",
-    "as.factor": "factor",
-    "as.ordered": "ordered",
-    "as.double": "as.numeric",
-    "ceil": "ceiling",
-    "minimum": "pmin",
-    "maximum": "pmax",
-    "where": "ifelse",
-    "standardize": "scale",
-}
-_REPLACEMENTS = {
-    "t2": "te(x, z)",
-    "bs": "s(x, bs='bs', fx=TRUE)",
-    "ns": "s(x, bs='cr', fx=TRUE)",
-    "lo": "s(x)",
-}
 
 
 @dataclass(frozen=True)
@@ -91,7 +47,17 @@ class Scope:
             if isinstance(node, Name):
                 raise self._unknown_column(node)
             raise Fault(f"{deparse(node)} uses no column of the data.", node.position)
+        for inner in (x for child in children(bound) for x in walk(child) if contrast_of(x)):
+            raise Fault(
+                f"The contrast in {deparse(inner)} would be lost inside another function. "
+                "Make it the outermost call.",
+                inner.position,
+            )
         return bound
+
+    def uses_columns(self, node: Expression) -> bool:
+        """Tell whether an expression names a column."""
+        return any(name in self.columns for name in names_in(node))
 
     def _bind(self, node: Expression) -> Expression:
         match node:
@@ -104,7 +70,7 @@ class Scope:
             case Name():
                 raise self._unknown_column(node)
             case Chain((":", *_)):
-                if any(name in self.columns for name in names_in(node)):
+                if self.uses_columns(node):
                     raise Fault(
                         "':' joins terms, and cannot be used here. "
                         "Use interaction(a, b) for factors, or I(a * b) for numbers.",
@@ -115,6 +81,12 @@ class Scope:
                 return with_operands(node, self._bind)
             case Apply("c" | "list" | "seq" | "rep"):
                 return self._literal(node)
+            case Apply("["):
+                raise Fault(
+                    f"{deparse(node)} picks a level, which only the response can do. In a term, "
+                    "write binary(g, 'b'). To choose rows, use Model(subset=).",
+                    node.position,
+                )
             case Apply():
                 return self._transform(node)
         raise Fault(f"'{deparse(node)}' cannot be used inside an expression.", node.position)
@@ -128,61 +100,106 @@ class Scope:
             node.position,
         )
 
-    def _function(self, node: Apply) -> str:
-        written = node.function
-        if written in self.specials:
+    def _transform(self, node: Apply) -> Transform:
+        if node.function in self.specials:
             raise Fault(
-                f"{written}() is a term of its own, and cannot be used inside a function of "
+                f"{node.function}() is a term of its own, and cannot be used inside a function of "
                 "columns or a smooth. Add it with '+', or nest it in a nonlinear term such as "
                 "Exp() or Mult().",
                 node.position,
             )
-        name = written.removeprefix("np.").removeprefix("numpy.").removeprefix("math.")
-        name = _SPELLINGS.get(name, name)
-        if name in SIGNATURES:
-            return name
-        hint = suggestion(written, [*self.specials, *SIGNATURES])
-        if written in _REPLACEMENTS:
-            hint = f"Use a smooth such as {_REPLACEMENTS[written]}."
-        raise Fault(f"There is no function '{written}'. {hint}", node.position)
+        call, contrast = split_contrast(node, self.objects)
+        name = self._function(call)
+        if name not in SIGNATURES:
+            return self._registered(node)
+        if name == "cbind":
+            call = replace(call, arguments=children(call), keywords={})
+        data, given = SIGNATURES[name].match(call)
+        options = {key: self._option(value) for key, value in given.items()}
+        options |= {"contrast": contrast} if contrast else {}
+        return Transform(name, tuple(map(self._bind, data)), options, deparse(node), node.position)
 
-    def _transform(self, node: Apply) -> Transform:
-        name = self._function(node)
-        signature = SIGNATURES[name]
-        given = dict(node.keywords)
-        if signature.variadic:
-            data = list(node.arguments)
-            if name == "cbind":
-                data, given = [*data, *given.values()], {}
-            check_options(node.function, given, signature.options)
-            lacking = [] if data else ["x"]
-        else:
-            parameters = signature.data + signature.options
-            check_options(node.function, given, parameters)
-            free = [key for key in parameters if key not in given]
-            if len(node.arguments) > len(free):
-                raise Fault(
-                    f"Too many arguments: {node.function}() takes {', '.join(parameters)}.",
-                    node.arguments[len(free)].position,
-                )
-            given.update(zip(free, node.arguments, strict=False))
-            lacking = [key for key in signature.data if key not in given]
-            data = [given.pop(key) for key in signature.data if key in given]
-        lacking += [key for key in signature.required if key not in given]
-        if lacking:
-            raise Fault(f"{node.function}() needs the argument '{lacking[0]}'.", node.position)
-        arguments = tuple(map(self._bind, data))
-        options = {key: constant(value, self.objects) for key, value in given.items()}
-        return Transform(name, arguments, options, deparse(node), node.position)
+    def _function(self, call: Apply) -> str:
+        """Choose among the functions that share a name, by the arguments."""
+        name, keywords = canonical(call.function), call.keywords.keys()
+        if name == "poly" and len(call.arguments) > 1 and self._is_data(call.arguments[1]):
+            return "polym"
+        if name == "bs":
+            is_sized = len(call.arguments) > 1 or keywords & {"df", "knots"}
+            if "Boundary.knots" in keywords or not is_sized:
+                return R_BS
+        return name
 
+    def _is_summary(self, node: Expression) -> bool:
+        is_named = isinstance(node, Apply) and canonical(node.function) in SUMMARIES
+        return is_named and self.uses_columns(node)
 
-def check_options(function: str, given: Mapping[str, Expression], valid: Collection[str]) -> None:
-    """Refuse a keyword that a function does not have."""
-    for key, value in given.items():
-        if key not in valid:
-            raise Fault(
-                f"{function}() has no option '{key}'. {suggestion(key, valid)}", value.position
+    def _is_data(self, node: Expression) -> bool:
+        """Tell whether an argument that could be a constant has a value for each row."""
+        if isinstance(node, Name):
+            return node.name in self.columns and node.name not in self.objects
+        return not self._is_summary(node) and any(map(self._is_data, children(node)))
+
+    def _option(self, node: Expression) -> Any:
+        """Give an option's value, or its tree if it waits for a summary such as `median(x)`."""
+        if not any(map(self._is_summary, walk(node))):
+            return constant(node, self.objects)
+        if self._is_summary(node):
+            return self._bind(node)
+        if isinstance(node, Apply) and not makes_constant(node.function):
+            return constant(node, self.objects)
+
+        def part(child: Expression) -> Expression:
+            waits = any(map(self._is_summary, walk(child)))
+            return self._option(child) if waits else self._literal(child)
+
+        return with_children(node, part)
+
+    def _registered(self, call: Apply) -> Transform:
+        name, source = call.function, registered.transforms().get(call.function)
+        # Importing Bambi registers hsgp, whose columns mean nothing without Bambi's priors.
+        is_bambis = getattr(source, "__module__", "").partition(".")[0] == "bambi"
+        if source is None or is_bambis or name in (*PROPORTIONS, "offset"):
+            raise self._unknown_function(call)
+        parameters = registered.parameters_of(source)
+        given = registered.keyed_arguments(call, parameters)
+        first = next(iter(given), None) if call.arguments else None
+        data = {key: x for key, x in given.items() if key == first or self._is_data(x)}
+        options = {key: self._option(x) for key, x in given.items() if key not in data}
+        if registered.is_formulaes_own(source):
+            if odd := [key for key in data if key != "x"]:
+                constant(data[odd[0]], self.objects)
+            options = _spline_options(call, options, [p.name for p in parameters])
+        options[registered.DATA_KEYS] = tuple(data)
+        arguments = tuple(map(self._bind, data.values()))
+        return Transform(registered.PREFIX + name, arguments, options, deparse(call), call.position)
+
+    def _unknown_function(self, call: Apply) -> Fault:
+        name = call.function
+        if advice := ALTERNATIVES.get(name.removeprefix("np.")):
+            return Fault(f"{name}() is not supported. {advice}", call.position, UnsupportedError)
+        if name in (*PROPORTIONS, "offset"):
+            place = "a term of its own" if name == "offset" else f"a response: {name}(y, n) ~ x"
+            return Fault(f"{name}() can only be {place}.", call.position)
+        if name in registered.SPLINES:
+            return Fault(
+                f"{name}() needs formulae 0.8 or later, but {registered.version()} is installed. "
+                f"Upgrade it, or write s(x, bs='{name}', fx=TRUE).",
+                call.position,
+                UnsupportedError,
             )
+        known = dict.fromkeys([*self.specials, *SIGNATURES, *registered.transforms()])
+        return Fault(f"There is no function '{name}'. {suggestion(name, known)}", call.position)
+
+
+def _spline_options(call: Apply, options: dict[str, Any], valid: list[str]) -> dict[str, Any]:
+    """Say `center` for `intercept`, which formulae has deprecated and R has not."""
+    if "center" not in valid or options.get("intercept") is None:
+        return options
+    if "center" in options:
+        raise Fault("center is the opposite of intercept. Give one of them.", call.position)
+    constant_too = options.pop("intercept")
+    return options | {"center": False} if constant_too else options
 
 
 def as_factor(node: Expression) -> Transform:

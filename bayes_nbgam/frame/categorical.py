@@ -11,7 +11,8 @@ import pandas as pd
 from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.data.spacing import respelt
 from bayes_nbgam.errors import listing
-from bayes_nbgam.frame.factors import Factor, factorise, level_text
+from bayes_nbgam.formula.faults import MAX_ELEMENTS
+from bayes_nbgam.frame.factors import Factor, factorise, level_text, sorted_levels
 from bayes_nbgam.frame.operators import as_number
 
 type Options = Mapping[str, Any]
@@ -73,6 +74,31 @@ def cut(arguments: Sequence[Any], options: Options) -> Factor:
     result = Factor(codes, names, bool(options.get("ordered_result")))
     result = result if labels is None else _relabelled(result, _texts(labels))
     return as_codes(result) if options.get("labels") is False else result
+
+
+def equal_breaks(n_intervals: Any, low: float, high: float) -> tuple[float, ...]:
+    """Divide a range evenly, and move its ends out by a thousandth of it, as R's `cut` does."""
+    if not isinstance(n_intervals, int | float) or not 2 <= n_intervals <= MAX_ELEMENTS:
+        raise ValueError(
+            f"it needs from 2 to {MAX_ELEMENTS:,} intervals, as in cut(x, 3), or their breaks, as "
+            "in cut(x, c(0, 10, Inf))"
+        )
+    if low == high:
+        raise ValueError("its column is constant")
+    breaks, margin = np.linspace(low, high, int(n_intervals) + 1), (high - low) / 1000
+    return (low - margin, *breaks[1:-1].tolist(), high + margin)
+
+
+def binary(arguments: Sequence[Factor], options: Options) -> Vector:
+    """`binary(x, success)`: one in the rows at that level, and zero in the others."""
+    (x,) = arguments
+    return x.spread([float(level == options["success"]) for level in x.levels], np.nan)
+
+
+def as_character(arguments: Sequence[Factor], options: Options) -> Factor:
+    """`as.character(x)`: the levels as a column of text would hold them."""
+    (x,) = arguments
+    return replace(x.onto(sorted_levels(x.known)), ordered=False, storage="text")
 
 
 def as_codes(x: Factor) -> Any:

@@ -11,26 +11,31 @@ from scipy.sparse import csr_array
 from bayes_nbgam.arrays import Columns, Matrix, Vector
 from bayes_nbgam.errors import DataError
 from bayes_nbgam.formula import Predictor, Term
-from bayes_nbgam.frame.frame import Frame
-from bayes_nbgam.frame.polynomials import contrast_names, polynomial_contrasts
+from bayes_nbgam.formula.contrasts import contrast_of
+from bayes_nbgam.formula.syntax import Transform
+from bayes_nbgam.frame.contrasts import MAX_ORDERED_LEVELS, contrast_matrix
+from bayes_nbgam.frame.evaluate import computing
+from bayes_nbgam.frame.frame import Frame, Variable
+from bayes_nbgam.frame.polynomials import contrast_names, degrees_up_to, polynomial_contrasts
 from bayes_nbgam.smooths import Values
 
 MAX_DENSE_WIDTH = 24
 MAX_WIDTH = 1_000_000
-MAX_ORDERED_LEVELS = 95
 
 
 @dataclass(frozen=True)
 class Margin:
     """One variable's part in a term: a suffix for each of its columns.
 
-    `coding` is "number", "indicators", "treatment" or "polynomial".
+    `coding` is "number", "indicators", "treatment", "polynomial" or "contrasts". Treatment
+    contrasts leave out the level `reference`. The last two have a row of `contrasts` per level.
     """
 
     variable: str
     coding: str
     suffixes: tuple[str, ...]
     contrasts: Matrix | None = None
+    reference: int = 0
 
 
 @dataclass(frozen=True)
@@ -86,7 +91,9 @@ class CodedTerm:
         for margin in self.margins:
             x, size = values[margin.variable], len(margin.suffixes)
             if margin.coding in ("indicators", "treatment"):
-                level = x - (margin.coding == "treatment")
+                level = x
+                if margin.coding == "treatment":
+                    level = np.where(x == margin.reference, -1, x - (x > margin.reference))
                 live &= level >= 0
                 first += stride * level
             else:
@@ -117,7 +124,7 @@ def code_terms(
             contrasted = label in spanned and not full
             if frame.levels(label) is not None and lacks_constant:
                 contrasted = lacks_constant = False
-            margins.append(_margin(label, frame, contrasted))
+            margins.append(_margin(label, frame, contrasted, full))
         coded.append(CodedTerm(term.label, tuple(margins)))
         if coded[-1].width > MAX_WIDTH:
             raise DataError(
@@ -149,17 +156,19 @@ def _spanned(terms: Sequence[Term]) -> Iterator[set[str]]:
             holders[label] = holders.get(label, 0) | 1 << number
 
 
-def _margin(label: str, frame: Frame, contrasted: bool) -> Margin:
+def _margin(label: str, frame: Frame, contrasted: bool, full: bool) -> Margin:
     variable = frame.variables[label]
     levels = variable.levels
     if levels is None:
-        width = variable.width or 1
-        return Margin(label, "number", ("",) if width == 1 else _bracketed(range(1, width + 1)))
+        return Margin(label, "number", _suffixes(variable))
     if len(levels) < 2:
         raise DataError(
             f"'{label}' has only the level '{levels[0]}' in the rows used, so it has no effect "
             "to estimate. Remove it from the formula."
         )
+    if (contrast := contrast_of(variable.expression)) and not full:
+        with computing(label):
+            return _chosen(label, *contrast_matrix(contrast, levels, contrasted))
     if not contrasted:
         return Margin(label, "indicators", _bracketed(levels))
     if not variable.ordered:
@@ -171,6 +180,23 @@ def _margin(label: str, frame: Frame, contrasted: bool) -> Margin:
         )
     names = _bracketed(contrast_names(len(levels)))
     return Margin(label, "polynomial", names, polynomial_contrasts(len(levels)))
+
+
+def _chosen(label: str, matrix: Matrix, names: Sequence[str]) -> Margin:
+    """Use a matrix of contrasts. One that only picks levels keeps the columns sparse."""
+    picked = matrix.any(axis=1)
+    if (~picked).sum() > 1 or not np.array_equal(matrix[picked], np.eye(picked.sum())):
+        return Margin(label, "contrasts", _bracketed(names), matrix)
+    coding = "indicators" if picked.all() else "treatment"
+    return Margin(label, coding, _bracketed(names), reference=int(picked.argmin()))
+
+
+def _suffixes(variable: Variable) -> tuple[str, ...]:
+    node, width = variable.expression, variable.width or 1
+    if isinstance(node, Transform) and node.function == "polym":
+        degrees = degrees_up_to(node.options["degree"], len(node.arguments))[1:]
+        return _bracketed([".".join(map(str, each)) for each in degrees])
+    return ("",) if width == 1 else _bracketed(range(1, width + 1))
 
 
 def _bracketed(items: Sequence[object]) -> tuple[str, ...]:

@@ -6,6 +6,7 @@ from functools import reduce
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from bayes_nbgam.errors import DataError, ModelError
 from bayes_nbgam.formula.syntax import Chain, Expression, Group, Literal, Name, Transform, Unary
@@ -14,8 +15,8 @@ from bayes_nbgam.frame.blocks import Block
 from bayes_nbgam.frame.categorical import Options
 from bayes_nbgam.frame.columns import Column
 from bayes_nbgam.frame.factors import Factor, as_float, level_text, sorted_levels
-from bayes_nbgam.frame.operators import as_number, binary, is_categorical, unary
-from bayes_nbgam.frame.polynomials import orthonormal
+from bayes_nbgam.frame.operators import as_number, binary, conformed, is_categorical, unary
+from bayes_nbgam.frame.polynomials import degrees_up_to, orthonormal
 
 
 @contextmanager
@@ -143,12 +144,66 @@ def _scale(arguments: Sequence[Any], options: Options) -> Any:
     return (as_number(arguments[0]) - options["center"]) / options["scale"]
 
 
+def _polym(arguments: Sequence[Any], options: Options) -> Any:
+    margins = [_poly([x], own) for x, own in zip(arguments, options["margins"], strict=True)]
+    products = [
+        np.prod([x[:, k - 1] for x, k in zip(margins, degrees, strict=True) if k], axis=0)
+        for degrees in degrees_up_to(options["degree"], len(margins))[1:]
+    ]
+    return np.column_stack(products)
+
+
+def _as_logical(arguments: Sequence[Any], options: Options) -> Any:
+    x = arguments[0]
+    if is_categorical(x):
+        x = x.spread([_TRUTHS.get(level, np.nan) for level in x.levels], np.nan)
+    return binary("!=", as_number(x), 0)
+
+
+def _column(arguments: Sequence[Any], options: Options) -> Any:
+    x = _matrix(arguments[0])
+    if x.shape[1] != options.get("of", x.shape[1]):
+        raise ValueError(
+            f"its basis has {x.shape[1]} columns, where {options['of']} were asked for"
+        )
+    return x[:, options["index"]]
+
+
+def _matrix(value: Any) -> Any:
+    if np.ndim(x := as_number(value)) != 2:
+        raise TypeError("it needs a matrix")
+    return x
+
+
+def _of_numbers(function: Callable[..., Any]) -> Callable[[Sequence[Any], Options], Any]:
+    return lambda arguments, options: function(*conformed(*map(as_number, arguments)))
+
+
+_TRUTHS = {
+    **dict.fromkeys(("TRUE", "True", "true", "T"), 1.0),
+    **dict.fromkeys(("FALSE", "False", "false", "F"), 0.0),
+}
 _ELEMENTWISE: dict[str, Callable[[Any], Any]] = {
-    name: getattr(np, "ceil" if name == "ceiling" else name)
-    for name in (
-        *("log2", "log10", "log1p", "exp", "expm1", "sqrt", "abs", "sign"),
-        *("sin", "cos", "tan", "tanh", "floor", "ceiling", "trunc"),
-    )
+    **{
+        name: getattr(np, name)
+        for name in (
+            *("log2", "log10", "log1p", "exp", "exp2", "expm1", "sqrt", "square", "abs", "sign"),
+            *("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "asinh"),
+            *("atanh", "floor", "trunc"),
+        )
+    },
+    "ceiling": np.ceil,
+    "sinpi": lambda x: special.sindg(180 * x),
+    "cospi": lambda x: special.cosdg(180 * x),
+    "qlogis": special.logit,
+    "plogis": special.expit,
+    "qnorm": special.ndtri,
+    "pnorm": special.ndtr,
+    "lgamma": special.gammaln,
+    "lfactorial": lambda x: special.gammaln(x + 1),
+    "col": lambda x: np.ones_like(_matrix(x)).cumsum(axis=1),
+    "rowSums": lambda x: _matrix(x).sum(axis=1),
+    "rowMeans": lambda x: _matrix(x).mean(axis=1),
 }
 _FUNCTIONS: dict[str, Callable[[Sequence[Any], Options], Any]] = {
     "I": lambda x, options: x[0],
@@ -160,7 +215,16 @@ _FUNCTIONS: dict[str, Callable[[Sequence[Any], Options], Any]] = {
     "cbind": _cbind,
     "as.numeric": _as_numeric,
     "as.integer": lambda x, options: np.trunc(_as_numeric(x, options)),
+    "as.logical": _as_logical,
+    "as.character": categorical.as_character,
+    "binary": categorical.binary,
+    "power": _of_numbers(np.power),
+    "atan2": _of_numbers(np.arctan2),
+    "clip": _of_numbers(lambda x, low, high: np.where(x < low, low, np.where(x > high, high, x))),
     "poly": _poly,
+    "polym": _polym,
+    "spline": lambda x, options: options["basis"].columns(as_number(x[0])),
+    "formulae": lambda x, options: options["transform"].apply(x),
     "scale": _scale,
     "factor": categorical.factor,
     "relevel": categorical.relevel,
@@ -170,6 +234,6 @@ _FUNCTIONS: dict[str, Callable[[Sequence[Any], Options], Any]] = {
     "Diag": categorical.diag,
     "Topo": categorical.topo,
     # Only the terms with a bar make these two.
-    "column": lambda x, options: as_number(x[0])[:, options["index"]],
+    "column": _column,
     "time": times.as_time,
 }

@@ -4,8 +4,8 @@ Every statistic is merged from blocks, so one code path serves a frame and its p
 """
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -13,42 +13,104 @@ import numpy as np
 import pandas as pd
 
 from bayes_nbgam.arrays import Vector
-from bayes_nbgam.formula.syntax import Expression, Literal, Transform, label_of, with_operands
+from bayes_nbgam.data.spacing import respelt
+from bayes_nbgam.errors import listing
+from bayes_nbgam.formula import registered
+from bayes_nbgam.formula.constants import constant
+from bayes_nbgam.formula.faults import Fault
+from bayes_nbgam.formula.signatures import SUMMARIES
+from bayes_nbgam.formula.syntax import (
+    R_BS,
+    Expression,
+    Literal,
+    Transform,
+    is_tree,
+    label_of,
+    with_children,
+)
 from bayes_nbgam.formula.variables import as_factor
 from bayes_nbgam.frame.blocks import Block, Mapper
-from bayes_nbgam.frame.categorical import cells, to_factor
+from bayes_nbgam.frame.borrowed import Borrowed
+from bayes_nbgam.frame.categorical import cells, equal_breaks, to_factor
 from bayes_nbgam.frame.evaluate import checked, computing, evaluate
-from bayes_nbgam.frame.factors import Factor, sorted_levels
-from bayes_nbgam.frame.operators import as_number
+from bayes_nbgam.frame.factors import LOGICAL, Factor, as_float, level_text, sorted_levels
+from bayes_nbgam.frame.knots import learn_spline
 from bayes_nbgam.frame.polynomials import orthonormal
+from bayes_nbgam.frame.statistics import Numbers
 from bayes_nbgam.frame.times import reading_of
 
 MAX_DEGREE = 50
-OF_FACTORS = ("relevel", "interaction", "Diag", "Symm", "Topo")
+MAX_PRODUCTS = 1000
+MAX_GATHERED_ROWS = 2_000_000
+OF_FACTORS = ("relevel", "interaction", "Diag", "Symm", "Topo", "binary", "dummy", "as.character")
+
+
+def learn_all(trees: Mapping[str, Expression], mapper: Mapper) -> dict[str, Expression]:
+    """Give the trees with all that they take from the training rows fixed as constants."""
+    learner = _Learner(mapper)
+    return {label: learner.learn(label, tree) for label, tree in trees.items()}
 
 
 def learn(label: str, node: Expression, mapper: Mapper) -> Expression:
-    """Give the tree with all that it takes from the training rows fixed as constants."""
-    if isinstance(node, Transform) and node.function in OF_FACTORS:
-        node = with_operands(node, as_factor)
-    node = with_operands(node, lambda operand: learn(label, operand, mapper))
-    with computing(label):
-        return _learn_call(label, node, mapper) if isinstance(node, Transform) else node
+    """Learn one tree."""
+    return _Learner(mapper).learn(label, node)
+
+
+@dataclass
+class _Learner:
+    """Learns each call once, so that the variables that share a basis get the same one."""
+
+    mapper: Mapper
+    known: dict[int, tuple[Expression, Expression]] = field(default_factory=dict)
+
+    def learn(self, label: str, node: Expression) -> Expression:
+        if not isinstance(node, Transform):
+            return with_children(node, partial(self.learn, label))
+        if id(node) not in self.known:
+            of_factors = node.function in OF_FACTORS
+            operands = map(as_factor, node.arguments) if of_factors else node.arguments
+            arguments = tuple(self.learn(label, x) for x in operands)
+            with computing(label):
+                options = {key: self.option(label, x) for key, x in node.options.items()}
+                ready = replace(node, arguments=arguments, options=options)
+                # The node is kept too, so that its id cannot be reused.
+                self.known[id(node)] = node, _learn_call(label, ready, self.mapper)
+        return self.known[id(node)][1]
+
+    def option(self, label: str, value: Any) -> Any:
+        try:
+            return constant(self.learn(label, value), {}) if is_tree(value) else value
+        except Fault as fault:
+            raise ValueError(str(fault).rstrip(".")) from None
 
 
 def _learn_call(label: str, node: Transform, mapper: Mapper) -> Expression:
     function, options = node.function, node.options
-    x = _Numbers(label, node.arguments[0], mapper)
+    if function.startswith(registered.PREFIX):
+        name = function.removeprefix(registered.PREFIX)
+        borrowed = Borrowed.trained(label, name, _gathered(node, mapper), options)
+        return replace(node, function="formulae", options={"transform": borrowed})
+    x = Numbers(label, node.arguments[0], mapper)
+    if function in SUMMARIES:
+        return Literal(x.summary(function, options), node.text)
     learnt: dict[str, Any] = {}
     match function:
-        case "mean" | "sd" | "min" | "max" | "median":
-            return Literal(float(getattr(x, function)()), node.text)
         case "center":
             function, learnt = "scale", {"center": x.mean(), "scale": 1.0}
         case "scale":
             learnt = _scaling(x, options.get("center", True), options.get("scale", True))
         case "poly":
             learnt = _recurrence(x, options.get("degree", 1), bool(options.get("raw")))
+        case "polym":
+            learnt = _recurrences(label, node, mapper)
+        case _ if function in ("ns", R_BS):
+            spline = learn_spline(label, x, options, natural=function == "ns")
+            return replace(node, function="spline", options={"basis": spline})
+        case "cut" if not isinstance(options["breaks"], tuple):
+            learnt = {"breaks": equal_breaks(options["breaks"], x.min(), x.max())}
+        case "binary" | "dummy":
+            given = options.get("success", options.get("levelsToKeep"))
+            function, learnt = "binary", {"success": _success(node.arguments[0], given, mapper)}
         case "factor" | "ordered":
             learnt = {"ordered": True} if function == "ordered" else {}
             function, learnt = "factor", learnt | _numeric_levels(label, node, mapper)
@@ -59,62 +121,54 @@ def _learn_call(label: str, node: Transform, mapper: Mapper) -> Expression:
     return replace(node, function=function, options=options | learnt)
 
 
-@dataclass(frozen=True)
-class _Numbers:
-    """One numeric column of the training rows, wherever they are."""
-
-    label: str
-    node: Expression
-    mapper: Mapper
-
-    def map[T](self, function: Callable[[Vector], T]) -> list[T]:
-        label, node = self.label, self.node
-
-        def on_block(block: Block) -> T:
-            with computing(label):
-                x = as_number(checked(label_of(node), node, block))
-                if x.ndim != 1:
-                    raise TypeError("it needs a single column")
-            return function(x)
-
-        return self.mapper(on_block)
-
-    def total(self, function: Callable[[Vector], Any]) -> Any:
-        return np.sum(self.map(function), axis=0)
-
-    def mean(self) -> float:
-        total, n = self.total(lambda x: (x.sum(), len(x)))
-        return float(total / n)
-
-    def spread(self, centre: float) -> float:
-        squares, n = self.total(lambda x: (np.square(x - centre).sum(), len(x)))
-        return math.sqrt(squares / max(n - 1, 1))
-
-    def sd(self) -> float:
-        return self.spread(self.mean())
-
-    def min(self) -> float:
-        return float(min(self.map(lambda x: x.min())))
-
-    def max(self) -> float:
-        return float(max(self.map(lambda x: x.max())))
-
-    def median(self) -> float:
-        """Bracket the median by marks from each block, so that only its neighbours travel."""
-        marks = np.unique(
-            self.map(lambda x: np.sort(x)[np.linspace(0, len(x) - 1, 257, dtype=int)])
+def _gathered(node: Transform, mapper: Mapper) -> list[Any]:
+    """Join the blocks of each argument, since formulae learns from whole columns."""
+    sizes = mapper(lambda block: len(block.index) * block.is_partition)
+    if sum(sizes) > MAX_GATHERED_ROWS:
+        raise ValueError(
+            f"formulae learns from whole columns, and no more than {MAX_GATHERED_ROWS:,} rows of a "
+            "Dask frame are gathered for it. Use ns(), splines::bs() or s(), which have no limit"
         )
-        up_to = self.total(lambda x: np.searchsorted(np.sort(x), marks, side="right"))
-        ranks = np.array([(up_to[-1] + 1) // 2, up_to[-1] // 2 + 1])
-        first, last = np.searchsorted(up_to, ranks)
-        low, before = (marks[first - 1], up_to[first - 1]) if first else (-np.inf, 0)
-        parts = self.map(lambda x: np.unique(x[(x > low) & (x <= marks[last])], return_counts=True))
-        values, counts = map(np.concatenate, zip(*parts, strict=True))
-        order = np.argsort(values)
-        return float(values[order][np.searchsorted(before + counts[order].cumsum(), ranks)].mean())
+    parts = mapper(lambda block: [checked(label_of(x), x, block) for x in node.arguments])
+    return [
+        replace(blocks[0], codes=np.concatenate([x.codes_in(blocks[0].levels) for x in blocks]))
+        if isinstance(blocks[0], Factor)
+        else np.concatenate(blocks)
+        for blocks in zip(*parts, strict=True)
+    ]
 
 
-def _scaling(x: _Numbers, center: Any, scale: Any) -> dict[str, float]:
+def _success(node: Expression, given: Any, mapper: Mapper) -> str:
+    """Find the level that `binary` codes as one."""
+    parts = mapper(lambda block: to_factor(checked(label_of(node), node, block)).present())
+    levels = sorted_levels(level for part in parts for level in part)
+    if given is None:
+        numbers = [as_float(level) for level in levels]
+        values = pd.Series(levels if None in numbers else numbers)
+        return levels[int(np.argmax(registered.transforms()["binary"](values)))]
+    if isinstance(given, tuple):
+        if len(given) != 1:
+            raise ValueError("it takes one level. For several, write I(g %in% c('a', 'b'))")
+        (given,) = given
+    if isinstance(given, int | float) and given in (0, 1):
+        given = bool(given) if {*levels} <= {*LOGICAL} else int(given)
+    (level,) = respelt([level_text(given)], levels)
+    if level not in levels:
+        raise ValueError(f"no row has the level '{level}'. The levels are {listing(levels)}")
+    return level
+
+
+def _recurrences(label: str, node: Transform, mapper: Mapper) -> dict[str, Any]:
+    degree, raw = node.options.get("degree", 1), bool(node.options.get("raw"))
+    margins = tuple(
+        _recurrence(Numbers(label, x, mapper), degree, raw) | {"raw": raw} for x in node.arguments
+    )
+    if (width := math.comb(len(margins) + int(degree), len(margins)) - 1) > MAX_PRODUCTS:
+        raise ValueError(f"it would have {width:,} columns, and the limit is {MAX_PRODUCTS:,}")
+    return {"degree": int(degree), "margins": margins}
+
+
+def _scaling(x: Numbers, center: Any, scale: Any) -> dict[str, float]:
     centre = x.mean() if center is True else float(center)
     if scale is True and x.min() == x.max():
         raise ValueError("its column is constant")
@@ -122,7 +176,7 @@ def _scaling(x: _Numbers, center: Any, scale: Any) -> dict[str, float]:
     return {"center": centre, "scale": divisor}
 
 
-def _recurrence(x: _Numbers, degree: Any, raw: bool) -> dict[str, Any]:
+def _recurrence(x: Numbers, degree: Any, raw: bool) -> dict[str, Any]:
     """Learn the three-term recurrence of orthonormal polynomials, by Stieltjes's procedure."""
     if not isinstance(degree, int | float) or degree % 1 != 0 or not 1 <= degree <= MAX_DEGREE:
         raise ValueError(f"its degree must be a whole number from 1 to {MAX_DEGREE}")

@@ -63,10 +63,10 @@ def binary(operator: str, left: Any, right: Any) -> Any:
     if operator == "%in%":
         return _member(left, right)
     if operator in _ARITHMETIC:
-        return _ARITHMETIC[operator](*_conformed(as_number(left), as_number(right)))
+        return _ARITHMETIC[operator](*conformed(as_number(left), as_number(right)))
     if operator[0] not in "&|" and (is_categorical(left) or is_categorical(right)):
         left, right = _level_numbers(operator, left, right)
-    left, right = _conformed(_comparable(left), _comparable(right))
+    left, right = conformed(_comparable(left), _comparable(right))
     truth = _COMPARISONS[operator](left, right)
     if np.ndim(truth) == 0:
         return bool(truth)
@@ -75,10 +75,11 @@ def binary(operator: str, left: Any, right: Any) -> Any:
     return Factor(np.where(np.isnan(left) | np.isnan(right), -1, truth), LOGICAL, storage="logical")
 
 
-def _conformed(left: Any, right: Any) -> tuple[Any, Any]:
-    if {np.ndim(left), np.ndim(right)} == {1, 2}:
-        return (left[:, None], right) if left.ndim == 1 else (left, right[:, None])
-    return left, right
+def conformed(*operands: Any) -> tuple[Any, ...]:
+    """Let a column meet each column of a matrix."""
+    if all(np.ndim(x) < 2 for x in operands):
+        return operands
+    return tuple(x[:, None] if np.ndim(x) == 1 else x for x in operands)
 
 
 def _comparable(value: Any) -> Any:

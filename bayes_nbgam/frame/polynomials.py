@@ -21,6 +21,18 @@ def orthonormal(x: Vector, centres: Sequence[float], norms: Sequence[float]) -> 
     return p
 
 
+def degrees_up_to(total: int, n_variables: int) -> list[tuple[int, ...]]:
+    """List the degrees that sum to `total` at most, the first variable's varying fastest.
+
+    >>> degrees_up_to(2, 2)
+    [(0, 0), (1, 0), (2, 0), (0, 1), (1, 1), (0, 2)]
+    """
+    found: list[tuple[int, ...]] = [()]
+    for _ in range(n_variables):
+        found = [(*x, last) for last in range(total + 1) for x in found if sum(x) + last <= total]
+    return found
+
+
 def polynomial_contrasts(n_levels: int) -> Matrix:
     """Give orthonormal polynomials of degree 1 and up on equally spaced levels."""
     x = np.arange(n_levels) - (n_levels - 1) / 2

@@ -11,12 +11,16 @@ from bayes_nbgam.arrays import Vector
 from bayes_nbgam.errors import DataError, DataWarning, UnsupportedError, listing, warn
 from bayes_nbgam.families import Family, Observed
 from bayes_nbgam.frame import CENSORED, WEIGHTS, RowOptions, Rows
+from bayes_nbgam.frame.frame import part_labels
 from bayes_nbgam.smooths import Values
 
 
 @dataclass(frozen=True)
 class Response:
-    """How to read the response. `sized` says that weights are trials or precisions."""
+    """How to read the response. `sized` says that weights are trials or precisions.
+
+    `matrix` is the label of a response that came as one matrix, whose columns are the `labels`.
+    """
 
     labels: tuple[str, ...]
     is_factor: bool
@@ -24,11 +28,14 @@ class Response:
     is_censored: bool
     sized: bool
     is_count: bool
+    matrix: str | None = None
 
     @property
     def label(self) -> str:
         """The response as the formula spells it."""
-        return self.labels[0] if len(self.labels) == 1 else f"cbind({', '.join(self.labels)})"
+        if len(self.labels) == 1:
+            return self.labels[0]
+        return self.matrix or f"cbind({', '.join(self.labels)})"
 
     @property
     def size_labels(self) -> list[tuple[str, ...]]:
@@ -124,7 +131,10 @@ def _check_form(labels: tuple[str, ...], family: Family, rows: Rows, censored: b
             f"cbind(successes, failures) is for binomial families, not for {family.name}."
         )
     if censored and not family.can_censor:
-        raise UnsupportedError(f"`censored` is for count families, not for {family.name}.")
+        raise UnsupportedError(
+            f"`censored` is for count families with a known upper tail, not for {family.name}. "
+            "Use poisson, nb or nb1, with or without a change to the zeros."
+        )
     for label in labels:
         levels = rows.levels(label)
         if levels is not None and (not family.has_trials or len(labels) == 2):
@@ -139,8 +149,12 @@ def _check_form(labels: tuple[str, ...], family: Family, rows: Rows, censored: b
                 "the others as success.",
                 DataWarning,
             )
-    if any(rows.frame.variables[label].width is not None for label in labels):
-        raise DataError(f"The response '{labels[0]}' must be one column.")
+    for label in labels:
+        if (width := rows.frame.variables[label].width) is not None:
+            raise DataError(
+                f"The response '{label}' must be one column, but is a matrix of {width}. Only a "
+                "binomial response has two: successes and failures."
+            )
 
 
 def train_response(
@@ -148,9 +162,14 @@ def train_response(
 ) -> tuple[Response, int, int]:
     """Check the response. Also count the rows that carry weight, and the zeros among them."""
     weighted, censored = options.weights is not None, options.censored is not None
+    matrix = None
+    if family.has_trials and len(labels) == 1 and rows.width(labels[0]) == 2:
+        matrix, labels = labels[0], part_labels(labels[0])
     _check_form(labels, family, rows, censored)
     is_factor = rows.levels(labels[0]) is not None
-    response = Response(labels, is_factor, weighted, censored, family.is_scaled, family.is_count)
+    response = Response(
+        labels, is_factor, weighted, censored, family.is_scaled, family.is_count, matrix
+    )
     faults = rows.map(partial(_first_fault, response, family))
     if fault := next(filter(None, faults), None):
         raise fault.error(family, None if rows.is_lazy else rows.index, len(faults) > 1)

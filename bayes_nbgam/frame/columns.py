@@ -18,6 +18,13 @@ from bayes_nbgam.frame.factors import (
     level_text,
     sorted_levels,
 )
+from bayes_nbgam.frame.matrices import (
+    as_cells,
+    check_not_printed,
+    holds_arrays,
+    read_matrix,
+    require_width,
+)
 
 type Column = Vector | Factor
 
@@ -37,13 +44,15 @@ class Storage:
     """How a training column was read, so that new rows are read in the same way.
 
     `kind` is "number", "date" or "duration", or for a factor "logical", "text" or "category".
-    `stored` holds the value behind each level, as the user's column has it.
+    `stored` holds the value behind each level, as the user's column has it. `width` counts the
+    columns of a matrix of numbers.
     """
 
     kind: str
     levels: tuple[str, ...] = ()
     stored: tuple[Any, ...] = ()
     ordered: bool = False
+    width: int | None = None
 
     @property
     def is_factor(self) -> bool:
@@ -53,6 +62,15 @@ class Storage:
 
 def read_column(name: str, series: pd.Series, *, as_factor: bool) -> tuple[Column, Storage]:
     """Read a training column. Numbers may be a view of the user's memory."""
+    if holds_arrays(series) and not (as_factor and isinstance(series.dropna().iloc[0], tuple)):
+        if (matrix := read_matrix(name, series)).shape[1] == 1:
+            return read_column(name, pd.Series(matrix[:, 0]), as_factor=as_factor)
+        if as_factor:
+            raise DataError(
+                f"'{name}' is a matrix of {matrix.shape[1]} columns, so it cannot be a factor. "
+                "Use a single column there."
+            )
+        return matrix, Storage("number", width=matrix.shape[1])
     kind = _kind(name, series)
     if kind in _MEASURES and not as_factor:
         return _measure(series, kind), Storage(kind)
@@ -67,6 +85,14 @@ def read_column(name: str, series: pd.Series, *, as_factor: bool) -> tuple[Colum
 
 def read_like(name: str, series: pd.Series, storage: Storage) -> Column:
     """Read a column as its training column was read."""
+    if not storage.is_factor and holds_arrays(series):
+        matrix = read_matrix(name, series)
+        require_width(name, matrix.shape[1] if matrix.shape[1] > 1 else None, storage.width)
+        return matrix if storage.width else matrix[:, 0]
+    if storage.width:
+        if series.notna().any():
+            require_width(name, None, storage.width)
+        return np.full((len(series), storage.width), np.nan)
     kind = _kind(name, series)
     if storage.is_factor:
         if storage.kind == "logical" and kind == "number" and series.dropna().isin((0, 1)).all():
@@ -93,7 +119,9 @@ def missing_rows(column: Column) -> Vector | None:
     """Mark the missing rows, or give None if there are none."""
     if isinstance(column, Factor):
         return column.codes < 0 if column.codes.min(initial=0) < 0 else None
-    return np.isnan(column) if np.isnan(column.min(initial=0.0)) else None
+    if not np.isnan(column.min(initial=0.0)):
+        return None
+    return np.isnan(column) if column.ndim == 1 else np.isnan(column).any(axis=1)
 
 
 def take(column: Column, positions: Vector | None) -> Column:
@@ -110,7 +138,7 @@ def take(column: Column, positions: Vector | None) -> Column:
 def to_pandas(column: Column, storage: Storage) -> Any:
     """Give a column back in a type that reads as the same column."""
     if not isinstance(column, Factor):
-        return from_days(column, storage.kind)
+        return as_cells(column) if storage.width else from_days(column, storage.kind)
     if storage.kind == "logical":
         return column.codes == 1
     stored = dict(zip(storage.levels, storage.stored, strict=True))
@@ -130,6 +158,7 @@ def check_text(
     name: str, levels: tuple[str, ...], counts: Vector, cells: pd.Series | None = None
 ) -> None:
     """Refuse a text column that was meant to hold numbers."""
+    check_not_printed(name, levels, counts.sum())
     n_numbers = sum(as_float(level) is not None for level in levels)
     if n_numbers in (0, len(levels)):
         return

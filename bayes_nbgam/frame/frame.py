@@ -1,12 +1,13 @@
 """The trained variables of a model, which can be evaluated on any rows."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from bayes_nbgam.arrays import Data, Vector
+from bayes_nbgam.arrays import Data, Vector, as_floats
 from bayes_nbgam.errors import DataError, UnsupportedError, listing
 from bayes_nbgam.formula.syntax import Expression, Name, names_in
 from bayes_nbgam.frame.blocks import Block, complete_rows, layout_of
@@ -14,6 +15,7 @@ from bayes_nbgam.frame.columns import Storage, from_days, read_like
 from bayes_nbgam.frame.evaluate import checked, computing
 from bayes_nbgam.frame.factors import Factor
 from bayes_nbgam.frame.layout import Layout
+from bayes_nbgam.frame.matrices import as_cells
 from bayes_nbgam.frame.operators import as_number
 from bayes_nbgam.frame.tables import column_names, is_dask, select
 from bayes_nbgam.smooths import Values
@@ -26,12 +28,21 @@ EXTRAS = (*NUMERIC_EXTRAS, ELIMINATE)
 
 @dataclass(frozen=True)
 class Variable:
-    """A trained expression. `width` counts the columns of a matrix, and is None for a vector."""
+    """A trained expression. `width` counts the columns of a matrix, and is None for a vector.
+
+    `row` is set for a matrix whose rows are all the same, as those of the lag numbers are.
+    """
 
     expression: Expression
     levels: tuple[str, ...] | None = None
     ordered: bool = False
     width: int | None = None
+    row: tuple[float, ...] | None = None
+
+
+def part_labels(label: str) -> tuple[str, str]:
+    """Label the successes and the failures of a response that is a matrix."""
+    return f"{label}[1]", f"{label}[2]"
 
 
 @dataclass(frozen=True)
@@ -58,17 +69,21 @@ class Frame:
     storage
         How each raw column was read.
     typical
-        For each raw column, its median, or its most common value if it makes a factor.
+        For each raw column, its median, or its most common value if it makes a factor. For a
+        matrix, the median of each of its columns.
     extent
         For each raw column, its least and greatest values, or its distinct values in level order
         if `is_discrete`. Here and in `typical`, dates and durations are in days, which
         `evaluate` accepts.
+    repeated
+        The raw matrices whose rows are all the same.
     """
 
     variables: dict[str, Variable]
     storage: dict[str, Storage]
     typical: dict[str, Any]
     extent: dict[str, tuple[Any, ...]]
+    repeated: tuple[str, ...] = ()
 
     def levels(self, label: str) -> tuple[str, ...] | None:
         """Give a factor's levels, or None for a number."""
@@ -85,6 +100,22 @@ class Frame:
     def as_stored(self, column: str, values: Any) -> Any:
         """Turn days back into a raw column's dates or durations. Other values pass through."""
         return from_days(values, self.storage[column].kind)
+
+    def as_rows(self, grid: pd.DataFrame, held: Mapping[str, Any]) -> dict[str, Any]:
+        """Make new rows from a grid and held values. One number fills all of a matrix's row."""
+        rows: dict[str, Any] = {}
+        for name in (*grid.columns, *held):
+            if (width := self.storage[name].width) is None:
+                rows[name] = grid[name] if name in grid else pd.Series(held[name], grid.index)
+                continue
+            x = as_floats(grid[name].to_numpy()[:, None] if name in grid else held[name])
+            if np.isnan(x).any() or (name in held and x.shape not in ((), (width,))):
+                raise DataError(
+                    f"'{name}' is a matrix, so `at` needs one number for all its {width} columns, "
+                    "or one for each."
+                )
+            rows[name] = pd.Series(as_cells(np.broadcast_to(x, (len(grid), width))), grid.index)
+        return rows
 
     def columns_of(self, labels: Iterable[str]) -> tuple[str, ...]:
         """Give the raw columns that some variables need."""

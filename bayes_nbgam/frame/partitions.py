@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_nbgam.errors import DataError
+from bayes_nbgam.formula import Formula
 from bayes_nbgam.formula.syntax import Expression, names_in
 from bayes_nbgam.frame.blocks import Block, complete_rows
 from bayes_nbgam.frame.columns import Storage, check_text, count_missing, read_column, read_like
@@ -45,8 +46,8 @@ class PartitionRows(Rows):
         values = self._partitions.then(partial(with_copies, copies)) if copies else self._partitions
         return PartitionRows(frame, self.n_rows, self.n_dropped, values)
 
-    def _merged(self, function: Callable[[Values], Sketch]) -> Sketch:
-        return self._partitions.reduce(function, merge)
+    def _merged(self, function: Callable[[Values], Sketch], most: int) -> Sketch:
+        return self._partitions.reduce(function, partial(merge, most=most))
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,11 @@ class _Census:
 
 
 def prepare_partitions(
-    trees: Mapping[str, Expression], data: dd.DataFrame, subset: str | None, refuse: bool
+    formula: Formula,
+    trees: Mapping[str, Expression],
+    data: dd.DataFrame,
+    subset: str | None,
+    refuse: bool,
 ) -> Rows:
     """Train the variables on all the partitions of a Dask frame."""
     names = list(names_in(*trees.values()))
@@ -79,8 +84,8 @@ def prepare_partitions(
         raise no_rows(sum(c.n_given for c in census), n_chosen, gaps)
     storage = {name: _common_storage(name, census, name in converted) for name in names}
     blocks = frames.where([c.n_rows > 0 for c in census]).then(partial(_block, storage, subset))
-    blocks = blocks.held(8 * n_rows * (len(names) + 1))
-    frame = train(trees, storage, blocks.map)
+    blocks = blocks.held(8 * n_rows * (sum(stored.width or 1 for stored in storage.values()) + 1))
+    frame = train(trees, storage, blocks.map, formula)
     n_columns = sum(variable.width or 1 for variable in frame.variables.values())
     values = blocks.then(partial(_values, frame)).held(8 * n_rows * n_columns)
     return PartitionRows(frame, n_rows, n_chosen - n_rows, values)
@@ -111,6 +116,11 @@ def _common_storage(name: str, census: Sequence[_Census], is_converted: bool) ->
     if len({part.kind if not part.is_factor else "" for part in parts}) > 1:
         kinds = " and ".join(sorted({part.kind for part in parts}))
         raise DataError(f"'{name}' is stored as {kinds} in different partitions. Give it one type.")
+    if len(widths := sorted({part.width or 1 for part in parts})) > 1:
+        raise DataError(
+            f"'{name}' has {widths[0]} values in each row of one partition, and {widths[-1]} in "
+            "another. Give it equally many."
+        )
     if any(part.levels != first.levels for part in parts):
         if any(part.ordered for part in parts):
             raise DataError(

@@ -61,7 +61,7 @@ def prepare_rows(formula: Formula, data: Data, options: RowOptions) -> Rows:
                 f"With a Dask frame, {next(iter(arrays), 'subset').strip('()')} must be a column's "
                 "name, not an array. Add it to the frame with assign(), and pass that name."
             )
-        return prepare_partitions(trees, data, subset, refuse)
+        return prepare_partitions(formula, trees, data, subset, refuse)
     names = list(names_in(*trees.values()))
     wanted = [name for name in names if name not in arrays]
     table = select(data, [*wanted, subset] if isinstance(subset, str) else wanted)
@@ -79,8 +79,8 @@ def prepare_rows(formula: Formula, data: Data, options: RowOptions) -> Rows:
         n_chosen = len(table.index if chosen is None else chosen)
         gaps = {name: count_missing(column, chosen) for name, column in columns.items()}
         raise no_rows(len(table.index), n_chosen, gaps)
-    frame = train(trees, storage, lambda function: [function(block)])
-    values = {label: frame.values_of(label, block) for label in trees}
+    frame = train(trees, storage, lambda function: [function(block)], formula)
+    values = {label: frame.values_of(label, block) for label in frame.variables}
     return MemoryRows(frame, values, layout_of(table, chosen, kept), block.columns)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_nbgam.arrays import Matrix, Vector
-from bayes_nbgam.errors import DataError, UnsupportedError
+from bayes_nbgam.errors import UnsupportedError
 from bayes_nbgam.formula import INTERCEPT_ONLY, Term
 from bayes_nbgam.formula.syntax import Name, Transform
 from bayes_nbgam.frame.coding import CodedTerm, code_terms
@@ -18,12 +18,14 @@ from bayes_nbgam.frame.columns import Column, to_pandas
 from bayes_nbgam.frame.factors import Factor
 from bayes_nbgam.frame.frame import Frame
 from bayes_nbgam.frame.layout import Layout
-from bayes_nbgam.frame.sketch import Sketch, merge, sketch
+from bayes_nbgam.frame.sketch import SKETCH_ROWS, Sketch, merge, sketch
 from bayes_nbgam.frame.times import clock_of
 from bayes_nbgam.smooths import Values
 from bayes_nbgam.smooths.spec import Clock
+from bayes_nbgam.smooths.summation import cells_of
 
 WHOLE_ROWS = 50_000
+WHOLE_CELLS = 500_000
 
 
 class Rows(ABC):
@@ -53,6 +55,14 @@ class Rows(ABC):
         """Tell whether a factor is ordered."""
         return self.frame.is_ordered(name)
 
+    def width(self, name: str) -> int:
+        """Count the columns of a matrix, or give 1."""
+        return self.frame.variables[name].width or 1
+
+    def is_repeated(self, name: str) -> bool:
+        """Tell whether a variable is a matrix whose rows are all the same."""
+        return self.frame.variables[name].row is not None
+
     def coded(self, effects: Sequence[tuple[str, ...]], intercept: bool) -> tuple[CodedTerm, ...]:
         """Code products of variables as linear terms."""
         terms = tuple(Term(":".join(labels), labels) for labels in effects)
@@ -70,13 +80,14 @@ class Rows(ABC):
         """Give rows of these covariates, one column each, and how many rows each stands for.
 
         Up to 50,000 rows come whole and in order. More give 20,000 distinct rows at most, and
-        each covariate's extremes.
+        each covariate's extremes. Matrices give up to 500,000 distinct cells, which count once
+        each, as in mgcv.
         """
-        for name in names:
-            if self.frame.variables[name].width not in (None, 1):
-                raise DataError(f"'{name}' has several columns, so it cannot be smoothed.")
+        if (width := max(map(self.width, names))) > 1:
+            cells = self._merged(partial(_sketch_cells, tuple(names), width), WHOLE_CELLS)[0]
+            return cells, np.ones(len(cells))
         if self.n_rows > WHOLE_ROWS:
-            return self._merged(partial(_sketch, tuple(names)))
+            return self._merged(partial(_sketch, tuple(names)), SKETCH_ROWS)
         return np.concatenate(self.map(partial(_stack, tuple(names)))), np.ones(self.n_rows)
 
     @property
@@ -99,8 +110,8 @@ class Rows(ABC):
         """The raw used columns of the used rows."""
         raise _needs_memory("The model frame")
 
-    def _merged(self, function: Callable[[Values], Sketch]) -> Sketch:
-        return merge(self.map(function))
+    def _merged(self, function: Callable[[Values], Sketch], most: int) -> Sketch:
+        return merge(self.map(function), most)
 
 
 class MemoryRows(Rows):
@@ -182,3 +193,11 @@ def _stack(names: tuple[str, ...], values: Values) -> Matrix:
 
 def _sketch(names: tuple[str, ...], values: Values) -> Sketch:
     return sketch([values[name].ravel() for name in names])
+
+
+def _sketch_cells(names: tuple[str, ...], width: int, values: Values) -> Sketch:
+    step, found = max(1, 4 * WHOLE_CELLS // width), list[Sketch]()
+    for start in range(0, len(values[names[0]]), step):
+        cells = cells_of([values[name][start : start + step] for name in names])
+        found = [merge([*found, sketch(cells, most=WHOLE_CELLS)], WHOLE_CELLS)]
+    return found[0]

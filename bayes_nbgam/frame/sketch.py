@@ -18,11 +18,13 @@ _MULTIPLIERS = (np.uint64(0x9E3779B97F4A7C15), np.uint64(0xBF58476D1CE4E5B9))
 type Sketch = tuple[Matrix, Vector]
 
 
-def sketch(columns: Sequence[Vector], weights: Vector | None = None) -> Sketch:
+def sketch(
+    columns: Sequence[Vector], weights: Vector | None = None, most: int = SKETCH_ROWS
+) -> Sketch:
     """Give distinct rows, sorted, with each column's extremes, and their counts."""
     hashes = _hashes(columns)
-    positions, counts = _lowest(hashes, weights)
-    if len(positions) == SKETCH_ROWS:
+    positions, counts = _lowest(hashes, weights, most)
+    if len(positions) == most:
         found = dict(_extreme(x, at, hashes, weights) for x in columns for at in (x.min(), x.max()))
         last = hashes[positions].max()
         extra = [position for position in found if hashes[position] > last]
@@ -33,12 +35,12 @@ def sketch(columns: Sequence[Vector], weights: Vector | None = None) -> Sketch:
     return rows[order], counts[order].astype(float)
 
 
-def merge(sketches: Sequence[Sketch]) -> Sketch:
+def merge(sketches: Sequence[Sketch], most: int = SKETCH_ROWS) -> Sketch:
     """Give the sketch of the rows behind several sketches."""
     if len(sketches) == 1:
         return sketches[0]
     rows, counts = map(np.concatenate, zip(*sketches, strict=True))
-    return sketch(list(rows.T), counts)
+    return sketch(list(rows.T), counts, most)
 
 
 def _hashes(columns: Sequence[Vector]) -> Vector:
@@ -56,21 +58,21 @@ def _hashes(columns: Sequence[Vector]) -> Vector:
     return hashes
 
 
-def _lowest(hashes: Vector, weights: Vector | None) -> tuple[Vector, Vector]:
+def _lowest(hashes: Vector, weights: Vector | None, most: int) -> tuple[Vector, Vector]:
     """Give a position and a count for each of the lowest distinct hashes."""
-    share = 1.1 * SKETCH_ROWS / len(hashes)
+    share = 1.1 * most / len(hashes)
     while True:
         below = np.flatnonzero(hashes < np.uint64(share * 2.0**64)) if share < 1 else None
         codes, distinct = pd.factorize(
             hashes if below is None else hashes[below], size_hint=2 * SKETCH_ROWS
         )
-        if below is None or len(distinct) >= SKETCH_ROWS:
+        if below is None or len(distinct) >= most:
             break
-        share *= 1.2 * SKETCH_ROWS / max(len(distinct), 1)
+        share *= 1.2 * most / max(len(distinct), 1)
     positions = np.empty(len(distinct), dtype=np.intp)
     positions[codes] = np.arange(len(hashes)) if below is None else below
     counts = np.bincount(codes, weights if weights is None or below is None else weights[below])
-    lowest = np.argsort(distinct)[:SKETCH_ROWS]
+    lowest = np.argsort(distinct)[:most]
     return positions[lowest], counts[lowest]
 
 

@@ -34,7 +34,7 @@ def chosen_rows(subset: Subset | None, table: Table) -> Vector | None:
         if not is_column:
             beside("subset", subset, table)
         return np.flatnonzero(flags.codes == 1)
-    if isinstance(flags, Factor) or storage.kind != "number":
+    if isinstance(flags, Factor) or storage.kind != "number" or storage.width:
         raise DataError(f"{_FORMS}, not values of type {series.dtype}.")
     if is_column:
         if not np.isin(flags[~np.isnan(flags)], (0, 1)).all():

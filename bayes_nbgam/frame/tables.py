@@ -11,6 +11,7 @@ import pandas as pd
 
 from bayes_nbgam.data.spacing import respelt
 from bayes_nbgam.errors import DataError, listing, suggestion
+from bayes_nbgam.frame.matrices import as_cells
 
 if TYPE_CHECKING:
     import dask.dataframe as dd
@@ -76,7 +77,7 @@ def _select(data: Any, names: list[str], present: list[str]) -> Table:
         return _from_xarray(data, names)
     if hasattr(data, "collect"):
         data = data.select(names or present[:1]).collect()
-    return Table({name: as_series(name, data[name]) for name in names}, pd.RangeIndex(len(data)))
+    return Table({name: as_column(name, data[name]) for name in names}, pd.RangeIndex(len(data)))
 
 
 def check_names(names: Iterable[str], present: list[str]) -> None:
@@ -87,6 +88,21 @@ def check_names(names: Iterable[str], present: list[str]) -> None:
             raise DataError(f"The data have no column '{name}'. {suggestion(name, present)}")
         if len(distinct) < len(present) and present.count(name) > 1:
             raise DataError(f"The data have more than one column '{name}'. Rename the others.")
+
+
+def as_column(name: str, values: Any) -> pd.Series:
+    """See a column of the data as a Series, with a matrix as a row in each cell."""
+    index = values.index if isinstance(values, pd.DataFrame) else None
+    if _comes_from(values, "polars") and type(getattr(values, "dtype", None)).__name__ == "Array":
+        values = values.to_numpy()
+    shape = getattr(values, "shape", ())
+    if len(shape) != 2 or shape[1] < 2 or _comes_from(values, "dask"):
+        return as_series(name, values)
+    if isinstance(values, np.ma.MaskedArray):
+        values = values.astype(float).filled(np.nan)
+    if np.ndim(matrix := np.asarray(values)) != 2:
+        raise DataError(f"'{name}' is a {type(values).__name__}. Give it as a NumPy array.")
+    return pd.Series(as_cells(matrix), index)
 
 
 def as_series(name: str, values: Any) -> pd.Series:
@@ -139,17 +155,21 @@ def _comes_from(value: Any, library: str) -> bool:
     return any(kind.__module__.partition(".")[0] == library for kind in type(value).__mro__)
 
 
+def _has_index(value: Any) -> bool:
+    return isinstance(value, pd.Series) or (isinstance(value, pd.DataFrame) and value.shape[1] > 1)
+
+
 def _from_mapping(data: dict[str, Any], names: list[str]) -> Table:
     def is_array(value: Any) -> bool:
         return pd.api.types.is_list_like(value) and not isinstance(value, set)
 
     sized = [name for name in names if is_array(data[name])]
     sized = sized or [name for name in data if is_array(data[name])][:1]
-    arrays = {name: as_series(name, data[name]) for name in sized}
+    arrays = {name: as_column(name, data[name]) for name in sized}
     if len({len(series) for series in arrays.values()}) > 1:
         lengths = ", ".join(f"'{name}' has {len(series):,}" for name, series in arrays.items())
         raise DataError(f"The columns differ in length: {lengths}.")
-    labelled = [name for name in sized if isinstance(data[name], pd.Series)]
+    labelled = [name for name in sized if _has_index(data[name])]
     index = arrays[(labelled or sized)[0]].index if sized else pd.RangeIndex(1)
     if not all(arrays[name].index.equals(index) for name in labelled):
         raise DataError(f"{listing(labelled)} have different indexes. Put them in one DataFrame.")

@@ -3,22 +3,34 @@
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayes_nbgam.arrays import Vector
+from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.errors import DataError, listing
+from bayes_nbgam.formula import Formula, Predictor
 from bayes_nbgam.formula.syntax import Expression, Name, Transform, children, walk
 from bayes_nbgam.frame.blocks import Block, Mapper
 from bayes_nbgam.frame.columns import Storage, check_spelling
 from bayes_nbgam.frame.evaluate import checked
 from bayes_nbgam.frame.factors import Factor
-from bayes_nbgam.frame.frame import NUMERIC_EXTRAS, Frame, Variable
+from bayes_nbgam.frame.frame import NUMERIC_EXTRAS, Frame, Variable, part_labels
 from bayes_nbgam.frame.learn import OF_FACTORS, learn
 
 _MEDIAN_ROWS = 20_000
 _QUANTILES = 201
+
+
+class _Shape(NamedTuple):
+    """A block of a matrix: its width, and its one row if it has no other."""
+
+    width: int
+    row: tuple[float, ...] | None
+
+    @classmethod
+    def of(cls, x: Matrix) -> "_Shape":
+        return cls(x.shape[1], tuple(x[0].tolist()) if (x == x[0]).all() else None)
 
 
 def factor_uses(trees: Iterable[Expression]) -> tuple[set[str], set[str]]:
@@ -37,7 +49,9 @@ def factor_uses(trees: Iterable[Expression]) -> tuple[set[str], set[str]]:
     return converted, plain
 
 
-def train(trees: Mapping[str, Expression], storage: dict[str, Storage], mapper: Mapper) -> Frame:
+def train(
+    trees: Mapping[str, Expression], storage: dict[str, Storage], mapper: Mapper, formula: Formula
+) -> Frame:
     """Learn the variables' constants and levels, and summarise the raw columns."""
     learnt = {label: learn(label, tree, mapper) for label, tree in trees.items()}
     converted, _ = factor_uses(trees.values())
@@ -46,7 +60,9 @@ def train(trees: Mapping[str, Expression], storage: dict[str, Storage], mapper: 
         label: _variable(label, tree, [shape[label] for shape in shapes])
         for label, tree in learnt.items()
     }
-    typical, extent = {}, {}
+    variables |= _response_parts(formula.response, variables)
+    _check_offsets(formula.predictors.values(), variables)
+    typical, extent, repeated = {}, {}, []
     for name, stored in storage.items():
         parts = [summary[name] for summary in summaries]
         if stored.is_factor:
@@ -55,11 +71,51 @@ def train(trees: Mapping[str, Expression], storage: dict[str, Storage], mapper: 
             check_spelling(name, [stored.levels[code] for code in present])
             typical[name] = stored.stored[counts.argmax()]
             extent[name] = tuple(stored.stored[code] for code in present)
+        elif stored.width:
+            blocks, by_column = zip(*parts, strict=True)
+            columns = [tuple(zip(*column, strict=True)) for column in zip(*by_column, strict=True)]
+            extent[name] = (
+                float(min(min(lows) for lows, *_ in columns)),
+                float(max(max(highs) for _, highs, *_ in columns)),
+            )
+            typical[name] = tuple(_median(*column[2:]) for column in columns)
+            repeated += [name] * (_common_row(blocks) is not None)
         else:
             lows, highs, middles, weights = zip(*parts, strict=True)
             extent[name] = (float(min(lows)), float(max(highs)))
             typical[name] = (_commonest if name in converted else _median)(middles, weights)
-    return Frame(variables, storage, typical, extent)
+    return Frame(variables, storage, typical, extent, tuple(repeated))
+
+
+def _response_parts(
+    labels: tuple[str, ...], variables: Mapping[str, Variable]
+) -> dict[str, Variable]:
+    """Give the two columns of a response that is a matrix of successes and failures."""
+    whole, parts = variables[labels[0]], part_labels(labels[0])
+    if len(labels) > 1 or whole.width != 2:
+        return {}
+    if taken := [label for label in parts if label in variables]:
+        raise DataError(f"The name '{taken[0]}' is kept for the response. Rename that column.")
+    return {
+        label: Variable(Transform("column", (whole.expression,), {"index": i}, label))
+        for i, label in enumerate(parts)
+    }
+
+
+def _check_offsets(predictors: Iterable[Predictor], variables: Mapping[str, Variable]) -> None:
+    for predictor in predictors:
+        for label in predictor.offsets:
+            if (width := variables[label].width) is not None:
+                raise DataError(
+                    f"offset({label}) needs one number in each row, but has a matrix of {width} "
+                    f"columns. For their sum, write offset(rowSums({label}))."
+                )
+        _check_offsets((x for call in predictor.nonlinear for x in call.arguments), variables)
+
+
+def _common_row(shapes: Iterable[_Shape]) -> tuple[float, ...] | None:
+    rows = {shape.row for shape in shapes}
+    return rows.pop() if len(rows) == 1 else None
 
 
 def _survey(
@@ -78,11 +134,15 @@ def _survey(
             # The counts stand in for the codes, which must not leave their block.
             shapes[label] = Factor(value.counts(), value.levels, value.ordered, value.storage)
         else:
-            shapes[label] = value.shape[1] if value.ndim == 2 else None
-    summaries = {
-        name: x.counts() if isinstance(x, Factor) else _summary(x, name in converted, block)
-        for name, x in block.columns.items()
-    }
+            shapes[label] = _Shape.of(value) if value.ndim == 2 else None
+    summaries: dict[str, Any] = {}
+    for name, x in block.columns.items():
+        if isinstance(x, Factor):
+            summaries[name] = x.counts()
+        elif x.ndim == 2:
+            summaries[name] = _Shape.of(x), [_summary(column, False, block) for column in x.T]
+        else:
+            summaries[name] = _summary(x, name in converted, block)
     return shapes, summaries
 
 
@@ -93,8 +153,10 @@ def _variable(label: str, tree: Expression, shapes: list[Any]) -> Variable:
             return Variable(tree)
         found = f", not {listing(first.levels, 5)}" if isinstance(first, Factor) else ""
         raise DataError(f"{label[1:-1]} must hold one number per row{found}.")
-    if not isinstance(first, Factor):
-        return Variable(tree, width=first)
+    if first is None:
+        return Variable(tree)
+    if isinstance(first, _Shape):
+        return Variable(tree, width=first.width, row=_common_row(shapes))
     present = np.flatnonzero(np.sum([shape.codes for shape in shapes], axis=0))
     return Variable(tree, tuple(first.levels[code] for code in present), first.ordered)
 

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bayes_nbgam.arrays import Columns, Matrix, Vector, dense, scale_rows
+from bayes_nbgam.arrays import Matrix, Vector, dense, scale_rows
 from bayes_nbgam.errors import DataError, FormulaError
 from bayes_nbgam.smooths.bases.markov import with_free_levels
 from bayes_nbgam.smooths.basis import Evaluator, column_sums, combine
@@ -15,9 +15,16 @@ from bayes_nbgam.smooths.dependence import Dependence
 from bayes_nbgam.smooths.diagonal import complement
 from bayes_nbgam.smooths.fields import Known
 from bayes_nbgam.smooths.form import Form, centred_form
-from bayes_nbgam.smooths.nesting import Curve, identified_form, nested_curves
+from bayes_nbgam.smooths.nesting import Curve, identified_form, nested_curves, without_lost
 from bayes_nbgam.smooths.smooth import Smooth, stack
 from bayes_nbgam.smooths.spec import SmoothSpec, Source, Values
+from bayes_nbgam.smooths.summation import (
+    cell_sums,
+    check_matrices,
+    has_constant_sums,
+    is_summed,
+    mean_squares,
+)
 from bayes_nbgam.smooths.training import Trained, train_terms
 
 
@@ -41,6 +48,8 @@ def build_smooths(
     smooth's unpenalised functions. `keep_constant` leaves uncentred the first term that would be.
     `dense` keeps an `mrf` in its dense form.
     """
+    for spec in specs:
+        check_matrices(spec, source)
     terms = train_terms(specs, source, knots, dense)
     centred = [i for i, term in enumerate(terms) if _needs_centring(term, source)]
     centred = [i for i in centred if terms[i].term.point is None]
@@ -65,7 +74,8 @@ def build_smooths(
         nested = nested_curves(curve, curves)
         key = (curve.index, curve.level if nested else None)
         if key not in built:
-            built[key] = _smooth(curve, identified_form(curve, nested, source, select), source)
+            form = identified_form(curve, nested, source, select)
+            built[key] = _smooth(curve, without_lost(curve, form, source), source)
         smooths.append(replace(built[key], label=_label(curve, source), by_level=curve.level))
     return smooths
 
@@ -80,6 +90,8 @@ def _needs_centring(term: Trained, source: Source) -> bool:
     if not term.basis.traits.centred or by is None or source.levels(by) is not None:
         return term.basis.traits.centred
     # A varying multiplier already separates the smooth's constant from the intercept.
+    if source.width(by) > 1:
+        return has_constant_sums(by, source)
     return bool(np.ptp(source.sample([by])[0]) == 0)
 
 
@@ -97,17 +109,21 @@ def _at_point(term: Trained, source: Source) -> Vector:
 
 
 def _centring_sums(terms: list[Trained], centred: list[int], source: Source) -> dict[int, Vector]:
-    """Sum each centred term's columns over all rows, pooling terms that share a basis."""
-    if not centred:
-        return {}
+    """Sum each centred term's columns over all rows, pooling terms that share a basis.
+
+    A term with matrices is summed over their distinct cells, as in mgcv.
+    """
     owners = {terms[i].owner for i in centred}
     needed = [term for term in terms if term.owner in owners]
-    total = source.total(
-        partial(_column_sums, [(t.basis.functions, t.spec.covariates) for t in needed])
-    )
-    parts = np.split(total, np.cumsum([term.columns.shape[1] for term in needed])[:-1])
+    summed = [term for term in needed if is_summed(term.spec, source)]
+    plain = [term for term in needed if not is_summed(term.spec, source)]
+    parts = [cell_sums(t.basis.functions, source.sample(t.spec.covariates)[0]) for t in summed]
+    if plain:
+        bases = [(term.basis.functions, term.spec.covariates) for term in plain]
+        total = source.total(partial(_column_sums, bases))
+        parts += np.split(total, np.cumsum([term.columns.shape[1] for term in plain])[:-1])
     pooled: dict[int, Vector] = {}
-    for term, part in zip(needed, parts, strict=True):
+    for term, part in zip([*summed, *plain], parts, strict=True):
         pooled[term.owner] = pooled.get(term.owner, 0.0) + part
     return {i: pooled[terms[i].owner] for i in centred}
 
@@ -121,13 +137,8 @@ def _smooth(curve: Curve, form: Form, source: Source) -> Smooth:
             f"{term.term.label} adds nothing to the smooths before it. Drop it, or raise k."
         )
     plain = form.transform is None
-    columns, counts = term.columns, term.counts
     if form.transform is not None:
-        functions, columns = combine(functions, form.transform), columns @ form.transform
-    if spec.by is not None and source.levels(spec.by) is None:
-        sample, counts = source.sample([*spec.covariates, spec.by])
-        x, by = np.hsplit(sample, [len(spec.covariates)])
-        columns = scale_rows(functions.columns(x), by.ravel())
+        functions = combine(functions, form.transform)
     return Smooth(
         label=term.term.label,
         spec_index=curve.index,
@@ -145,11 +156,14 @@ def _smooth(curve: Curve, form: Form, source: Source) -> Smooth:
         groups=traits.groups if plain else None,
         column_names=(traits.names if plain else None) or tuple(map(str, range(1, width + 1))),
         variance_scale=(*term.scales.tolist(), 1.0)[:count],
-        reach=_reach(columns, counts, form.diagonals, traits.dependence),
+        reach=_reach(
+            _mean_squares(curve, form, functions, source), form.diagonals, traits.dependence
+        ),
         native=_native(form, curve.sums),
         dependence=traits.dependence,
         areas=traits.areas,
         outlines=traits.outlines,
+        is_summed=is_summed(spec, source),
     )
 
 
@@ -169,11 +183,23 @@ def _fixed_sp(term: Trained, count: int) -> tuple[float | None, ...]:
     return sp + (None,) * (count - len(sp))
 
 
-def _reach(
-    columns: Columns, counts: Vector, diagonals: Matrix, dependence: Dependence | None
-) -> tuple[float, ...]:
+def _mean_squares(curve: Curve, form: Form, functions: Evaluator, source: Source) -> Vector:
+    """Average the squares of a smooth's columns over the rows, whatever their level of `by`."""
+    spec, counts = curve.without_levels, curve.term.counts
+    if is_summed(spec, source):
+        return mean_squares((functions, spec, None), source)
+    if spec.by is None:
+        columns = curve.term.columns
+        columns = columns if form.transform is None else columns @ form.transform
+    else:
+        sample, counts = source.sample([*spec.covariates, spec.by])
+        x, by = np.hsplit(sample, [len(spec.covariates)])
+        columns = scale_rows(functions.columns(x), by.ravel())
+    return (columns * columns).T @ counts / np.sum(counts)
+
+
+def _reach(squares: Vector, diagonals: Matrix, dependence: Dependence | None) -> tuple[float, ...]:
     """Give sqrt(mean_i sum_j x_ij^2 / s_j) for each penalty's diagonal s; see `Smooth.reach`."""
-    squares = (columns * columns).T @ counts / np.sum(counts)
     if dependence is not None:
         squares = squares * dependence.variances
     return tuple(float(np.sqrt(np.sum(squares[row > 0] / row[row > 0]))) for row in diagonals)

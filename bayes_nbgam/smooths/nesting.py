@@ -5,16 +5,18 @@ The method is that of Wood (2017), section 5.6.3.
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import orth, qr
 
 from bayes_nbgam.arrays import Matrix, Vector, dense
 from bayes_nbgam.errors import UnsupportedError
+from bayes_nbgam.smooths.basis import combine
 from bayes_nbgam.smooths.diagonal import complement
 from bayes_nbgam.smooths.form import Form
-from bayes_nbgam.smooths.spec import Source
+from bayes_nbgam.smooths.spec import SmoothSpec, Source
+from bayes_nbgam.smooths.summation import is_summed, largest_weight, triangle
 from bayes_nbgam.smooths.training import Trained
 
 _TOLERANCE = np.finfo(float).eps ** 0.5
@@ -30,6 +32,11 @@ class Curve:
     form: Form
     sums: Vector | None
     holds_constant: bool
+
+    @property
+    def without_levels(self) -> SmoothSpec:
+        """The term, with its `by` only if that is a number."""
+        return self.term.spec if self.level is None else replace(self.term.spec, by=None)
 
 
 def nested_curves(this: Curve, curves: Sequence[Curve]) -> list[Curve]:
@@ -50,11 +57,13 @@ def identified_form(this: Curve, nested: Sequence[Curve], source: Source, select
     if not nested:
         return this.form.selected(select)
     label = this.term.term.label
-    own, *others = _columns([this, *nested], source)
-    constant = np.ones((len(own), int(not this.holds_constant)))
+    ones, own, *others = _columns([this, *nested], source)
+    constant = ones[:, : int(not this.holds_constant)]
     coordinates = np.eye(own.shape[1]) if this.sums is None else complement(this.sums[None])
     lower = [x @ curve.form.matrix() for x, curve in zip(others, nested, strict=True)]
-    repeated = _dependent(own @ coordinates, _span(constant, *lower))
+    repeated = _dependent(
+        own @ coordinates, _span(constant, *lower), is_summed(this.term.spec, source)
+    )
     if repeated is not None:
         with suppress(UnsupportedError):
             return this.form.selected(select).constrained(coordinates[:, repeated].T, label)
@@ -69,29 +78,57 @@ def identified_form(this: Curve, nested: Sequence[Curve], source: Source, select
     return this.form.constrained(shared, label).selected(select)
 
 
-def _dependent(columns: Matrix, span: Matrix) -> Vector | None:
+def without_lost(this: Curve, form: Form, source: Source) -> Form:
+    """Drop the unpenalised functions that a sum over the columns of matrices makes constant.
+
+    In te(x, lag) that is the linear function of lag alone, which only repeats the intercept.
+    """
+    spec, free = this.without_levels, form.free
+    if not (is_summed(spec, source) and free.any()):
+        return form
+    flat = form.matrix()[:, free]
+    factor = triangle([(combine(this.term.basis.functions, flat), spec, None)], source)
+    # A lost function may sum to zero, so its size must be taken before the sum.
+    weight = 1.0 if spec.by is None else largest_weight(spec.by, source)
+    size = weight * abs(factor[0, 0]) * np.abs(this.term.columns @ flat).max()
+    _, sizes, right = np.linalg.svd(factor[int(this.sums is not None) :, 1:])
+    kept = right[: np.sum(sizes > 1e-10 * size)].T
+    if kept.shape[1] == flat.shape[1]:
+        return form
+    diagonals = np.pad(form.diagonals[:, ~free], ((0, 0), (0, kept.shape[1])))
+    return Form(np.hstack([form.matrix()[:, ~free], flat @ kept]), diagonals)
+
+
+def _dependent(columns: Matrix, span: Matrix, summed: bool) -> Vector | None:
     """Choose columns whose removal leaves the rest independent of an orthonormal span.
 
     Give None if the rows are too few, or too alike, to tell repetition from lack of data.
+    Columns that were `summed` may repeat each other however many rows there are.
     """
     threshold = _TOLERANCE * _lengths(columns).max()
     width = columns.shape[1]
-    if len(columns) < width + span.shape[1] or np.linalg.matrix_rank(columns, threshold) < width:
+    if len(columns) < width + span.shape[1]:
         return None
-    triangle, pivots = qr(columns - span @ (span.T @ columns), mode="r", pivoting=True)
-    return np.asarray(pivots[np.sum(np.abs(np.diag(triangle)) > threshold) :])
+    if not summed and np.linalg.matrix_rank(columns, threshold) < width:
+        return None
+    factor, pivots = qr(columns - span @ (span.T @ columns), mode="r", pivoting=True)
+    return np.asarray(pivots[np.sum(np.abs(np.diag(factor)) > threshold) :])
 
 
 def _columns(curves: Sequence[Curve], source: Source) -> list[Matrix]:
-    """Evaluate bases, with their common `by`, on one sample of rows."""
+    """Evaluate a constant, and bases with their common `by`, on one sample of rows."""
     by, level = curves[0].term.spec.by, curves[0].level
+    if any(is_summed(curve.term.spec, source) for curve in curves):
+        whole = triangle([(c.term.basis.functions, c.term.spec, level) for c in curves], source)
+        widths = [1, *(curve.term.columns.shape[1] for curve in curves)]
+        return np.hsplit(whole, np.cumsum(widths)[:-1])
     names = [name for curve in curves for name in curve.term.spec.covariates]
     names = list(dict.fromkeys(names if by is None else [*names, by]))
     x, _ = source.sample(names)
     factor = np.ones((len(x), 1)) if by is None else x[:, [names.index(by)]]
     if level is not None:
         factor = factor == level
-    return [
+    return [np.ones((len(x), 1))] + [
         factor * dense(c.term.basis.columns(x[:, [names.index(n) for n in c.term.spec.covariates]]))
         for c in curves
     ]

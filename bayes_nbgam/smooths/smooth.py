@@ -11,6 +11,7 @@ from bayes_nbgam.smooths.basis import Evaluator
 from bayes_nbgam.smooths.dependence import Dependence
 from bayes_nbgam.smooths.outlines import Outlines
 from bayes_nbgam.smooths.spec import Values
+from bayes_nbgam.smooths.summation import multiplier, summed_columns
 
 
 @saved_as("smooth")
@@ -57,6 +58,8 @@ class Smooth:
         The inverse correlation of the coefficients, if their prior does not make them independent.
     areas, outlines
         The levels of its map or its known matrix, the data's first; and any polygons.
+    is_summed
+        Whether it reads matrices, and adds up its values over their columns.
     """
 
     label: str
@@ -80,6 +83,7 @@ class Smooth:
     dependence: Dependence | None = None
     areas: tuple[str, ...] | None = None
     outlines: Outlines | None = None
+    is_summed: bool = False
 
     @property
     def width(self) -> int:
@@ -88,6 +92,9 @@ class Smooth:
 
     def columns(self, values: Values) -> Columns:
         """Evaluate the columns with `by` applied, sparse if the basis is. Code -1 gives zero."""
+        if self.is_summed:
+            weights = multiplier(values, self.by, self.by_level)
+            return summed_columns(self.functions, [values[x] for x in self.covariates], weights)
         x = stack(values, self.covariates)
         if self.by is None:
             return self.functions.columns(x)

@@ -8,7 +8,7 @@ from bayes_nbgam.arrays import Columns, Matrix, Vector
 from bayes_nbgam.saved import saved_as
 
 type Values = Mapping[str, Vector]
-"""Evaluated covariates by label: floats, or a factor's integer codes (-1 for an unseen level)."""
+"""Evaluated covariates by label: floats, a matrix, or a factor's codes (-1 for an unseen level)."""
 
 
 @dataclass(frozen=True)
@@ -72,11 +72,18 @@ class Source(Protocol):
     def is_ordered(self, name: str) -> bool:
         """Tell whether a factor is ordered."""
 
+    def width(self, name: str) -> int:
+        """Count the columns of a matrix, or give 1."""
+
+    def is_repeated(self, name: str) -> bool:
+        """Tell whether a variable is a matrix whose rows are all the same."""
+
     def sample(self, names: Sequence[str]) -> tuple[Matrix, Vector]:
         """Give finite floats for these covariates, a column each, and the count behind each row.
 
         Small data come whole and in order. Large data give a bounded subset of their distinct
-        rows that includes each covariate's extremes.
+        rows that includes each covariate's extremes. Matrices give their distinct cells, each with
+        a count of one.
         """
 
     def total(self, function: Callable[[Values], Vector]) -> Vector:

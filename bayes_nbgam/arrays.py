@@ -50,6 +50,11 @@ def scale_rows(columns: Columns, factors: Vector) -> Columns:
     return columns * factors[:, None]
 
 
+def as_cells(matrix: Matrix) -> Vector:
+    """Give a view of each row, as the objects of a pandas column."""
+    return np.fromiter(matrix, dtype=object, count=len(matrix))
+
+
 def as_floats(given: object) -> Vector:
     """Read a user's numbers. Anything else comes back as one NaN, for the caller to refuse."""
     try:

@@ -78,9 +78,13 @@ def build_parser() -> argparse.ArgumentParser:
         _add_model(estimator)
         add_engine(estimator)
         _add_output(estimator)
+        _add_series(
+            estimator, "orders --lags; the residuals are checked for autocorrelation over it"
+        )
         _add_reading(estimator)
     predict = command("predict", "predict new rows from a saved model", "MODEL NEWDATA ")
     _add_prediction(predict)
+    _add_series(predict, "orders --lags")
     _add_reading(predict)
     _add_demo(command("demo", "fit and sample the bundled series of UK road deaths", ""))
     return parser
@@ -180,9 +184,19 @@ def _add_output(parser: argparse.ArgumentParser) -> None:
     add("--save", metavar="FILE", help="write the model as netCDF, for predict or Python")
     add("--plots", metavar="DIR", help="write PNGs of the terms and checks")
     add("--report", metavar="FILE", help="write one HTML page with the summary, plots and checks")
-    add("--time", metavar="COLUMN", help="check the residuals for autocorrelation over it")
-    add("--group", metavar="COLUMN", help="with --time, what separates the series")
     add("--quiet", action="store_true", help="show no progress; warnings and errors remain")
+
+
+def _add_series(parser: argparse.ArgumentParser, use_of_time: str) -> None:
+    add = parser.add_argument_group("series").add_argument
+    add(
+        "--lags",
+        type=values.lags,
+        metavar="COLUMNS=N",
+        help="such as temp,o3=21, which makes the matrices temp_lag, o3_lag and lag",
+    )
+    add("--time", metavar="COLUMN", help=use_of_time)
+    add("--group", metavar="COLUMN", help="what separates the series")
 
 
 def _add_reading(parser: argparse.ArgumentParser) -> None:

@@ -7,9 +7,9 @@ from typing import Any
 from bayes_nbgam.cli import terminal
 from bayes_nbgam.cli.files import check_files, write_files
 from bayes_nbgam.cli.maps import map_files, read_maps
-from bayes_nbgam.cli.reading import read_data
+from bayes_nbgam.cli.reading import read_data, with_lags
 from bayes_nbgam.cli.records import as_json, result_record
-from bayes_nbgam.errors import DataError, ModelError, ModelWarning, suggestion, warn
+from bayes_nbgam.errors import ModelError, ModelWarning, warn
 from bayes_nbgam.families import Family
 from bayes_nbgam.families.registry import family_function, negbin
 from bayes_nbgam.model import Model
@@ -60,14 +60,9 @@ def _model(arguments: Namespace) -> Model:
     check_files(arguments, [arguments.data, *map_files(arguments)])
     family = _family(arguments.family, arguments.link, arguments.theta)
     columns = _given(arguments, "weights", "offset", "subset", "censored", "eliminate")
-    if arguments.group is not None and arguments.time is None:
+    if arguments.group is not None and arguments.time is None and arguments.lags is None:
         raise ModelError("--group separates series, so it needs --time too.")
-    data = read_data(arguments)
-    for flag, name in _given(arguments, "time", "group").items():
-        if name not in data:
-            raise DataError(
-                f"--{flag} names '{name}', which is not a column. {suggestion(name, data)}"
-            )
+    data = with_lags(read_data(arguments), arguments)
     return Model(
         arguments.formula,
         data,

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING
 from bayes_nbgam.cli import terminal
 from bayes_nbgam.cli.paths import check_outputs
 from bayes_nbgam.data.writing import replacing
+from bayes_nbgam.effects.exposures import exposures_of
 from bayes_nbgam.errors import ModelError, ModelWarning, warn
 from bayes_nbgam.reports.html import DPI, Section, page
 from bayes_nbgam.results.fit import Fit
@@ -62,6 +63,7 @@ def _sections(result: Fit | Posterior, level: float, with_text: bool) -> list[Se
     design = result._spec.design
     suits = {
         "smooths": bool(design.smooths),
+        "lags": bool(exposures_of(design, "mean")),
         "coefficients": result.coef_table()["se"].notna().any(),
         "effects": any(block.label != "Intercept" for block in design.blocks),
     }

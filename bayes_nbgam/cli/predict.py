@@ -10,10 +10,10 @@ import pandas as pd
 
 from bayes_nbgam.cli import terminal
 from bayes_nbgam.cli.paths import check_outputs
-from bayes_nbgam.cli.reading import has_row_names, read_data
+from bayes_nbgam.cli.reading import has_row_names, read_data, with_lags
 from bayes_nbgam.cli.records import as_json
 from bayes_nbgam.data.writing import replacing, write_csv
-from bayes_nbgam.errors import DataError, DataWarning, suggestion, warn
+from bayes_nbgam.errors import DataError, DataWarning, ModelError, suggestion, warn
 from bayes_nbgam.frame.columns import Storage
 from bayes_nbgam.reports.text import printable
 from bayes_nbgam.results.loading import load
@@ -23,7 +23,13 @@ def predict(arguments: Namespace, warned: list[str]) -> int:
     """Write a row of predictions for each row of the new table."""
     check_outputs([arguments.model, arguments.data], {"--output": arguments.output})
     result = load(arguments.model)
-    new = _read_like_training(arguments, result._spec.design.frame.storage)
+    if arguments.lags is None and (arguments.time or arguments.group):
+        raise ModelError("--time and --group say how to make lags, so they need --lags too.")
+    storage = result._spec.design.frame.storage
+    new = with_lags(_read_like_training(arguments, storage), arguments)
+    for name in (name for name in storage if storage[name].width and name not in new):
+        if arguments.lags is None and name.endswith("_lag") and name[:-4] in new:
+            raise DataError(f"The data have no matrix '{name}'. Give --lags as for the fit.")
     for name in arguments.keep:
         if name not in new:
             raise DataError(

@@ -6,6 +6,8 @@ from collections.abc import Iterable
 import pandas as pd
 
 from bayes_nbgam.data.reading import FORMAT_OPTIONS, read_table
+from bayes_nbgam.errors import DataError, suggestion
+from bayes_nbgam.frame.lags import add_lags
 
 
 def read_data(arguments: Namespace, factors: Iterable[str] = ()) -> pd.DataFrame:
@@ -14,6 +16,18 @@ def read_data(arguments: Namespace, factors: Iterable[str] = ()) -> pd.DataFrame
     table = read_table(arguments.data, factors=[*arguments.factor, *factors], **options)
     # Messages name rows by their labels, and outside Python nobody counts from zero.
     return table if has_row_names(table) else table.set_axis(pd.RangeIndex(1, len(table) + 1))
+
+
+def with_lags(table: pd.DataFrame, arguments: Namespace) -> pd.DataFrame:
+    """Check the columns that describe the series, and add any lags."""
+    for flag in ("time", "group"):
+        if (name := getattr(arguments, flag)) is not None and name not in table:
+            raise DataError(
+                f"--{flag} names '{name}', which is not a column. {suggestion(name, table)}"
+            )
+    if arguments.lags is None:
+        return table
+    return add_lags(table, *arguments.lags, time=arguments.time, group=arguments.group)
 
 
 def has_row_names(table: pd.DataFrame) -> bool:

@@ -44,6 +44,15 @@ def knots(text: str) -> tuple[str, list[float]]:
     return name.strip(), numbers(places)
 
 
+def lags(text: str) -> tuple[list[str], int | list[int]]:
+    """Read COLUMNS=LONGEST or COLUMNS=LAGS."""
+    names, _, numbers = text.rpartition("=")
+    if not names:
+        raise ArgumentTypeError(f"needs columns and the longest lag, as in temp=21, not '{text}'")
+    first, *others = whole_numbers(numbers)
+    return [name.strip() for name in names.split(",")], [first, *others] if others else first
+
+
 def named_file(text: str) -> tuple[str | None, str]:
     """Read FILE or NAME=FILE."""
     name, _, path = text.partition("=")

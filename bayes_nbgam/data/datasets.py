@@ -68,6 +68,11 @@ _DATASETS = {
     "us_states": _Dataset(
         "Simplified from us48 in the Python package libpysal (BSD)", {"state": None}
     ),
+    "chicago": _Dataset(
+        "The National Morbidity, Mortality and Air Pollution Study (NMMAPS), from chicagoNMMAPS "
+        "in the R package dlnm, cut to four columns and rounded to one decimal",
+        {},
+    ),
     "gamsim": _Dataset("Simulated from gamSim(1) in the R package mgcv, with theta 3", {}),
     "mortality": _Dataset(
         "Simulated from a Lee-Carter model, with theta 40",
@@ -83,8 +88,8 @@ def load_dataset(name: str) -> pd.DataFrame:
     ----------
     name
         One of ``seatbelts``, ``titanic``, ``quine``, ``nmes``, ``biochemists``, ``owls``,
-        ``cautres``, ``occupational_status``, ``pertussis``, ``us_states``, ``gamsim`` and
-        ``mortality``. The last two are simulated.
+        ``cautres``, ``occupational_status``, ``pertussis``, ``us_states``, ``chicago``,
+        ``gamsim`` and ``mortality``. The last two are simulated.
 
     Returns
     -------
@@ -104,6 +109,8 @@ def load_dataset(name: str) -> pd.DataFrame:
     source, factors = _DATASETS[name]
     with resources.files("bayes_nbgam.data").joinpath("bundled", f"{name}.csv").open("rb") as file:
         frame = pd.read_csv(file, dtype=dict.fromkeys(factors, "str"))
+    if "date" in frame:
+        frame["date"] = pd.to_datetime(frame["date"], format="ISO8601")
     for column, levels in factors.items():
         frame[column] = pd.Categorical(frame[column], levels or frame[column].unique())
     frame.attrs["source"] = source

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_nbgam.arrays import as_cells
 from bayes_nbgam.data.formats import if_damaged, library
 from bayes_nbgam.data.labelled import Labels
 from bayes_nbgam.data.packing import Content, choose
@@ -17,6 +18,7 @@ from bayes_nbgam.data.r_parsing import parse
 from bayes_nbgam.data.typed import Typed, as_numbers, as_times
 from bayes_nbgam.errors import DataError, DataWarning, listing, warn
 
+_VECTORS = ("LGL", "INT", "REAL", "STR")
 _SECONDS = {"secs": 1, "mins": 60, "hours": 3600, "days": 86_400, "weeks": 604_800}
 
 
@@ -36,9 +38,10 @@ def read_r(content: Content, encoding: str | None) -> Typed:
             raise DataError(f"It holds no data frame{held}. Save one with saveRDS().")
         # A workspace's matrices and tables are more often results than data.
         frames = [name for name, node in found.items() if "data.frame" in node.classes]
+        frames = frames or [name for name, node in found.items() if _is_list_of_columns(node)]
         names = frames if frames and content.sheet is None else found
         node = found[choose(names, content.sheet, content.within)]
-        if "data.frame" in node.classes:
+        if "data.frame" in node.classes or _is_list_of_columns(node):
             return _data_frame(node)
         return Typed(_counts(node) if "table" in node.classes else _matrix(node))
 
@@ -48,9 +51,29 @@ def _tables(name: str, node: Node) -> Iterator[tuple[str, Node]]:
     if is_matrix or "data.frame" in node.classes or "table" in node.classes:
         yield name, node
     elif node.type == "VEC" and not node.classes:
+        if _is_list_of_columns(node):
+            yield name, node
         keys = node.texts("names") or [""] * len(node.items())
         for place, (key, item) in enumerate(zip(keys, node.items(), strict=True), 1):
             yield from _tables(f"{name}${key or place}".removeprefix("$"), item)
+
+
+def _is_wide(node: Node) -> bool:
+    """Tell whether an object is a matrix of numbers. That of scale() has but one column."""
+    shape = node.numbers("dim")
+    is_plain = node.type in ("LGL", "INT", "REAL") and {*node.classes} <= {"AsIs", "matrix", "poly"}
+    return is_plain and len(shape) == 2 and shape[1] > 1
+
+
+def _is_list_of_columns(node: Node) -> bool:
+    """Recognise the list of vectors and matrices that R's users give as data to a model."""
+    if node.type != "VEC" or node.classes or not (names := node.texts("names")) or not all(names):
+        return False
+    items = node.items()
+    plain = [item for item in items if not _is_wide(item)]
+    if len(plain) in (0, len(items)) or any(item.type not in _VECTORS for item in plain):
+        return False
+    return len({int((item.numbers("dim") or [len(item.values())])[0]) for item in items}) == 1
 
 
 def _data_frame(node: Node) -> Typed:
@@ -60,9 +83,12 @@ def _data_frame(node: Node) -> Typed:
         twice = listing(index[index.duplicated()].unique())
         raise DataError(f"More than one column is named {twice}. Rename them in R.")
     for name, item in zip(names, node.items(), strict=True):
-        # scale() gives a matrix of one column.
-        is_wide = np.prod(item.numbers("dim")[1:]) > 1
-        if item.type not in ("LGL", "INT", "REAL", "STR") or is_wide:
+        if _is_wide(item):
+            cells = item.values().to_numpy(float, na_value=np.nan)
+            matrix = cells.reshape(-1, int(item.numbers("dim")[0])).T.copy()
+            columns[name] = pd.Series(as_cells(matrix))
+            continue
+        if item.type not in _VECTORS or np.prod(item.numbers("dim")[1:]) > 1:
             odd.append(name)
             continue
         columns[name] = _column(item)
@@ -74,7 +100,9 @@ def _data_frame(node: Node) -> Typed:
     if len({len(column) for column in columns.values()}) > 1:
         raise ValueError("its columns differ in length")
     frame = pd.DataFrame(columns, copy=False)
-    return Typed(_with_row_names(frame, node.attributes["row.names"].values()), labels)
+    if "row.names" in node.attributes:
+        frame = _with_row_names(frame, node.attributes["row.names"].values())
+    return Typed(frame, labels)
 
 
 def _with_row_names(frame: pd.DataFrame, names: pd.Series) -> pd.DataFrame:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype
 
+from bayes_nbgam.arrays import Vector
 from bayes_nbgam.data.conversion import as_factor, without_codes
 from bayes_nbgam.data.formats import if_damaged, library
 from bayes_nbgam.data.labelled import Labels, apply_labels
@@ -64,6 +65,9 @@ def finish(table: Typed, missing: Collection[str], factors: Collection[str]) -> 
             column = column.cat.set_categories(column.cat.categories[levels])
         elif infer_dtype(column) == "string":
             column = _text(column, missing, name in factors)
+        elif column.dtype == object and isinstance(next(iter(column.dropna()), None), np.ndarray):
+            frame[name] = _matrix(str(name), column, missing, name in factors)
+            continue
         column = without_codes(column, missing)
         frame[name] = as_factor(column) if name in factors else column
     return frame
@@ -81,6 +85,20 @@ def as_times(values: pd.Series, seconds: float, origin: str | None) -> pd.Series
     ticks = np.round(values.to_numpy(float) * (seconds * 1e6))
     spans = np.where(np.abs(ticks) < 2**62, ticks, np.nan).astype("timedelta64[us]")
     return pd.Series(spans if origin is None else np.datetime64(origin, "us") + spans, values.index)
+
+
+def _matrix(name: str, column: pd.Series, missing: Collection[str], is_factor: bool) -> pd.Series:
+    """Blank the numbers that stand for missing in a column of arrays."""
+    if is_factor:
+        raise DataError(f"'{name}' has an array in each row, so it cannot be a factor.")
+    codes = (
+        pd.to_numeric(pd.Series(list(missing), dtype="str"), errors="coerce").dropna().to_numpy()
+    )
+
+    def blanked(row: Vector) -> Vector:
+        return np.where(np.isin(row, codes), np.nan, row) if row.dtype.kind in "iuf" else row
+
+    return column.map(blanked, na_action="ignore") if len(codes) else column
 
 
 def _text(column: pd.Series, missing: Collection[str], is_factor: bool) -> pd.Series:

@@ -69,8 +69,8 @@ class RowReader:
         }
         for name, (low, high) in ranges.items():
             slack = 1e-9 * (high - low)
-            x = values[name]
-            if outside := np.count_nonzero((x < low - slack) | (x > high + slack)):
+            beyond = (values[name] < low - slack) | (values[name] > high + slack)
+            if outside := np.count_nonzero(beyond if beyond.ndim == 1 else beyond.any(axis=1)):
                 warn(
                     f"'{name}' lies outside its training range, {low:g} to {high:g}, in {outside} "
                     f"row{'s' * bool(outside > 1)}. The smooth is extrapolated there.",

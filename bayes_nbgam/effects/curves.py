@@ -44,12 +44,17 @@ class Curve:
         self, distribution: ParameterDistribution, level: float, simultaneous: bool
     ) -> pd.DataFrame:
         """Give `estimate`, `se`, `lower` and `upper`."""
-        n = len(self.grid)
-        parts = row_slices(n, n if simultaneous else distribution.chunk_rows)
-        pieces = (
-            pd.DataFrame(distribution.linear(self.rows[at], level, simultaneous)) for at in parts
-        )
-        return pd.concat(pieces, ignore_index=True)
+        return summary_of(self.rows, distribution, level, simultaneous)
+
+
+def summary_of(
+    rows: Columns, distribution: ParameterDistribution, level: float, simultaneous: bool
+) -> pd.DataFrame:
+    """Summarise linear functions of the working coefficients, some at a time."""
+    n = rows.shape[0]
+    parts = row_slices(n, n if simultaneous else distribution.chunk_rows)
+    pieces = (pd.DataFrame(distribution.linear(rows[at], level, simultaneous)) for at in parts)
+    return pd.concat(pieces, ignore_index=True)
 
 
 def is_random_effect(smooth: Smooth) -> bool:

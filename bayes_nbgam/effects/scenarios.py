@@ -38,7 +38,7 @@ class Scenario:
         self, fit: FittedModel, kind: str, level: float, unconditional: bool
     ) -> pd.DataFrame:
         """Predict for the grid with the held columns."""
-        rows = pd.concat([self.grid, pd.DataFrame(self.held, self.grid.index)], axis=1)
+        rows = fit.spec.design.frame.as_rows(self.grid, self.held)
         require.one_of("kind", kind, _KINDS)
         return predict(fit, rows, kind, level, unconditional, self.left_out)
 
@@ -57,6 +57,8 @@ def _distinct(spec: Specification, column: str) -> list[Any] | None:
     frame = spec.design.frame
     if frame.is_discrete(column):
         return list(frame.extent[column])
+    if frame.storage[column].width:
+        return None
     users = [label for label in frame.variables if column in frame.columns_of([label])]
     factors = [levels for label in users if (levels := frame.levels(label))]
     if spec.in_memory and column in (used := spec.rows.used):
@@ -117,7 +119,13 @@ def scenario(
     for name in (name for name in (*names, *at) if name not in valid):
         raise ModelError(f"No term uses a column '{name}'. {suggestion(name, valid)}")
     for name in (name for name in at if name not in names and np.ndim(at[name])):
-        raise ModelError(f"`at` gives several values of '{name}'. Name it as a column to vary.")
+        if not frame.storage[name].width:
+            raise ModelError(f"`at` gives several values of '{name}'. Name it as a column to vary.")
+    for name in (name for name in names if name in frame.repeated):
+        raise ModelError(
+            f"'{name}' is a matrix that all rows share, so it cannot vary. For the effect at each "
+            "of its columns, use lag_effects()."
+        )
     axes = [_axis(spec, name, at.get(name), grid_size(n, len(names))) for name in names]
     grid = pd.MultiIndex.from_product(axes[::-1], names=names[::-1]).to_frame(index=False)[names]
     left_out = [
@@ -130,15 +138,17 @@ def scenario(
     needed = {*frame.columns_of(label for item in kept for label in item.variables)}
     unused = {*design.term_columns} - needed - {*at, *offsets}
     held = {
-        name: at[name] if name in at else _typical(spec, name)
+        name: at[name] if name in at else typical(spec, name)
         for name in valid
         if name not in names and name not in unused
     }
     return Scenario(grid, held, left_out)
 
 
-def _typical(spec: Specification, column: str) -> object:
-    """Give the median or the most common level, as a plain Python value."""
+def typical(spec: Specification, column: str) -> object:
+    """Give the median or the most common level, as a plain Python value; of a matrix, a row."""
     frame = spec.design.frame
+    if frame.storage[column].width:
+        return frame.typical[column]
     value = frame.as_stored(column, frame.typical[column])
     return pd.Index([value[()] if isinstance(value, np.ndarray) else value]).tolist()[0]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_nbgam.arrays import Vector
+from bayes_nbgam.arrays import Vector, as_cells
 from bayes_nbgam.data.cells import case_twins, stray_words
 from bayes_nbgam.data.spacing import merged_levels, respelt, tidy
 from bayes_nbgam.errors import DataError, DataWarning, listing, warn
@@ -19,7 +19,6 @@ from bayes_nbgam.frame.factors import (
     sorted_levels,
 )
 from bayes_nbgam.frame.matrices import (
-    as_cells,
     check_not_printed,
     holds_arrays,
     read_matrix,

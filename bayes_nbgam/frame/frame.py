@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_nbgam.arrays import Data, Vector, as_floats
+from bayes_nbgam.arrays import Data, Vector, as_cells, as_floats
 from bayes_nbgam.errors import DataError, UnsupportedError, listing
 from bayes_nbgam.formula.syntax import Expression, Name, names_in
 from bayes_nbgam.frame.blocks import Block, complete_rows, layout_of
@@ -15,7 +15,6 @@ from bayes_nbgam.frame.columns import Storage, from_days, read_like
 from bayes_nbgam.frame.evaluate import checked, computing
 from bayes_nbgam.frame.factors import Factor
 from bayes_nbgam.frame.layout import Layout
-from bayes_nbgam.frame.matrices import as_cells
 from bayes_nbgam.frame.operators import as_number
 from bayes_nbgam.frame.tables import column_names, is_dask, select
 from bayes_nbgam.smooths import Values

@@ -7,16 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_nbgam.arrays import Matrix, Vector
+from bayes_nbgam.arrays import Matrix
 from bayes_nbgam.errors import DataError
 
 _ARRAYS = (np.ndarray, list, tuple)
 _PRINTED = re.compile(r"\[\s*(?:(?:[-+\d.e]+|nan|None)[\s,]+)+(?:[-+\d.e]+|nan|None)\s*\]")
-
-
-def as_cells(matrix: Matrix) -> Vector:
-    """Give a view of each row, as the objects of a pandas column."""
-    return np.fromiter(matrix, dtype=object, count=len(matrix))
 
 
 def holds_arrays(series: pd.Series) -> bool:

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any, TypeGuard
 import numpy as np
 import pandas as pd
 
+from bayes_nbgam.arrays import as_cells
 from bayes_nbgam.data.spacing import respelt
 from bayes_nbgam.errors import DataError, listing, suggestion
-from bayes_nbgam.frame.matrices import as_cells
 
 if TYPE_CHECKING:
     import dask.dataframe as dd

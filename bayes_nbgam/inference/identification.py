@@ -33,6 +33,10 @@ class Identification:
         """Mark the linear functions that rescaling or shifting a nonlinear term would change."""
         return self._moved(rows, self.null[:, self._is_pinned])
 
+    def inestimable(self, rows: Columns) -> Vector:
+        """Mark the linear functions that the data cannot determine, for any reason."""
+        return self._moved(rows, self.null)
+
     def _moved(self, rows: Columns, null: Matrix) -> Vector:
         """Mark the linear functions that some null direction changes."""
         if not null.size:
@@ -50,7 +54,7 @@ class Identification:
                 "For the scores in a product, try scale='unit'; or fix coefficients with "
                 "`constrain`."
             )
-        if (moved := self._moved(rows, self.null)).any():
+        if (moved := self.inestimable(rows)).any():
             raise ModelError(
                 f"The contrasts of {listing(names[moved], 4)} are not estimable: their columns are "
                 "aliased with others, so the data cannot tell the effects apart."

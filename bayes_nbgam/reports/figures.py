@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import spatial, special
 
 from bayes_nbgam import require
@@ -17,14 +18,18 @@ from bayes_nbgam.design.new_levels import is_serial
 from bayes_nbgam.effects import curves
 from bayes_nbgam.effects.contrasts import Reference, Scale, contrast_table
 from bayes_nbgam.effects.curves import Curve, Terms
+from bayes_nbgam.effects.exposures import exposures_of
+from bayes_nbgam.effects.lags import At, lag_contrasts
 from bayes_nbgam.effects.scenarios import scenario
 from bayes_nbgam.errors import ModelError, UnsupportedError, suggestion
 from bayes_nbgam.inference.fitted import FittedModel
 from bayes_nbgam.inference.laplace_fit import LaplaceFit
 from bayes_nbgam.inference.sampled_fit import SampledFit
+from bayes_nbgam.reports.lags import lag_panels
 from bayes_nbgam.reports.plots.page import Page
 from bayes_nbgam.reports.plots.panels import Panel, draw_panels
 from bayes_nbgam.reports.plots.residuals import draw_leverage, draw_residuals
+from bayes_nbgam.smooths.summation import cells_of
 
 _MOST_PANELS = 48
 _MOST_MARKS = 3000
@@ -52,15 +57,16 @@ def _quantity(result: FittedModel, curve: Curve) -> str:
         "mean": f"{result.spec.design.family.link} scale",
         "theta": "log theta",
         "zero": "logit of zero",
+        "scale": "log scale",
+        "phi": "log phi",
     }
     per_unit = curve.smooth.by is not None and curve.smooth.by_level is None
     return f"effect ({names[curve.block.parameter]})" + f" per {curve.smooth.by}" * per_unit
 
 
 def _panel(result: FittedModel, curve: Curve, values: pd.DataFrame) -> Panel:
-    title = curve.label + "\n(depends on identifying constraints)" * (
-        not curve.is_identified(result)
-    )
+    title = curve.label + ", before summing" * curve.smooth.is_summed
+    title += "\n(depends on identifying constraints)" * (not curve.is_identified(result))
     grid, ranked = curve.grid, curves.is_random_effect(curve.smooth) and not is_serial(curve.smooth)
     if ranked and grid.dtypes.iloc[0] != "category":
         grid = _labels("", curve.smooth.column_names)
@@ -89,6 +95,7 @@ def _near_data(panel: Panel, data: pd.DataFrame) -> Panel:
 
 def _adds_to_mean(curve: Curve) -> bool:
     unscaled = curve.smooth.by is None or curve.smooth.by_level is not None
+    unscaled = unscaled and not curve.smooth.is_summed
     return unscaled and curve.block.parameter == "mean" and not curve.block.nested
 
 
@@ -104,9 +111,15 @@ def _with_data(
     if len(at) > _MOST_MARKS:
         at = np.random.default_rng(0).choice(at, _MOST_MARKS, replace=False)
     seen = {label: values[label][at] for label in smooth.covariates}
+    if smooth.is_summed:
+        cells = np.array(cells_of(list(seen.values())))
+        cells = np.random.default_rng(0).permutation(np.unique(cells, axis=1), axis=1)
+        seen = dict(zip(seen, cells[:, :_MOST_MARKS], strict=True))
     data, points = curves.as_shown(spec.design.frame, seen), None
     if len(panel.measures) > 1:
-        panel = _near_data(panel, data)
+        # The space between two lags is no gap in the data.
+        has_lags = any(map(spec.rows.is_repeated, smooth.covariates))
+        panel = panel if has_lags else _near_data(panel, data)
     elif working is not None and _adds_to_mean(curve):
         rows = curves.rows_at(spec.design, curve.block, smooth, seen)
         points = rows @ result.point[0] + working[at]
@@ -124,8 +137,13 @@ def _curve_panels(
     panels = [
         _panel(result, item, item.summarise(distribution, level, simultaneous)) for item in found
     ]
-    caption = f"{distribution.interval(level, simultaneous)}s{', pointwise' * (not simultaneous)}"
-    return panels, caption + ", with the uncertainty of smoothness" * bool(unconditional) + "."
+    return panels, _intervals(result, level, simultaneous, unconditional)
+
+
+def _intervals(result: FittedModel, level: float, simultaneous: bool, unconditional: bool) -> str:
+    kind = result.distribution(unconditional).interval(level, simultaneous)
+    caption = f"{kind}s{', pointwise' * (not simultaneous)}"
+    return caption + ", with the uncertainty of smoothness" * bool(unconditional) + "."
 
 
 def _smooths(
@@ -200,9 +218,11 @@ def _effects(
     response = design.response.label
     names = {"response": f"expected {response}", "observation": response, "theta": "theta"}
     names |= {"link": "linear predictor", "count": "mean count", "zero": "probability of zero"}
+    names |= {"scale": "scale", "phi": "phi"}
     if design.family.has_trials:
         names["response"] = "expected proportion"
-    choices = design.term_columns if columns is None else [columns]
+    varying = [name for name in design.term_columns if name not in design.frame.repeated]
+    choices = varying if columns is None else [columns]
     if not choices:
         raise ModelError("No term of the model uses a column, so there are no effects to draw.")
     for choice in choices:
@@ -214,9 +234,49 @@ def _effects(
             grid = grid.astype({key: "category" for key in grid if grid[key].nunique() <= 7})
         panels.append(Panel(" and ".join(grid.columns), names[scale], grid, values))
         held |= rows.held
-    shown = (f"{k} = {f'{v:.4g}' if isinstance(v, float) else v}" for k, v in held.items())
-    note = f" Held at {', '.join(shown).replace(' 00:00:00', '')}." * bool(held)
-    return _page(panels, f"{values.attrs['interval']}s.{note}")
+    return _page(panels, f"{values.attrs['interval']}s.{_held(result, held)}")
+
+
+def _held(result: FittedModel, held: Mapping[str, Any]) -> str:
+    def text(value: Any) -> str:
+        if np.ndim(value):
+            low, high = text(float(np.min(value))), text(float(np.max(value)))
+            return low if low == high else f"{low} to {high}"
+        return f"{value:.4g}" if isinstance(value, float) else str(value)
+
+    shown = [
+        f"{k} = {text(v)}" for k, v in held.items() if k not in result.spec.design.frame.repeated
+    ]
+    return f" Held at {', '.join(shown).replace(' 00:00:00', '')}." * bool(shown)
+
+
+def _lags(
+    result: FittedModel,
+    exposure: str | None = None,
+    *,
+    at: At = None,
+    ref: float | None = None,
+    lags: ArrayLike | None = None,
+    cumulative: bool | None = None,
+    total: bool = False,
+    exponentiate: bool = False,
+    parameter: str = "mean",
+    level: float = 0.95,
+    simultaneous: bool = False,
+    unconditional: bool = False,
+) -> Page:
+    kinds: tuple[str, ...] = ("each", "cumulative", "total")
+    if total or cumulative is not None:
+        kinds = ("total" if total else "cumulative" if cumulative else "each",)
+    names, panels, held = [exposure], list[Panel](), dict[str, object]()
+    if exposure is None and at is None and ref is None:
+        names = [item.name for item in exposures_of(result.spec.design, parameter)] or names
+    for name in names:
+        found = lag_contrasts(result, name, at, ref, lags, parameter)
+        panels += lag_panels(found, kinds, exponentiate, (level, simultaneous, unconditional))
+        held |= found.held
+    caption = _intervals(result, level, simultaneous, unconditional)
+    return _page(panels, caption + _held(result, held))
 
 
 def _coefficients(
@@ -321,6 +381,7 @@ _KINDS: dict[str, tuple[type[FittedModel], Callable[..., Page]]] = {
     "effects": (FittedModel, _effects),
     "derivatives": (FittedModel, _derivatives),
     "differences": (FittedModel, _differences),
+    "lags": (FittedModel, _lags),
     "residuals": (LaplaceFit, _residuals),
     "leverage": (LaplaceFit, _leverage),
     "beside": (SampledFit, _beside),

@@ -7,12 +7,14 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from bayes_nbgam.arrays import Choice, Data
 from bayes_nbgam.effects import curves
 from bayes_nbgam.effects.contrasts import Reference, Scale, chosen_coefficients, contrast_table
 from bayes_nbgam.effects.curves import Terms
 from bayes_nbgam.effects.dref_weights import dref_weights
+from bayes_nbgam.effects.lags import At, lag_contrasts
 from bayes_nbgam.effects.prediction import predict
 from bayes_nbgam.effects.scenarios import scenario
 from bayes_nbgam.inference.fitted import FittedModel
@@ -56,8 +58,8 @@ class Result[T: FittedModel](ModelBase):
             "response" is the expected response, and "link" the mean's linear predictor. "terms"
             has a column for each term under each heading. "observation" describes a new response.
             "count", "zero" and "theta" are the parts of a count model: the mean before any change
-            to the zeros, the probability of a (structural) zero, and theta. "probability" has a
-            column for each of `counts`.
+            to the zeros, the probability of a (structural) zero, and theta. "scale" and "phi" are
+            other families' dispersions. "probability" has a column for each of `counts`.
         level
             The probability of the intervals.
         unconditional
@@ -132,7 +134,8 @@ class Result[T: FittedModel](ModelBase):
         ----------
         term
             A smooth's label or a list of them; by default, all. "s(x)" stands for all the levels
-            of ``s(x, by=g)``. A smooth with a numeric `by` is given for one unit of it.
+            of ``s(x, by=g)``. A smooth with a numeric `by` is given for one unit of it,
+            and a smooth of matrices before it is summed over their columns.
         n
             The points along each covariate: by default 100 for a curve and 40 for a surface.
             Covariates after the second get three slices.
@@ -218,7 +221,8 @@ class Result[T: FittedModel](ModelBase):
         """Predict as one or two columns vary, with the others typical.
 
         Numbers, exposures included, are held at their median, and factors at their most common
-        level. A random effect counts as zero unless its factor is in `columns` or `at`.
+        level. A random effect counts as zero unless its factor is in `columns` or `at`. A matrix
+        varies in all its columns at once, and is held at the median of each.
 
         Parameters
         ----------
@@ -249,6 +253,69 @@ class Result[T: FittedModel](ModelBase):
         rows = scenario(self._spec, columns, at, n)
         return rows.tabulate(self._fitted, kind, level, unconditional)
 
+    def lag_effects(
+        self,
+        exposure: str | None = None,
+        *,
+        at: At = None,
+        ref: float | None = None,
+        lags: ArrayLike | None = None,
+        cumulative: bool = False,
+        total: bool = False,
+        exponentiate: bool = False,
+        parameter: str = "mean",
+        level: float = 0.95,
+        simultaneous: bool = False,
+        unconditional: bool = False,
+    ) -> pd.DataFrame:
+        """Give the effect of an exposure at each lag, against a reference value.
+
+        It is the change in the linear predictor when the exposure takes a value at that lag, and
+        the reference at all others. Every term that reads the exposure counts.
+
+        Parameters
+        ----------
+        exposure
+            The name of a matrix in the data, or a ``cbind()`` in the formula. It is needed only if
+            the model has several.
+        at
+            The exposure's values: by default 50 over its range, or ``ref + 1`` if the model is
+            linear in it. Or a dict, with values also for other columns of the same terms. Of
+            those, factors otherwise take each level, and numbers are held as in `effects`.
+        ref
+            The reference: by default the median, or zero if the model is linear in the exposure.
+        lags
+            The lags to show and to add up; by default, all.
+        cumulative
+            Give the effect of having the value at every lag up to each one.
+        total
+            Give only that for the last lag: the effect of a lasting exposure.
+        exponentiate
+            Give exp() of the estimate and its limits: rate ratios, under a log link.
+        parameter
+            Whose predictor is meant, such as "zero".
+        level, simultaneous, unconditional
+            As for `smooth_estimates`. A simultaneous band holds the whole table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Any other columns that vary, the exposure, `lag`, `estimate`, `se`, `lower` and `upper`.
+            If no smooth of the exposure has a matrix of lag numbers, `column` counts from 1 in
+            place of `lag`. ``attrs`` has the "ref", the held values "at", and the "interval".
+
+        Examples
+        --------
+        >>> import bayes_nbgam as bn
+        >>> days = bn.add_lags(bn.load_dataset("chicago"), "o3", 5, time="date")
+        >>> fit = bn.Model("death ~ s(lag, by=o3_lag, k=4)", days, family="poisson").fit()
+        >>> list(fit.lag_effects(at=10, cumulative=True))
+        ['o3_lag', 'lag', 'estimate', 'se', 'lower', 'upper']
+        """
+        found = lag_contrasts(self._fitted, exposure, at, ref, lags, parameter)
+        intervals = level, simultaneous, unconditional
+        return found.tabulate(total, found.summarise(cumulative, total, exponentiate, *intervals))
+
     def dref_weights(self, *, level: float = 0.95) -> pd.DataFrame:
         """Give the weight of each `factor` in each Dref `term`, as gnm's DrefWeights does.
 
@@ -264,13 +331,14 @@ class Result[T: FittedModel](ModelBase):
         ----------
         kind
             "smooths" (the default if there are any), "coefficients" (if not), "contrasts",
-            "effects", "derivatives" or "differences". A fit also has "residuals" and "leverage",
-            and a posterior "beside", which takes `fit`.
+            "effects", "derivatives", "differences" or "lags". A fit also has "residuals" and
+            "leverage", and a posterior "beside", which takes `fit`.
         *args, **options
             Those of the table that is drawn: `smooth_estimates`, `coef_table`, `contrasts` and so
             on. "smooths" also takes `rug`, `residuals` for partial residuals, and `same_scale`.
             "coefficients" takes `intercept`. "effects" with no columns draws each in turn, and
-            takes the kind of prediction as `scale`.
+            takes the kind of prediction as `scale`. "lags" draws the effect by lag, cumulated and
+            in total, or just one of those if given `cumulative` or `total`.
 
         Returns
         -------

@@ -1,4 +1,3 @@
-import pandas as pd
 import pytest
 
 from bayes_nbgam.data.datasets import load_dataset
@@ -15,6 +14,7 @@ SHAPES = {
     "occupational_status": (64, 3),
     "pertussis": (1043, 5),
     "us_states": (900, 3),
+    "chicago": (5114, 4),
     "gamsim": (400, 5),
     "mortality": (300, 4),
 }
@@ -25,9 +25,7 @@ def test_each_data_set_is_whole_typed_and_credited(name):
     frame = load_dataset(name)
     assert frame.shape == SHAPES[name]
     assert frame.notna().all(axis=None)
-    assert all(
-        dtype == "category" or pd.api.types.is_numeric_dtype(dtype) for dtype in frame.dtypes
-    )
+    assert all(dtype == "category" or dtype.kind in "ifM" for dtype in frame.dtypes)
     assert frame.attrs["source"]
 
 

@@ -187,6 +187,8 @@ def train_response(
         )
     if complaint := family.complaint(n, zeros, ones):
         raise DataError(f"'{response.label}' {complaint} (all {n} rows were checked).")
+    if caution := family.caution(n, zeros, ones):
+        warn(f"'{response.label}' {caution}.", DataWarning)
     if family.has_trials and family.is_discrete and fractions:
         warn(
             f"'{response.label}' gives a fractional number of successes in {fractions} rows. Pass "

@@ -290,7 +290,7 @@ def test_a_table_of_counts_comes_back_in_its_shape():
     [
         "counts.csv",
         {"y": [1, 2], "x": [1]},
-        {"y": [1], "x": [[1, 2]]},
+        {"y": [1], "x": [[[1, 2]]]},
         {"y": [1], "x": [1j]},
         pd.DataFrame([[1, 2, 3]], columns=["y", "x", "x"]),
     ],

@@ -98,7 +98,7 @@ def target_accept_for(spec: Specification, target_accept: float | None) -> float
     if target_accept is not None:
         return require.between("target_accept", target_accept, 0, 1)
     # Products, mixtures and bounds bend the posterior in ways that one Laplace fit cannot follow.
-    plain = spec.design.has_expected_information and not spec.design.is_nonlinear
+    plain = spec.design.has_expected_information and spec.design.is_linear
     is_bounded = np.isfinite(spec.design.family.predictor_range).any()
     return 0.85 if plain and not is_bounded else 0.95
 

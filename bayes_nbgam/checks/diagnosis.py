@@ -92,6 +92,7 @@ def _unbounded(spec: Specification, estimate: Estimate, inference: Inference) ->
     design, covariance = spec.design, inference.covariance
     rescaled = np.exp(design.is_scaled * (estimate.x[DISPERSION] - inference.dispersion))
     loose = estimate.ridge_penalty * rescaled * covariance.diagonal() > UNBOUNDED_SHARE
+    loose[design.positivity.at] = False
     if not loose.any():
         return
     # Whitening mixes columns, so look at the user's coefficients along the loose directions.
@@ -103,7 +104,8 @@ def _unbounded(spec: Specification, estimate: Estimate, inference: Inference) ->
     names = design.names[share > 0.02 * share.max()]
     where = ""
     if spec.in_memory:
-        errors = spec.by_row(partial(_link_errors, estimate.beta, covariance))
+        pushed = design.positivity.pushed_covariance(estimate.beta, covariance)
+        errors = spec.by_row(partial(_link_errors, estimate.beta, pushed))
         rows = errors > max(WILD_SE, errors.max() / 1e3)
         if rows.any() and not rows.all():
             levels = _levels_within(spec, rows)
@@ -117,7 +119,7 @@ def _unbounded(spec: Specification, estimate: Estimate, inference: Inference) ->
     )
 
 
-def _unsupported_curves(spec: Specification, inference: Inference) -> bool:
+def _unsupported_curves(spec: Specification, beta: Vector, inference: Inference) -> bool:
     """Warn of curves that have too few events or a wild band, and tell whether there are any."""
     design = spec.design
     curves = [block for block, smooth in design.smooths if not smooth.random and not block.nested]
@@ -132,7 +134,7 @@ def _unsupported_curves(spec: Specification, inference: Inference) -> bool:
         for block in curves if thinned else ():
             assert block.smooth is not None
             columns = block.smooth.columns(thinned)
-            root = inference.covariance.root[block.positions]
+            root = design.positivity.pushed(beta, inference.covariance.root)[block.positions]
             if np.sqrt(np.square(columns @ root).sum(axis=1).max()) > WILD_SE:
                 wild.append(block.label)
     if wild:
@@ -168,7 +170,7 @@ def warn_of_doubts(fit: LaplaceFit) -> None:
     _unresolved_variances(fit)
     if fit.estimate.converged:
         warn_of_edges(fit)
-    if not _unsupported_curves(fit.spec, fit.inference):
+    if not _unsupported_curves(fit.spec, fit.estimate.beta, fit.inference):
         _unbounded(fit.spec, fit.estimate, fit.inference)
         if fit.estimate.converged:
             warn_of_dispersion(fit)

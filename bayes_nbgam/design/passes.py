@@ -6,6 +6,7 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, nullcontext
+from copy import copy
 from functools import cache, partial, reduce
 from typing import Any
 
@@ -85,6 +86,14 @@ class Passes:
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_kept": {}, "_constants": {}}
+
+    def under(self, design: Design) -> "Passes":
+        """Share the columns that are kept with another design, which must have the same ones."""
+        other = Passes(design, self.rows)
+        for i, chunk in self._kept.items():
+            other._kept[i] = copy(chunk)
+            other._kept[i].design = design
+        return other
 
     def _chunk(self, i: int) -> Chunk:
         if (chunk := self._kept.get(i)) is None:

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from bayes_nbgam.arrays import Columns, Matrix, Vector
 from bayes_nbgam.design.arrow import Arrow
+from bayes_nbgam.design.positivity import Positivity
 from bayes_nbgam.design.response import Response
 from bayes_nbgam.families import Density, Family, density_of
 from bayes_nbgam.frame import ELIMINATE, CodedTerm, Frame
@@ -198,6 +199,18 @@ class Design:
         """Whether any predictor has a nonlinear term."""
         return any(node.terms for node in self.nodes)
 
+    @cached_property
+    def positivity(self) -> Positivity:
+        """The map from the parameters of shape-constrained smooths to their coefficients."""
+        return Positivity.of(
+            [(b.positions[-len(s.to_logs) :], s.to_logs) for b, s in self.smooths if s.to_logs is not None]
+        )
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether every predictor is linear in the parameters."""
+        return not (self.is_nonlinear or self.positivity)
+
     @property
     def shares_dispersion(self) -> bool:
         """Whether all rows have one theta or scale."""
@@ -297,6 +310,11 @@ class Design:
         """Give the same design on the user's coefficients."""
         plain = tuple(replace(leaf, whitened=None, whitening=None) for leaf in self.leaves)
         return replace(self, leaves=plain)
+
+    def unconstrained(self) -> "Design":
+        """Give the same columns, with no constraint on the shapes of smooths."""
+        blocks = (replace(b, smooth=b.smooth and replace(b.smooth, to_logs=None)) for b in self.blocks)
+        return replace(self, blocks=tuple(blocks))
 
     def with_sources(self, source: Callable[[Placement], CodedTerm | Smooth | None]) -> "Design":
         """Give the same design with other columns in its placements."""

@@ -23,6 +23,7 @@ from bayes_nbgam.graph.components import Components
 from bayes_nbgam.graph.conditionals import conditionals, made_definite
 from bayes_nbgam.graph.defaults import PriorModel
 from bayes_nbgam.graph.hyperparameter_map import HyperparameterMap, floored, traced_map
+from bayes_nbgam.graph.increments import straightened
 from bayes_nbgam.graph.marginals import TwoModes
 from bayes_nbgam.graph.ops import opaque
 from bayes_nbgam.graph.shape_coordinates import with_shapes_apart, with_shapes_in_coef
@@ -163,7 +164,7 @@ class Approximation:
         elif problem.is_scaled and problem.design.shapes.any():
             # A shape moves with the scale, though no other coefficient would.
             slope = mode.state.hessian @ point.slopes[:, DISPERSION]
-        information = mode.state.information.plus_diagonal(problem.ridge_penalty)
+        information = problem.unbent(mode.state).information.plus_diagonal(problem.ridge_penalty)
         if self.components:
             # An effect for each row meets each negative weight alone, which no ridge would suit.
             information += problem.passes.total(partial(sums.negative_information, mode.beta, t))
@@ -182,7 +183,8 @@ class Approximation:
             reference = SparseReference(design, self.components, self._numbers(point.x), budget)
         joined = with_shapes_in_coef(positions)
         found = conditionals(design, joined, hessian, target, mode.beta, diagonals, reference)
-        return loss, with_shapes_apart(found, len(positions.get(SHAPE, ())))
+        found = with_shapes_apart(found, len(positions.get(SHAPE, ())))
+        return loss, straightened(found, problem, mode.state, positions)
 
     def _numbers(self, x: Vector) -> Vector:
         """Give the parent that sets S in the coordinates of `smooth_coef`."""

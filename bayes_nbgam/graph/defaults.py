@@ -22,6 +22,7 @@ _EFFECT = 2.5
 _CURVE = 2.0
 # Times `_EFFECT`, this is the sd of the prior for the log of a scale that all rows share.
 _LOG_SCALE_SPREAD = 1.2
+_LOG_SIZE = 1.5
 
 
 @dataclass(frozen=True)
@@ -159,6 +160,20 @@ def _coefficient_prior(
     return Assigned(block.label, prior, "coef", at, True)
 
 
+def _size_prior(spec: Specification, block: Block, scales: _Scales) -> Assigned:
+    """Give the size of a shape-constrained curve a log-normal prior, about a third of a spread.
+
+    At parameters of zero every increment is one, and `straight` makes the coefficients of that.
+    """
+    positivity = spec.design.positivity
+    own = np.isin(positivity.at, block.positions) & ~spec.penalties.penalised[positivity.at]
+    at, straight = positivity.at[own], positivity.from_logs[own].sum(axis=1)
+    size = np.abs(straight) * scales.units[at] ** -1
+    centre = np.log(scales.spread(spec.design, block) / 3 / size)
+    prior = Prior("Normal", mu=straight * centre, sigma=np.abs(straight) * _LOG_SIZE)
+    return Assigned(f"size of {block.label}", prior, "coef", at, True)
+
+
 def _sd_priors(spec: Specification, scales: _Scales) -> list[Assigned]:
     """Give half-t priors on 4 df, whose scale lets a curve's root mean square be two spreads."""
     penalties, blocks, found = spec.penalties, {b.label: b for b in spec.design.blocks}, []
@@ -167,6 +182,8 @@ def _sd_priors(spec: Specification, scales: _Scales) -> list[Assigned]:
         size = scales.spread(spec.design, block)
         if block.nested:
             size = scales.leaf_size(spec.design, block) or size
+        if penalties.diagonals[j, spec.design.positivity.at].any():
+            size = 1 / _CURVE  # It is on logs, which have no unit.
         prior = Prior("HalfStudentT", nu=4, sigma=_CURVE * size / penalties.reach[j])
         found.append(Assigned(penalties.labels[j], prior, "sd", np.array([k]), True))
     return found
@@ -210,7 +227,8 @@ def prior_model(spec: Specification, fitted: Estimate | None = None) -> PriorMod
     free = spec.free & ~pinned
     with serial_blas(design.dense_width):
         scales = _scales(spec, free, fit)
-    defaults = [_coefficient_prior(spec, block, scales, free) for block in design.blocks]
+    defaults = [_size_prior(spec, b, scales) for b, s in design.smooths if s.to_logs is not None]
+    defaults += [_coefficient_prior(spec, block, scales, free) for block in design.blocks]
     defaults += [*_sd_priors(spec, scales), *_dependence_priors(spec), *_dispersion_prior(spec)]
     unused = ~free | spec.penalties.penalised
     priors, fittable = (

@@ -6,15 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 import pymc as pm
 import pytensor
+import pytensor.tensor as pt
 from scipy import sparse
 
 from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.calculus import Tensor
 from bayes_nbgam.design import Chunk, Design, Node
 from bayes_nbgam.graph.joint import current_graph
-from bayes_nbgam.graph.ops import indexed_matvec, opaque, padded, vecmat
+from bayes_nbgam.graph.ops import indexed_matvec, matvec, opaque, padded, vecmat
 from bayes_nbgam.graph.parameters import Origin
 from bayes_nbgam.graph.response import NO_COUNT
+from bayes_nbgam.graph.transforms import selection
 from bayes_nbgam.graph.variables import DIMS, PINNED, RESPONSE, ROW
 from bayes_nbgam.smooths import Values
 
@@ -111,11 +113,23 @@ def columns_of(origin: Origin, values: Values, n_rows: int) -> dict[str, Column]
     return found | dict(_response_columns(origin, values))
 
 
+def _with_shapes(origin: Origin, smooth_coef: Tensor) -> Tensor:
+    """Turn the parameters of shape-constrained smooths into the coefficients of their columns."""
+    if not (positivity := origin.variables.spec.design.positivity):
+        return smooth_coef
+    at = origin.variables.positions["smooth_coef"]
+    pick = selection(positivity.at, at).toarray()
+    increments = pt.exp(matvec(opaque(positivity.to_logs @ pick), smooth_coef))
+    others = opaque(1 - pick.sum(axis=0)) * smooth_coef
+    return others + matvec(opaque(pick.T @ positivity.from_logs), increments)
+
+
 class Rows:
     """Add the training rows to the PyMC model in context. `data` has them by name."""
 
     def __init__(self, origin: Origin) -> None:
         spec, graph = origin.variables.spec, current_graph()
+        self._origin = origin
         self._names, self.data = leaf_names(spec.design), dict[str, Tensor]()
         self._columns = columns_of(origin, spec.rows.values, spec.rows.n_rows)
         for name, column in self._columns.items():
@@ -131,6 +145,8 @@ class Rows:
         stem, data = self._names[node.leaf], self.data
         terms = [data[name] for name in (f"{stem}_offset", f"{stem}_constrained") if name in data]
         for variable, vector in coefficients.items():
+            if variable == "smooth_coef":
+                vector = _with_shapes(self._origin, vector)
             if column := self._columns.get(name := f"{stem}_{variable}_columns"):
                 used = vector if column.places is None else vector[opaque(column.places)]
                 terms.append(vecmat(used, data[name].T))

@@ -54,6 +54,7 @@ def shear(graph: pm.Model, origin: Origin) -> dict[Tensor, Tensor]:
     normal = laplace.coefficients["coef"]
     assert node is not None
     assert isinstance(normal, Conditional)
+    mode = spec.design.positivity.coefficients(mode)
     values, rows = chunk.predictor_values(mode, laplace.loss.t0), chunk.observed
     weights = -spec.design.density.kernel(rows, values, (CURVATURE,))[CURVATURE] * rows.weights
     columns = chunk.jacobian(chunk.node(node, mode, 1))[:, at]

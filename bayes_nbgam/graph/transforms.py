@@ -8,6 +8,7 @@ the smoothing parameters. It is only a change of variables, so an error in H cos
 accuracy.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -264,13 +265,15 @@ class Conditional(Coordinates):
 
     `root` is upper triangular, or a vector for a diagonal. The parents are f and each variable that
     is given. With `follows_prior`, the mean and the precision of a normal like the coefficients'
-    prior come after them, and join H: a hierarchical prior then makes no funnel either.
+    prior come after them, and join H: a hierarchical prior then makes no funnel either. The first
+    variable may enter through a function, `given_as`.
     """
 
     mean: Matrix
     slopes: tuple[Matrix, ...]
     root: Matrix
     follows_prior: bool = False
+    given_as: Callable[[Tensor], Tensor] | None = None
 
     @property
     def n_parents(self) -> int:
@@ -286,6 +289,8 @@ class Conditional(Coordinates):
         return self.root if self.root.ndim == 1 else np.linalg.norm(self.root, axis=1)
 
     def _mean(self, factor: Tensor, *rest: Tensor) -> Tensor:
+        if self.given_as:
+            rest = (self.given_as(rest[0]), *rest[1:])
         shifts = (matvec(opaque(-slopes), x) for slopes, x in zip(self.slopes, rest, strict=False))
         return sum(shifts, at_factor(self.mean, factor))
 

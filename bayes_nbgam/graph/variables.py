@@ -144,7 +144,7 @@ class Variables:
         t = np.full(n, design.family.fixed_log_dispersion)
         if self.dispersion:
             t = np.log(np.asarray(variables[self.dispersion]).reshape(n))
-        return self.completed(user), t
+        return design.positivity.coefficients(self.completed(user)), t
 
     def completed(self, user: Matrix) -> Matrix:
         """Let the pinned coefficients follow, in each row, and give the working coefficients."""

@@ -101,7 +101,8 @@ def _null_sums(beta: Vector, t: float, level: float, chunk: Chunk) -> Vector:
 
 def null_deviance(problem: Problem, estimate: Estimate) -> float:
     """Fit one constant, beside the offset, by Newton's method, with theta and zero as they are."""
-    sums_at = partial(_null_sums, estimate.beta, estimate.x[DISPERSION])
+    coefficients = problem.design.positivity.coefficients(estimate.beta)
+    sums_at = partial(_null_sums, coefficients, estimate.x[DISPERSION])
     level = response_moments(problem.passes).link_mean
     deviance, score, curvature = problem.passes.total(partial(sums_at, level))
     step = score / (abs(curvature) + 1e-300)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from copy import copy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 import numpy as np
@@ -11,6 +11,7 @@ from scipy import special
 from bayes_nbgam.arrays import Columns, Matrix, Vector
 from bayes_nbgam.calculus import SLOPE, VALUE, Derivatives, Kernel
 from bayes_nbgam.design import Chunk, Inverse
+from bayes_nbgam.design.positivity import Positivity
 
 type Summary = dict[str, Vector]
 """The columns estimate, se, lower and upper."""
@@ -121,6 +122,15 @@ class NormalApproximation:
     def joint(self) -> Inverse:
         """The covariance of the coefficients, with the dispersion's share in it."""
         return self.covariance.widened(self.slope[:, None] * self.t_sd)
+
+    def through(self, positivity: Positivity) -> "NormalApproximation":
+        """Go from the parameters to the coefficients, by the delta method."""
+        return replace(
+            self,
+            beta=positivity.coefficients(self.beta),
+            covariance=positivity.pushed_covariance(self.beta, self.covariance),
+            slope=positivity.pushed(self.beta, self.slope),
+        )
 
     def interval(self, level: float, simultaneous: bool = False) -> str:
         return f"{level * 100:g}% {'simultaneous' if simultaneous else 'Wald'} interval"

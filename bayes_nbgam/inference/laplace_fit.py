@@ -9,7 +9,7 @@ from scipy import special
 
 from bayes_nbgam import require
 from bayes_nbgam.arrays import PerRow, Vector
-from bayes_nbgam.design import Passes, Role
+from bayes_nbgam.design import Inverse, Passes, Role
 from bayes_nbgam.design.hyperparameters import DISPERSION, SMOOTHING
 from bayes_nbgam.errors import ModelError, ModelWarning, UnsupportedError, warn
 from bayes_nbgam.frame import MemoryRows
@@ -54,7 +54,8 @@ class LaplaceFit(FittedModel):
 
     @property
     def point(self) -> tuple[Vector, float]:
-        return self.estimate.beta, self.inference.dispersion
+        coefficients = self.spec.design.positivity.coefficients(self.estimate.beta)
+        return coefficients, self.inference.dispersion
 
     @property
     def identification(self) -> Identification:
@@ -84,9 +85,16 @@ class LaplaceFit(FittedModel):
         sizes = np.sqrt(np.maximum(self.correction.hyper_covariance.diagonal(), 1e-100))
         values, vectors = np.linalg.eigh(hyper / np.outer(sizes, sizes))
         spread = (slopes * sizes) @ (vectors * np.sqrt(np.maximum(values, 0.0)))
-        return NormalApproximation(*self.point, covariance.widened(spread), slope, t_sd)
+        return self._normal(covariance.widened(spread), slope, t_sd)
+
+    def _normal(self, covariance: Inverse, slope: Vector, t_sd: float) -> NormalApproximation:
+        point = self.estimate.beta, self.inference.dispersion
+        return NormalApproximation(*point, covariance, slope, t_sd)
 
     def distribution(self, unconditional: bool = False) -> NormalApproximation:
+        return self._of_parameters(unconditional).through(self.spec.design.positivity)
+
+    def _of_parameters(self, unconditional: bool = False) -> NormalApproximation:
         if self.is_off_mode:
             return self._marginal_distribution
         covariance, slope = self.inference.covariance, self.estimate.slopes[:, DISPERSION]
@@ -99,10 +107,10 @@ class LaplaceFit(FittedModel):
                     "unconditional=True needs a fit by method='REML', 'ML' or 'Laplace'."
                 )
             widened = covariance.widened(self.correction.widening)
-            return NormalApproximation(*self.point, widened, 0 * slope, 0.0)
+            return self._normal(widened, 0 * slope, 0.0)
         joint = self.inference.kind == "observed" and not self.inference.is_poisson_limit
         t_sd = float(np.nan_to_num(self.log_dispersion_se)) if joint else 0.0
-        return NormalApproximation(*self.point, covariance, slope, t_sd)
+        return self._normal(covariance, slope, t_sd)
 
     def coefficients(self, role: Role = "linear") -> pd.Series:
         """Give the user's coefficients of one kind, with NaN for those that are aliased."""
@@ -127,7 +135,7 @@ class LaplaceFit(FittedModel):
                 "leaves. Use method='ML' or 'REML'."
             )
         if robust:
-            matrix = sandwich(self.spec, self.distribution(), self.shrinkage.penalty, rows, cluster)
+            matrix = sandwich(self.spec, self._of_parameters(), self.shrinkage.penalty, rows, cluster)
         else:
             matrix = self.distribution().joint.between(rows)
         aliased, names = self.spec.aliased[at], self.coefficients().index
@@ -380,7 +388,7 @@ class LaplaceFit(FittedModel):
         if profiled:
             kind_of_profile = MarginalProfile if self.estimate.method == LAPLACE else Profile
             profile = kind_of_profile(spec, self.estimate, self.inference)
-            cutoff, joint = special.ndtri((1 + level) / 2), self.distribution().joint
+            cutoff, joint = special.ndtri((1 + level) / 2), self._of_parameters().joint
             ends = table[["lower", "upper"]].to_numpy(copy=True)
             for i in np.flatnonzero(table["se"].notna()):
                 row = spec.design.transform[spec.of_interest[[i]]].toarray()[0]

@@ -17,6 +17,7 @@ from bayes_nbgam.specification import Specification
 
 def _mean_slopes(beta: Vector, t: float, chunk: Chunk) -> tuple[Derivatives, Vector]:
     """Give the derivatives of each row's mean, and one over its variance."""
+    beta = chunk.design.positivity.coefficients(beta)
     density, rows, inner = chunk.design.density, chunk.observed, chunk.predictors(beta, t, 1)
     values = [derivs[VALUE] for derivs in inner]
     outer = density.mean(keys_to(1, tuple(range(len(inner)))), *values)
@@ -27,7 +28,8 @@ def _mean_slopes(beta: Vector, t: float, chunk: Chunk) -> tuple[Derivatives, Vec
 def _working_information(beta: Vector, t: float, chunk: Chunk) -> Arrow:
     """Give J'J / variance for the mean's Jacobian J: in a GLM, the expected information."""
     derivs, weight = _mean_slopes(beta, t, chunk)
-    return chunk.gram(outer_products([derivs], [weight]))
+    gram = chunk.gram(outer_products([derivs], [weight]))
+    return chunk.design.positivity.pulled_information(beta, gram)
 
 
 def _hat(beta: Vector, t: float, inverse: Inverse, chunk: Chunk) -> Vector:
@@ -41,4 +43,5 @@ def leverages(spec: Specification, estimate: Estimate, free: Vector) -> Vector:
     information = spec.passes.total(partial(_working_information, beta, t))
     data = Quadratic(0.0, 0.0, np.zeros(len(beta)), information)
     state = problem.state(beta, problem.penalty(estimate.x), data)
-    return spec.by_row(partial(_hat, beta, t, state.inverse(free)))
+    inverse = spec.design.positivity.pushed_covariance(beta, state.inverse(free))
+    return spec.by_row(partial(_hat, beta, t, inverse))

@@ -108,7 +108,10 @@ def _test(fit: LaplaceFit, block: Block, rank: float, df: float) -> tuple[float,
         return np.nan, np.nan, np.nan
     root = inference.covariance.root[at]
     information = inference.information.corner[np.ix_(at, at)]
-    return _curve_test(fit.estimate.beta[at], root @ root.T, information, rank, df)
+    beta, positivity = fit.estimate.beta.copy(), fit.spec.design.positivity
+    # The tangent at the estimate gives a shape-constrained curve back when each log is one.
+    beta[positivity.at] = positivity.from_logs.sum(axis=1)
+    return _curve_test(beta[at], root @ root.T, information, rank, df)
 
 
 def smooth_table(fit: LaplaceFit) -> pd.DataFrame:

@@ -113,7 +113,7 @@ def lowest_basin(
 ) -> Minimum:
     """Move on from a minimum for as long as a lower one turns up."""
     problem = criterion.problem
-    if problem.design.is_nonlinear or not problem.penalties.n_free or found.reason != "converged":
+    if not problem.design.is_linear or not problem.penalties.n_free or found.reason != "converged":
         return found
     for _ in range(_ROUNDS):
         for other in _other_minima(WorkingCriterion(criterion, found.point), limits)[:2]:

@@ -26,7 +26,7 @@ def descend(
     problem, design = criterion.problem, criterion.problem.design
     many = problem.n_rows > max(_MANY_ROWS, _ROWS_PER_COEFFICIENT * design.width)
     propose = partial(working_optimum, criterion, limits, settings.tolerance)
-    is_quicker = many and problem.penalties.n_free and not design.is_nonlinear
+    is_quicker = many and problem.penalties.n_free and design.is_linear
     support = Support(problem, point.x[DISPERSION])
     is_plain_curve = design.is_nonlinear and not problem.penalties.labels
     rationed = Rationed(criterion.within(_STEPS) if is_plain_curve else criterion, support)

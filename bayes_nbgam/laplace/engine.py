@@ -25,6 +25,7 @@ from bayes_nbgam.laplace.starts import Start, invalid_start
 from bayes_nbgam.laplace.support import UNSUPPORTED, n_events
 from bayes_nbgam.laplace.theta_search import by_aic, by_prediction_error
 from bayes_nbgam.laplace.thinning import thinned
+from bayes_nbgam.laplace.unconstrained import constrained_start, unconstrained
 from bayes_nbgam.laplace.zero_part import FIRM, LOST, looseness, unpenalised_zeros
 
 # How far the log smoothing parameters may move from their starts, and the log scale rise.
@@ -46,6 +47,9 @@ def marginal_of(
     integrated = problem.free & (problem.penalties.penalised | (method == "REML"))
     if zeros_profiled:
         integrated &= ~unpenalised_zeros(problem)
+    # The size of a shape-constrained curve may be zero, so that its log has no finite integral.
+    at = problem.design.positivity.at
+    integrated[at] &= problem.penalties.penalised[at]
     return Marginal(problem, integrated, gamma, max_iter)
 
 
@@ -152,6 +156,11 @@ def _from_first_start(problem: Problem, fixed: Vector, settings: Settings) -> Es
         # Under some links, the sample's coefficients give invalid means in other rows.
         with suppress(ModelError):
             return solve_from(problem, start, settings, _CLOSE * problem.n_rows**0.5)
+    if problem.design.positivity:
+        rough = replace(settings, method="REML", tolerance=0.1, explore=False)
+        rough = replace(rough, max_iter=30, watch=lambda *_: None)
+        free = _from_first_start(unconstrained(problem), fixed, rough)
+        return solve_from(problem, constrained_start(problem, free), settings)
     moments = starts.response_moments(problem.passes)
     t, mean = starts.first_dispersion(problem, moments), moments.mean
     if problem.design.is_nonlinear:

@@ -27,7 +27,7 @@ class PredictionError:
 
     These rise with UBRE and GCV, on the scale of a log likelihood. The deviance D is twice the
     unpenalised objective plus `baseline`. The dispersion stays fixed. As in mgcv,
-    the edf come from the expected information; with nonlinear terms, from the observed.
+    the edf come from the expected information; if it is not linear, from the observed.
     """
 
     problem: Problem
@@ -70,7 +70,10 @@ class PredictionError:
     def at(self, x: Vector, mode: Mode) -> Point:
         """Evaluate at x, given the mode there."""
         passes, beta, t = self.problem.passes, mode.beta, x[DISPERSION]
-        if self.problem.design.is_nonlinear:
+        if self.problem.design.positivity:
+            expected = self.problem.unbent(mode.state).information
+            mode = mode._replace(state=mode.state._replace(expected=expected))
+        if not self.problem.design.is_linear:
             return self._assemble(
                 x, mode, lambda P: passes.total(partial(sums.sensitivity, beta, t, P)).trace_beta
             )

@@ -73,9 +73,9 @@ class Marginal:
     def _inverse(self, mode: Mode) -> Inverse | None:
         if not self.integrated.any():
             return None
-        if (self.integrated == self.problem.free).all():
+        if (self.integrated == self.problem.free).all() and not self.problem.design.positivity:
             return mode.inverse
-        return mode.state.inverse(self.integrated)
+        return self.problem.unbent(mode.state).inverse(self.integrated)
 
     def at(self, x: Vector, mode: Mode, near: Point | None = None) -> Point:
         """Evaluate at x, given the mode there."""
@@ -167,7 +167,7 @@ class Marginal:
             blur,
             differenced,
             mixed,
-            differenced is not None,
+            differenced is not None or bool(problem.design.positivity),
         )
 
 

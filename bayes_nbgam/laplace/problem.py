@@ -37,6 +37,7 @@ class State(NamedTuple):
     precision: Precision
     expected: Arrow | None = None
     blur: float = 0.0
+    score: Vector | None = None
 
     @property
     def hessian(self) -> Arrow:
@@ -165,7 +166,18 @@ class Problem:
         cancelled = penalty.diagonal @ beta**2 / 10 if penalty.coupling else 0.0
         noise = 1e-14 * (data.magnitude + self.n_rows + cancelled)
         precision = penalty + self.ridge_penalty
-        return State(beta, value if finite else np.inf, noise, gradient, information, precision)
+        value = value if finite else np.inf
+        return State(beta, value, noise, gradient, information, precision, score=data.score)
+
+    def unbent(self, state: State) -> State:
+        """Take the curvature of the map to positive increments out of the observed information.
+
+        It can make the Hessian singular at a mode, where a determinant would lure the search.
+        """
+        if not self.design.positivity or state.score is None:
+            return state
+        information = self.design.positivity.bent(state.information, -state.score)
+        return state._replace(information=information, score=None)
 
     def objective(
         self, penalty: Precision, t: float, curvature: sums.Curvature = "observed"

@@ -1,4 +1,8 @@
-"""What one chunk of rows adds to each sum that the fit needs. t is the shared log dispersion."""
+"""What one chunk of rows adds to each sum that the fit needs.
+
+beta holds the parameters, which `Design.positivity` turns into coefficients, and t is the shared
+log dispersion.
+"""
 
 from functools import lru_cache
 from typing import Literal, NamedTuple
@@ -49,6 +53,7 @@ def _row_derivatives(
 ) -> Derivatives:
     """Differentiate each row's log density in the leaves; in t too if the kind is "joint"."""
     design, rows = chunk.design, chunk.observed
+    beta = design.positivity.coefficients(beta)
     inner = chunk.predictors(beta, t, 1 if kind == "expected" else order, kind == "joint")
     values = [derivs[VALUE] for derivs in inner]
     closed = kind == "expected" and design.has_expected_information
@@ -101,7 +106,7 @@ def log_likelihoods(beta: Matrix, t: Vector, chunk: Chunk) -> Vector:
     density = design.density.log_density if design.has_row_normaliser else design.density.kernel
     y, size, weight = rows.distinct
     for at in row_slices(len(beta), max(1, 100_000 // chunk.n_rows)):
-        values = chunk.predictor_values(beta[at], t[at])
+        values = chunk.predictor_values(design.positivity.coefficients(beta[at]), t[at])
         result[at] = density(rows, values, (VALUE,))[VALUE] @ rows.weights
         if not design.has_row_normaliser:
             constants = design.density.normaliser(y, size, t[at, None], (VALUE,))[VALUE]
@@ -117,7 +122,7 @@ def row_scores(beta: Vector, t: float, chunk: Chunk) -> tuple[Columns, Vector]:
     if not chunk.design.has_row_normaliser:
         constant = chunk.design.density.normaliser(rows.y, rows.size, t, (key,)).get(key, 0.0)
     by_t = derivs.get((chunk.design.dispersion_input,), 0.0) + constant * rows.weights
-    return chunk.jacobian(derivs), by_t
+    return chunk.design.positivity.pulled_rows(beta, chunk.jacobian(derivs)), by_t
 
 
 def _quadratic(chunk: Chunk, derivs: Derivatives, constant: float) -> Quadratic:
@@ -129,6 +134,17 @@ def _quadratic(chunk: Chunk, derivs: Derivatives, constant: float) -> Quadratic:
     )
 
 
+def _pulled(chunk: Chunk, beta: Vector, data: Quadratic, curvature: Curvature) -> Quadratic:
+    """Go from derivatives in the coefficients to those in the parameters."""
+    if not (positivity := chunk.design.positivity):
+        return data
+    score = positivity.pulled(beta, data.score)
+    information = positivity.pulled_information(beta, data.information)
+    if curvature == "observed":
+        information = positivity.bent(information, score)
+    return data._replace(score=score, information=information)
+
+
 @np.errstate(all="ignore")
 def quadratic(beta: Vector, t: float, curvature: Curvature, chunk: Chunk) -> Quadratic:
     """Sum the log density with two derivatives in the coefficients.
@@ -136,7 +152,7 @@ def quadratic(beta: Vector, t: float, curvature: Curvature, chunk: Chunk) -> Qua
     "expected" drops the curvature of nonlinear terms, and takes the expectation where it can.
     """
     derivs, (constant,) = _row_derivatives(chunk, beta, t, 2, curvature), _normaliser(chunk, t, 0)
-    return _quadratic(chunk, derivs, constant)
+    return _pulled(chunk, beta, _quadratic(chunk, derivs, constant), curvature)
 
 
 @np.errstate(all="ignore")
@@ -148,15 +164,20 @@ def negative_information(beta: Vector, t: float, chunk: Chunk) -> Arrow:
         weights[:, a, b] = weights[:, b, a] = -derivs.get((a, b), 0.0)
     values, vectors = np.linalg.eigh(weights)
     lacking = (vectors * np.maximum(-values, 0.0)[:, None]) @ vectors.mT
-    return chunk.gram({(a, b): lacking[:, a, b] for a, b in pairs})
+    gram = chunk.gram({(a, b): lacking[:, a, b] for a, b in pairs})
+    return chunk.design.positivity.pulled_information(beta, gram)
 
 
 @np.errstate(all="ignore")
 def joint_quadratic(beta: Vector, t: float, chunk: Chunk) -> tuple[Quadratic, Sensitivity]:
     """Sum the log density with two derivatives in the coefficients and t."""
     derivs, constants = _row_derivatives(chunk, beta, t, 2, "joint"), _normaliser(chunk, t, 2)
-    plain = {key: x for key, x in derivs.items() if chunk.design.dispersion_input not in key}
-    return _quadratic(chunk, plain, constants[0]), _sensitivity(chunk, derivs, constants, {})
+    data = _pulled(chunk, beta, _quadratic(chunk, _without_t(chunk, derivs), constants[0]), "observed")
+    return data, _sensitivity(chunk, beta, derivs, constants, {})
+
+
+def _without_t(chunk: Chunk, derivs: Derivatives) -> Derivatives:
+    return {key: x for key, x in derivs.items() if chunk.design.dispersion_input not in key}
 
 
 @np.errstate(all="ignore")
@@ -164,9 +185,10 @@ def sensitivity(beta: Vector, t: float, middle: Arrow | None, chunk: Chunk) -> S
     """Sum what the gradient of a smoothness criterion needs; `middle` is P.
 
     With H = -sum(l_ab x_a x_b') over rows and pairs of leaves, the derivative of tr(P H) in leaf c
-    is -sum(l_abc x_a' P x_b) (Wood 2011).
+    is -sum(l_abc x_a' P x_b) (Wood 2011). Under a shape constraint, J'HJ takes the place of H.
     """
-    by_t = chunk.design.dispersion_input
+    by_t, positivity = chunk.design.dispersion_input, chunk.design.positivity
+    pushed = None if middle is None else positivity.pushed_arrow(beta, middle)
     derivs = _row_derivatives(chunk, beta, t, 2 if middle is None else 3, "joint")
     forms: Derivatives = {}
     traces: dict[int, Vector] = {}
@@ -174,25 +196,31 @@ def sensitivity(beta: Vector, t: float, middle: Arrow | None, chunk: Chunk) -> S
         for c in set(key):
             at = key.index(c)
             a, b = key[:at] + key[at + 1 :]
-            if middle is None or b == by_t:
+            if pushed is None or b == by_t:
                 continue
             if (a, b) not in forms:
-                forms[a, b] = chunk.quadratic_forms(middle, a, b) * (1 if a == b else 2)
+                forms[a, b] = chunk.quadratic_forms(pushed, a, b) * (1 if a == b else 2)
             traces[c] = traces.get(c, 0.0) - derivs[key] * forms[a, b]
-    return _sensitivity(chunk, derivs, _normaliser(chunk, t, 2), traces)
+    return _sensitivity(chunk, beta, derivs, _normaliser(chunk, t, 2), traces, middle)
 
 
 def _sensitivity(
-    chunk: Chunk, derivs: Derivatives, normaliser: Vector, traces: dict[int, Vector]
+    chunk: Chunk, beta: Vector, derivs: Derivatives, normaliser: Vector, traces: dict[int, Vector], middle: Arrow | None = None
 ) -> Sensitivity:
     by_t, (_, slope, curvature) = chunk.design.dispersion_input, normaliser
     crossed = {key[0]: -x for key, x in derivs.items() if len(key) == 2 and key[0] < by_t == key[1]}
+    information_t, trace_t = chunk.transposed_times(crossed), float(np.sum(traces.pop(by_t, 0.0)))
+    positivity = chunk.design.positivity
+    trace_beta = positivity.pulled(beta, chunk.transposed_times(traces))
+    if positivity and middle is not None:
+        information = _quadratic(chunk, _without_t(chunk, derivs), 0.0).information
+        trace_beta += positivity.trace_slope(beta, middle, information)
     return Sensitivity(
         float(np.sum(derivs.get((by_t,), 0.0)) + slope),
         -float(np.sum(derivs.get((by_t, by_t), 0.0)) + curvature),
-        chunk.transposed_times(crossed),
-        float(np.sum(traces.pop(by_t, 0.0))),
-        chunk.transposed_times(traces),
+        positivity.pulled(beta, information_t),
+        trace_t,
+        trace_beta,
     )
 
 
@@ -213,7 +241,7 @@ def expected_trace(beta: Vector, t: float, middle: Arrow, chunk: Chunk) -> Vecto
 def goodness(beta: Vector, t: float, chunk: Chunk) -> Goodness:
     """Sum the deviance and its kin."""
     density, rows = chunk.design.density, chunk.observed
-    values = chunk.predictor_values(beta, t)
+    values = chunk.predictor_values(chunk.design.positivity.coefficients(beta), t)
     keys, skew = (VALUE, SLOPE), 0.0
     mean = density.mean(keys, *values)
     if chunk.design.is_scaled:

@@ -47,7 +47,7 @@ class Support:
         if not design.smooths or not design.family.link_function.unit_free:
             return False
         gram, spread = problem.passes.constant(linear_gram), point.mode.inverse.selected
-        products = gram.entrywise(spread)
+        products = gram.entrywise(design.positivity.pushed_arrow(point.mode.beta, spread))
         owners = np.zeros((design.width, len(design.smooths)))
         for i, (block, _) in enumerate(design.smooths):
             owners[block.positions, i] = 1.0

@@ -5,6 +5,7 @@ from bayes_nbgam.smooths.bases.cubic import Cubic, CyclicCubic, ShrunkCubic
 from bayes_nbgam.smooths.bases.factor_smooth import FactorSmooth
 from bayes_nbgam.smooths.bases.markov import MarkovField, SpatialMixture
 from bayes_nbgam.smooths.bases.random_effect import RandomEffect
+from bayes_nbgam.smooths.bases.shape import SHAPES
 from bayes_nbgam.smooths.bases.thin_plate import ShrunkThinPlate, ThinPlate
 from bayes_nbgam.smooths.basis import Basis, BasisSpec, Traits
 from bayes_nbgam.smooths.build import build_smooths
@@ -39,3 +40,5 @@ register_basis("re", RandomEffect)
 register_basis("fs", FactorSmooth)
 register_basis("mrf", MarkovField)
 register_basis("bym2", SpatialMixture)
+for _name, _shaped in SHAPES.items():
+    register_basis(_name, _shaped)

@@ -169,6 +169,9 @@ class Traits:
         How the coefficients are correlated. Penalties are then vectors, and columns sparse.
     areas, outlines
         The levels of its map or its known matrix, the data's first; and any polygons.
+    positive
+        How many of the last coefficients are exponentials, which constrains the curve's shape. The
+        penalties then act on their logs alone, unscaled, and the first function is the constant.
     """
 
     centred: bool = True
@@ -183,6 +186,7 @@ class Traits:
     dependence: Dependence | None = None
     areas: tuple[str, ...] | None = None
     outlines: Outlines | None = None
+    positive: int = 0
 
 
 @saved_as("penalised functions")

@@ -16,6 +16,7 @@ from bayes_nbgam.smooths.diagonal import complement
 from bayes_nbgam.smooths.fields import Known
 from bayes_nbgam.smooths.form import Form, centred_form
 from bayes_nbgam.smooths.nesting import Curve, identified_form, nested_curves, without_lost
+from bayes_nbgam.smooths.positive import positive_form, with_logs
 from bayes_nbgam.smooths.smooth import Smooth, stack
 from bayes_nbgam.smooths.spec import SmoothSpec, Source, Values
 from bayes_nbgam.smooths.summation import (
@@ -60,6 +61,8 @@ def build_smooths(
         if term.basis.traits.centred and isinstance(term.basis.traits.dependence, Known):
             term = _with_free_levels(term, sums.get(index), source)
             form = centred_form(term, None)
+        elif term.basis.traits.positive:
+            form = positive_form(term, sums.get(index), select)
         else:
             form = centred_form(term, sums.get(index))
         holds_constant = index in centred and index not in sums
@@ -75,7 +78,8 @@ def build_smooths(
         key = (curve.index, curve.level if nested else None)
         if key not in built:
             form = identified_form(curve, nested, source, select)
-            built[key] = _smooth(curve, without_lost(curve, form, source), source)
+            form = without_lost(curve, form, source)
+            built[key] = with_logs(_smooth(curve, form, source), form, curve.term.basis.traits.positive)
         smooths.append(replace(built[key], label=_label(curve, source), by_level=curve.level))
     return smooths
 

@@ -54,8 +54,11 @@ def nested_curves(this: Curve, curves: Sequence[Curve]) -> list[Curve]:
 
 def identified_form(this: Curve, nested: Sequence[Curve], source: Source, select: bool) -> Form:
     """Set to zero one coefficient for each function that the nested curves also have."""
+    is_shaped = this.term.basis.traits.positive
     if not nested:
-        return this.form.selected(select)
+        return this.form if is_shaped else this.form.selected(select)
+    if is_shaped or (shaped := [x for x in nested if x.term.basis.traits.positive]):
+        raise UnsupportedError("x")
     label = this.term.term.label
     ones, own, *others = _columns([this, *nested], source)
     constant = ones[:, : int(not this.holds_constant)]

@@ -60,6 +60,8 @@ class Smooth:
         The levels of its map or its known matrix, the data's first; and any polygons.
     is_summed
         Whether it reads matrices, and adds up its values over their columns.
+    to_logs
+        Under a shape constraint, turns its last parameters into the logs of positive increments.
     """
 
     label: str
@@ -84,6 +86,7 @@ class Smooth:
     areas: tuple[str, ...] | None = None
     outlines: Outlines | None = None
     is_summed: bool = False
+    to_logs: Matrix | None = None
 
     @property
     def width(self) -> int:

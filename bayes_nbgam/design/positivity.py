@@ -30,7 +30,9 @@ class Positivity:
             return cls(np.zeros(0, dtype=int), np.zeros((0, 0)), np.zeros((0, 0)))
         places, matrices = zip(*parts, strict=True)
         inverses = map(np.linalg.inv, matrices)
-        return cls(np.concatenate(places), linalg.block_diag(*matrices), linalg.block_diag(*inverses))
+        return cls(
+            np.concatenate(places), linalg.block_diag(*matrices), linalg.block_diag(*inverses)
+        )
 
     def __bool__(self) -> bool:
         return bool(len(self.at))
@@ -91,7 +93,7 @@ class Positivity:
         return self._congruent(self.slopes(beta).T, information) if self else information
 
     def bent(self, information: Arrow, score: Vector) -> Arrow:
-        """Add the map's own curvature to J'HJ, given the parameters' score. Its negative undoes it."""
+        """Add the map's curvature to J'HJ, from the parameters' score. Its negative undoes that."""
         corner = information.corner.copy()
         by_log = score[self.at] @ self.from_logs
         corner[np.ix_(self.at, self.at)] -= (self.to_logs.T * by_log) @ self.to_logs

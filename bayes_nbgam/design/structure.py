@@ -203,7 +203,11 @@ class Design:
     def positivity(self) -> Positivity:
         """The map from the parameters of shape-constrained smooths to their coefficients."""
         return Positivity.of(
-            [(b.positions[-len(s.to_logs) :], s.to_logs) for b, s in self.smooths if s.to_logs is not None]
+            [
+                (b.positions[-len(s.to_logs) :], s.to_logs)
+                for b, s in self.smooths
+                if s.to_logs is not None
+            ]
         )
 
     @property
@@ -313,7 +317,9 @@ class Design:
 
     def unconstrained(self) -> "Design":
         """Give the same columns, with no constraint on the shapes of smooths."""
-        blocks = (replace(b, smooth=b.smooth and replace(b.smooth, to_logs=None)) for b in self.blocks)
+        blocks = (
+            replace(b, smooth=b.smooth and replace(b.smooth, to_logs=None)) for b in self.blocks
+        )
         return replace(self, blocks=tuple(blocks))
 
     def with_sources(self, source: Callable[[Placement], CodedTerm | Smooth | None]) -> "Design":

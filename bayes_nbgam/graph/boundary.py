@@ -57,8 +57,10 @@ def _near(beta: Vector, covariance: Inverse, chunk: Chunk) -> list[tuple[sparse.
 
 def has_edge(design: Design) -> bool:
     """Tell whether the mean's predictor is linear, and can leave the link's range."""
-    is_shaped = design.mask(lambda block: block.parameter == 'mean')[design.positivity.at].any()
-    return not (design.nodes[0].terms or is_shaped) and bool(np.isfinite(design.family.predictor_range).any())
+    is_shaped = design.mask(lambda block: block.parameter == "mean")[design.positivity.at].any()
+    return not (design.nodes[0].terms or is_shaped) and bool(
+        np.isfinite(design.family.predictor_range).any()
+    )
 
 
 def edges_in_reach(problem: Problem, estimate: Estimate) -> Edges | None:

@@ -15,12 +15,11 @@ from bayes_nbgam.calculus import Tensor
 from bayes_nbgam.graph.ops import matvec, opaque
 from bayes_nbgam.graph.transforms import Conditional, Coordinates, Mapped, Wrapping, selection
 from bayes_nbgam.laplace.problem import Problem, State
-import os
 
 
 @dataclass(frozen=True, eq=False)
 class Logs:
-    """The increments' logs as a function of `smooth_coef`, its right inverse, and their reference."""
+    """The map from `smooth_coef` to the logs, its right inverse, and their reference values."""
 
     rows: Matrix
     columns: Matrix
@@ -92,13 +91,16 @@ class Straightened(Wrapping):
 
 
 def straightened(
-    coordinates: dict[str, Coordinates], problem: Problem, state: State, positions: dict[str, Vector]
+    coordinates: dict[str, Coordinates],
+    problem: Problem,
+    state: State,
+    positions: dict[str, Vector],
 ) -> dict[str, Coordinates]:
     """Adapt the coordinates of all the coefficients, from the reference state."""
     design, positivity = problem.design, problem.design.positivity
     if not positivity:
         return coordinates
-    smooth, state = positions['smooth_coef'], problem.unbent(state)
+    smooth, state = positions["smooth_coef"], problem.unbent(state)
     pick, increments = selection(positivity.at, smooth).toarray(), positivity.increments(state.beta)
     logs = Logs(positivity.to_logs @ pick, pick.T @ positivity.from_logs, np.log(increments))
     moves, others = np.zeros((design.width, len(increments))), problem.free.copy()
@@ -109,7 +111,7 @@ def straightened(
     knee = np.zeros(len(increments))
     for block, _ in design.smooths:
         if (own := np.isin(positivity.at, block.positions)).any():
-            knee[own] = -np.log(np.median(information[own])) / 2 + float(os.environ.get("KNEE", 0))
+            knee[own] = -np.log(np.median(information[own])) / 2
     shear = (follows * ~design.structured[:, None])[smooth]
     return {
         name: replace(part, given_as=logs)

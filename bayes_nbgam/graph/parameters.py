@@ -291,7 +291,11 @@ class Parameters:
         at, design = self._variables.positions["smooth_coef"], self._spec.design
         defaults, is_normal = np.zeros(design.width), self._spec.penalties.penalised[at]
         for item in self._on("coef"):
-            if item.is_default and item.prior.name == "Normal" and not np.any(dict(item.prior.parameters)["mu"]):
+            if (
+                item.is_default
+                and item.prior.name == "Normal"
+                and not np.any(dict(item.prior.parameters)["mu"])
+            ):
                 defaults[item.positions] = np.power(dict(item.prior.parameters)["sigma"], -2.0)
         is_normal = is_normal | (defaults[at] > 0)
         parts = self._parts(self._on("coef"), at[~is_normal], design.names)

@@ -135,7 +135,9 @@ class LaplaceFit(FittedModel):
                 "leaves. Use method='ML' or 'REML'."
             )
         if robust:
-            matrix = sandwich(self.spec, self._of_parameters(), self.shrinkage.penalty, rows, cluster)
+            matrix = sandwich(
+                self.spec, self._of_parameters(), self.shrinkage.penalty, rows, cluster
+            )
         else:
             matrix = self.distribution().joint.between(rows)
         aliased, names = self.spec.aliased[at], self.coefficients().index

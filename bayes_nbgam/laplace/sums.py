@@ -172,7 +172,9 @@ def negative_information(beta: Vector, t: float, chunk: Chunk) -> Arrow:
 def joint_quadratic(beta: Vector, t: float, chunk: Chunk) -> tuple[Quadratic, Sensitivity]:
     """Sum the log density with two derivatives in the coefficients and t."""
     derivs, constants = _row_derivatives(chunk, beta, t, 2, "joint"), _normaliser(chunk, t, 2)
-    data = _pulled(chunk, beta, _quadratic(chunk, _without_t(chunk, derivs), constants[0]), "observed")
+    data = _pulled(
+        chunk, beta, _quadratic(chunk, _without_t(chunk, derivs), constants[0]), "observed"
+    )
     return data, _sensitivity(chunk, beta, derivs, constants, {})
 
 
@@ -205,7 +207,12 @@ def sensitivity(beta: Vector, t: float, middle: Arrow | None, chunk: Chunk) -> S
 
 
 def _sensitivity(
-    chunk: Chunk, beta: Vector, derivs: Derivatives, normaliser: Vector, traces: dict[int, Vector], middle: Arrow | None = None
+    chunk: Chunk,
+    beta: Vector,
+    derivs: Derivatives,
+    normaliser: Vector,
+    traces: dict[int, Vector],
+    middle: Arrow | None = None,
 ) -> Sensitivity:
     by_t, (_, slope, curvature) = chunk.design.dispersion_input, normaliser
     crossed = {key[0]: -x for key, x in derivs.items() if len(key) == 2 and key[0] < by_t == key[1]}
@@ -248,9 +255,10 @@ def goodness(beta: Vector, t: float, chunk: Chunk) -> Goodness:
         variance = density.variance(keys, *values)
         ratio = variance.get(SLOPE, 0.0) / mean[SLOPE] / variance[VALUE]
         skew = float(np.sum((rows.weights > 0) * ratio * (rows.y - mean[VALUE])))
+    power = chunk.design.family.dispersion_kind.excess_power or 2
     return Goodness(
         float(density.deviance(rows, values).sum()),
         float(np.square(density.pearson(rows, values)).sum()),
         skew,
-        float(rows.weights @ mean[VALUE] ** 2),
+        float(rows.weights @ mean[VALUE] ** (2 * power - 2)),
     )

@@ -79,7 +79,9 @@ def build_smooths(
         if key not in built:
             form = identified_form(curve, nested, source, select)
             form = without_lost(curve, form, source)
-            built[key] = with_logs(_smooth(curve, form, source), form, curve.term.basis.traits.positive)
+            built[key] = with_logs(
+                _smooth(curve, form, source), form, curve.term.basis.traits.positive
+            )
         smooths.append(replace(built[key], label=_label(curve, source), by_level=curve.level))
     return smooths
 

@@ -57,9 +57,12 @@ def identified_form(this: Curve, nested: Sequence[Curve], source: Source, select
     is_shaped = this.term.basis.traits.positive
     if not nested:
         return this.form if is_shaped else this.form.selected(select)
-    if is_shaped or (shaped := [x for x in nested if x.term.basis.traits.positive]):
-        raise UnsupportedError("x")
     label = this.term.term.label
+    if is_shaped:
+        raise UnsupportedError(
+            f"{label} has a shape constraint, but {nested[0].term.term.label} can take the same "
+            "curve and undo it. Keep one of the two."
+        )
     ones, own, *others = _columns([this, *nested], source)
     constant = ones[:, : int(not this.holds_constant)]
     coordinates = np.eye(own.shape[1]) if this.sums is None else complement(this.sums[None])

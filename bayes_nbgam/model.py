@@ -77,8 +77,8 @@ class Model(ModelBase):
         All the smoothing parameters, on mgcv's scale and in the order of ``Fit.sp``, or a dict of
         some by label. A negative one is estimated.
     priors
-        A `Prior` by label: "Intercept", a term, a coefficient, "theta", "scale", or a smooth (for
-        its standard deviation).
+        A `Prior` by label: "Intercept", a term, a coefficient, "theta", "phi", "scale", "power",
+        or a smooth (for its standard deviation).
     eliminate
         A factor with very many levels, fitted in place of the intercept at a cost linear in them.
     constrain

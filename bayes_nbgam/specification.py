@@ -118,12 +118,16 @@ class Specification:
         return np.nan_to_num(self.constrained)
 
     def problem(self, priors: Sequence[Assigned] | None = None) -> Problem:
-        """Pose the fit. Given all `priors`, pose the posterior of the log hyperparameters."""
+        """Pose the fit. Given all `priors`, pose the posterior of the log hyperparameters.
+
+        A fit leaves the family's shapes to the outer search, as it does the dispersion.
+        """
         sampling, no_ridge = priors is not None, np.zeros(self.design.width)
         items, barrier = (self.priors, _BARRIER) if priors is None else (priors, 1.0)
         coef, hyper = densities_of(items, self.design, self.penalties, sampling, barrier)
+        free = self.free if sampling else self.free & ~self.design.shapes
         return Problem(
-            self.passes, self.penalties, self.n_rows, self.free, no_ridge, no_ridge, coef, hyper
+            self.passes, self.penalties, self.n_rows, free, no_ridge, no_ridge, coef, hyper
         )
 
 

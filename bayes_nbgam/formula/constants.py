@@ -33,6 +33,7 @@ NAMED: dict[str, Any] = {
 }
 # The entries of `xt` whose labels or polygons a plain copy would lose.
 _TABLES = ("nb", "polys", "S", "penalty", "cov")
+_MOST_PAIRS = 1000
 
 
 def constant(node: Expression, objects: Mapping[str, object]) -> Any:
@@ -143,6 +144,10 @@ def _arithmetic(sign: str, left: Any, right: Any) -> Any:
         return tuple(_arithmetic(sign, item, right) for item in left)
     if isinstance(right, tuple) and not isinstance(left, tuple):
         return tuple(_arithmetic(sign, left, item) for item in right)
+    if isinstance(left, tuple):
+        if not len(left) == len(right) <= _MOST_PAIRS:
+            raise ValueError(f"'{sign}' needs vectors of one length, up to {_MOST_PAIRS:,}")
+        return tuple(_arithmetic(sign, *pair) for pair in zip(left, right, strict=True))
     if not (isinstance(left, int | float) and isinstance(right, int | float)):
         raise TypeError(f"'{sign}' needs numbers")
     # In floats, so that a tower of powers overflows at once.

@@ -11,6 +11,7 @@ import pandas as pd
 
 from bayes_nbgam.errors import UnsupportedError
 from bayes_nbgam.formula import registered
+from bayes_nbgam.formula.syntax import Expression, Transform
 from bayes_nbgam.frame.columns import Column
 from bayes_nbgam.frame.factors import Factor, as_float, factorise, level_text
 from bayes_nbgam.frame.splines import MAX_COLUMNS, Range, warn_outside
@@ -133,6 +134,14 @@ class Borrowed:
     def __reduce__(self) -> tuple[Any, ...]:
         # The user's class may be unknown to the other process, so it travels by value.
         return _unpickled, (cloudpickle.dumps(vars(self)),)
+
+
+def is_either_bs(node: Expression) -> bool:
+    """Tell whether formulae has centred a call of `bs` that R could read too."""
+    borrowed = node.options.get("transform") if isinstance(node, Transform) else None
+    if borrowed is None or borrowed.name != "bs" or not (borrowed.state or {}).get("_center"):
+        return False
+    return not borrowed.options.keys() & {"center", "lower_bound", "upper_bound"}
 
 
 def _unpickled(fields: bytes) -> Borrowed:

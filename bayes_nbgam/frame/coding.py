@@ -9,10 +9,11 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from bayes_nbgam.arrays import Columns, Matrix, Vector
-from bayes_nbgam.errors import DataError
+from bayes_nbgam.errors import DataError, DataWarning, warn
 from bayes_nbgam.formula import Predictor, Term
 from bayes_nbgam.formula.contrasts import contrast_of
 from bayes_nbgam.formula.syntax import Transform
+from bayes_nbgam.frame.borrowed import is_either_bs
 from bayes_nbgam.frame.contrasts import MAX_ORDERED_LEVELS, contrast_matrix
 from bayes_nbgam.frame.evaluate import computing
 from bayes_nbgam.frame.frame import Frame, Variable
@@ -132,11 +133,31 @@ def code_terms(
                 f"{MAX_WIDTH:,}. Use interaction({', '.join(term.variables)}), which has only the "
                 "cells that occur, or check that no number is stored as text."
             )
+    _warn_of_centring(predictor.terms, frame, predictor.intercept or absorbed)
     labels = [term.label for term in coded]
     if len(set(labels)) < len(labels):
         twice = next(label for label in labels if labels.count(label) > 1)
         raise DataError(f"The column '{twice}' has the name of another term. Rename it.")
     return tuple(coded)
+
+
+def _warn_of_centring(terms: Sequence[Term], frame: Frame, has_constant: bool) -> None:
+    """Warn where R's `bs` and formulae's would give different models, and the text fits both."""
+    present = {frozenset(term.variables) for term in terms}
+    for term in terms:
+        for label in (x for x in term.variables if is_either_bs(frame.variables[x].expression)):
+            rest = frozenset(term.variables) - {label}
+            # The two differ by a constant, which does not matter beside the rest of the term.
+            is_absorbed = any(
+                rest <= other and all(map(frame.levels, other - rest)) for other in present
+            )
+            if not (is_absorbed or (has_constant and not rest)):
+                lacking = f"the term {':'.join(sorted(rest))}" if rest else "an intercept"
+                warn(
+                    f"'{label}' has formulae's columns, which are centred. Without {lacking}, R's "
+                    f"would give another model. Write splines::{label}, or add center=True.",
+                    DataWarning,
+                )
 
 
 def _spanned(terms: Sequence[Term]) -> Iterator[set[str]]:

@@ -38,7 +38,9 @@ def _slots(design: Design) -> list[_Slot]:
 def _by_slot(slots: list[_Slot], sp: Smoothing) -> list[tuple[_Slot, float]]:
     """Pair the values with penalties: by label, by distinct parameter, or one by one."""
     is_named = isinstance(sp, Mapping) or (isinstance(sp, pd.Series) and sp.index.dtype.kind != "i")
-    named = dict(sp.items()) if is_named and isinstance(sp, Mapping | pd.Series) else None
+    named = None
+    if is_named and isinstance(sp, Mapping | pd.Series):
+        named = {str(label): value for label, value in sp.items()}
     values = np.atleast_1d(as_floats(sp if named is None else list(named.values())))
     if values.ndim != 1 or not np.isfinite(values).all():
         raise ModelError(

@@ -50,7 +50,7 @@ def has_constant_weights(problem: Problem) -> bool:
     """Tell whether the determinant is free of the coefficients, so that the joint mode is best."""
     design, family = problem.design, problem.design.family
     is_normal = family.name == "gaussian" and family.link == "identity"
-    is_linear = design.has_expected_information and not design.is_nonlinear
+    is_linear = design.has_expected_information and design.is_linear
     return is_normal and is_linear and not problem.coef_prior
 
 

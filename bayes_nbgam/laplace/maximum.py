@@ -92,7 +92,7 @@ def _after_ml(problem: Problem, start: Estimate, settings: Settings) -> Estimate
 
 def _in_best_basin(problem: Problem, fixed: Vector, settings: Settings) -> Estimate:
     design = problem.design
-    is_plain = design.has_expected_information and not design.is_nonlinear
+    is_plain = design.has_expected_information and design.is_linear
     is_plain &= all(smooth.random for _, smooth in design.smooths)
     tolerance = max(settings.tolerance, _ROUGH if is_plain else _CLOSE)
     by_ml = replace(

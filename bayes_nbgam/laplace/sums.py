@@ -40,7 +40,10 @@ class Sensitivity(NamedTuple):
 
 
 class Goodness(NamedTuple):
-    """Sums that measure fit. `skew` is Fletcher's (2012) sum of V'(mu) (y - mu) / V(mu)."""
+    """Sums that measure fit. `skew` is Fletcher's (2012) sum of V'(mu) (y - mu) / V(mu).
+
+    `squared_means` sums mu^(2p - 2), for a variance whose excess over Poisson's goes as mu^p.
+    """
 
     deviance: float
     pearson: float

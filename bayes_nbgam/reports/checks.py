@@ -115,10 +115,10 @@ def check_fit(
     serial = check_series(fit, time, group, seed)
     pearson = completed_residuals(fit, rng)
     basis = basis_table(fit, pearson, rng)
-    concurvity = concurvity_table(fit.spec, fit.estimate.beta)
+    concurvity = concurvity_table(fit.spec, fit.point[0])
     readings = [
         *basis_readings(basis),
-        *concurvity_readings(fit.spec, fit.estimate.beta, concurvity),
+        *concurvity_readings(fit.spec, fit.point[0], concurvity),
         *overdispersion_readings(fit, float(pearson @ pearson)),
         *serial.readings,
     ]

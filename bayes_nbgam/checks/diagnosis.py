@@ -164,12 +164,30 @@ def _unresolved_variances(fit: LaplaceFit) -> None:
         )
 
 
+def _vanished_curves(fit: LaplaceFit) -> None:
+    """Warn of curves that lie on the edge of their shape constraint."""
+    link = fit.spec.design.family.link_function
+    is_reversed = np.diff(link.apply(np.array([0.25, 0.5])))[0] < 0
+    for block, _ in fit.spec.design.smooths:
+        if fit.vanished[block.positions].any():
+            is_flat = fit.edf[block.positions].sum() < 0.5
+            note = " The shape is that of the link, which falls as the mean rises."
+            warn(
+                f"{block.label} is {'flat' if is_flat else 'straight'}, since the data do not go "
+                "the way of its shape constraint. Its band ignores how far they could."
+                f"{note * bool(is_reversed and block.parameter == 'mean')} Check the shape against "
+                "a plain smooth, or use sample() for an honest band.",
+                BoundaryWarning,
+            )
+
+
 def warn_of_doubts(fit: LaplaceFit) -> None:
     """Warn once about each reason to doubt the fit."""
     _convergence(fit.spec, fit.estimate)
     _unresolved_variances(fit)
     if fit.estimate.converged:
         warn_of_edges(fit)
+        _vanished_curves(fit)
     if not _unsupported_curves(fit.spec, fit.estimate.beta, fit.inference):
         _unbounded(fit.spec, fit.estimate, fit.inference)
         if fit.estimate.converged:

@@ -6,12 +6,12 @@ from functools import partial
 import numpy as np
 
 from bayes_nbgam.arrays import Matrix, Vector
-from bayes_nbgam.design import Arrow, Chunk, Inverse, serial_blas
+from bayes_nbgam.design import Arrow, Chunk, Design, Inverse, serial_blas
 from bayes_nbgam.design.hyperparameters import DISPERSION
 from bayes_nbgam.laplace import sums
 from bayes_nbgam.laplace.engine import solved
 from bayes_nbgam.laplace.null_space import null_vectors
-from bayes_nbgam.laplace.problem import Problem
+from bayes_nbgam.laplace.problem import UNBOUNDED_SHARE, Problem
 from bayes_nbgam.laplace.record import LAPLACE, Estimate
 from bayes_nbgam.specification import Specification
 
@@ -96,6 +96,13 @@ def _final_sums(
     return sums.goodness(beta, t, chunk), sums.quadratic(beta, t, curvature, chunk)
 
 
+def vanished(design: Design, ridge: Vector, covariance: Inverse) -> Vector:
+    """Mark the log size of each shape-constrained curve that has gone to zero."""
+    found, at = np.zeros(design.width, dtype=bool), design.positivity.at
+    found[at] = ridge[at] * np.square(covariance.root[at]).sum(axis=1) > UNBOUNDED_SHARE
+    return found
+
+
 def infer(spec: Specification, estimate: Estimate, kind: str) -> Inference:
     """Take the information of this kind, and the sums that measure fit."""
     problem, beta, x = solved(spec.problem(), estimate), estimate.beta, estimate.x.copy()
@@ -107,7 +114,8 @@ def infer(spec: Specification, estimate: Estimate, kind: str) -> Inference:
             state = problem.state(beta, penalty, data)
         covariance = state.inverse(problem.free)
         if problem.is_scaled:
-            scale = _scale(problem, estimate, good, problem.edf(penalty, covariance))
+            lost = vanished(spec.design, problem.ridge_penalty, covariance).sum()
+            scale = _scale(problem, estimate, good, problem.edf(penalty, covariance) - lost)
         if problem.is_scaled and scale >= 0:
             t = problem.rounding.log_scale(scale)
             ridge = problem.ridge_penalty * np.exp(x[DISPERSION] - t)

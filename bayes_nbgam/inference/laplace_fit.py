@@ -15,7 +15,7 @@ from bayes_nbgam.errors import ModelError, ModelWarning, UnsupportedError, warn
 from bayes_nbgam.frame import MemoryRows
 from bayes_nbgam.inference import tables
 from bayes_nbgam.inference.correction import Correction, correct
-from bayes_nbgam.inference.covariance import Inference, infer
+from bayes_nbgam.inference.covariance import Inference, infer, vanished
 from bayes_nbgam.inference.distributions import NormalApproximation
 from bayes_nbgam.inference.fitted import FittedModel
 from bayes_nbgam.inference.hyper_intervals import HyperIntervals
@@ -183,6 +183,11 @@ class LaplaceFit(FittedModel):
         return np.exp(self.spec.penalties.log_sp(self.estimate.x[SMOOTHING]) - log_scale)
 
     @cached_property
+    def vanished(self) -> Vector:
+        """The log sizes of shape-constrained curves that are zero. They act as constraints."""
+        return vanished(self.spec.design, self.estimate.ridge_penalty, self.inference.covariance)
+
+    @cached_property
     def shrinkage(self) -> Shrinkage:
         """The prior precision, with what it does to the information."""
         design, penalties, inference = self.spec.design, self.spec.penalties, self.inference
@@ -194,13 +199,13 @@ class LaplaceFit(FittedModel):
             self.estimate.ridge_penalty,
             inference.covariance,
             self.free,
-            penalties.pins,
+            penalties.pins | self.vanished,
         )
 
     @cached_property
     def edf(self) -> Vector:
         """Each coefficient's effective degrees of freedom: exactly one, if it has no penalty."""
-        penalised = (self.inference.penalty > 0) | self.spec.penalties.pins
+        penalised = (self.inference.penalty > 0) | self.shrinkage.pins
         return np.where(penalised, self.shrinkage.edf, self.free)
 
     @cached_property

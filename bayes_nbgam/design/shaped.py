@@ -1,0 +1,25 @@
+"""Refuse a model in which other terms take away the meaning of a shape constraint."""
+
+import numpy as np
+
+from bayes_nbgam.arrays import Vector
+from bayes_nbgam.design.structure import Design
+from bayes_nbgam.errors import UnsupportedError
+
+
+def check_shaped(design: Design, free: Vector) -> None:
+    """Require each shape-constrained smooth to stand alone, with all its parameters `free`."""
+    for block, smooth in design.smooths:
+        if smooth.to_logs is None:
+            continue
+        if block.nested:
+            raise UnsupportedError(
+                f"{smooth.label} has a shape constraint, which does not work inside {block.term}. "
+                "Use a plain smooth there, or give each level a constrained curve of its own, "
+                "with by=."
+            )
+        if not free[np.intersect1d(block.positions, design.positivity.at)].all():
+            raise UnsupportedError(
+                f"{block.label} has a shape constraint, but other terms hold its trend too, and "
+                f"could undo it. Remove the other terms in '{smooth.covariates[0]}'."
+            )

@@ -38,6 +38,7 @@ from bayes_nbgam.families.registry import (
 )
 from bayes_nbgam.families.tweedie import tw, tweedie
 from bayes_nbgam.frame.expansion import expand_categorical
+from bayes_nbgam.frame.lags import add_lags
 from bayes_nbgam.model import Model
 from bayes_nbgam.priors import Prior
 from bayes_nbgam.results.comparison import anova, compare
@@ -63,6 +64,7 @@ __all__ = [
     "Prior",
     "UnsupportedError",
     "__version__",
+    "add_lags",
     "anova",
     "betar",
     "binomial",

@@ -21,6 +21,7 @@ from bayes_nbgam.errors import DataError, ModelError, UnsupportedError
 from bayes_nbgam.families import Family, FamilyLike, as_family
 from bayes_nbgam.formula import Formula, parse_formula
 from bayes_nbgam.frame import RowOptions, Rows, column_names, prepare_rows
+from bayes_nbgam.frame.tables import as_named_in
 from bayes_nbgam.laplace.problem import Problem
 from bayes_nbgam.nonlinear import with_own
 from bayes_nbgam.nonlinear.pickling import ByValue
@@ -182,6 +183,7 @@ def specify(
     """Train a model: read the rows, build the design, find aliased columns and assign priors."""
     family, objects = as_family(options.family), require.mapping("functions", options.functions)
     functions, eliminate = with_own(objects), row_options.eliminate
+    data = as_named_in(formula, data)
     parsed = parse_formula(formula, column_names(data), nonlinear=functions, objects=objects)
     rows = prepare_rows(parsed, data, row_options)
     response, n_rows, n_zeros = train_response(parsed.response, family, rows, row_options)

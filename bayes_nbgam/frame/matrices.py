@@ -66,9 +66,12 @@ def require_width(name: str, found: int | None, fitted: int | None) -> None:
 
 def check_not_printed(name: str, levels: Sequence[str], n_rows: float) -> None:
     """Refuse text that is what is left of a column of arrays."""
-    if len(levels) > max(n_rows / 2, 10) and all(map(_PRINTED.fullmatch, levels[:100])):
+    if not levels or not all(map(_PRINTED.fullmatch, levels[:100])):
+        return
+    # A few labels with commas may be intervals, such as [0, 5].
+    if "," not in levels[0] or len(levels) > max(n_rows / 2, 10):
         raise DataError(
-            f"'{name}' holds arrays that were turned into text, such as {levels[0]!r:.40}. A CSV "
+            f"'{name}' holds arrays that were turned into text, such as {levels[0][:30]!r}. A CSV "
             "file cannot hold a matrix: use Parquet, or a column for each and cbind(a, b, c). Make "
             "a Dask frame under dask.config.set({'dataframe.convert-string': False}). If the "
             f"column is a factor, write factor({name})."

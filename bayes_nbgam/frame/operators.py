@@ -70,9 +70,10 @@ def binary(operator: str, left: Any, right: Any) -> Any:
     truth = _COMPARISONS[operator](left, right)
     if np.ndim(truth) == 0:
         return bool(truth)
+    unknown = np.isnan(left) | np.isnan(right)
     if np.ndim(truth) > 1:
-        raise TypeError("a matrix cannot be compared")
-    return Factor(np.where(np.isnan(left) | np.isnan(right), -1, truth), LOGICAL, storage="logical")
+        return np.where(unknown, np.nan, truth)
+    return Factor(np.where(unknown, -1, truth), LOGICAL, storage="logical")
 
 
 def conformed(*operands: Any) -> tuple[Any, ...]:

@@ -39,12 +39,22 @@ def is_dask(data: object) -> TypeGuard[dd.DataFrame]:
 def column_names(data: Any) -> list[str]:
     """Give the names that a formula may use. Those of a table are its dimensions and `Freq`."""
     if isinstance(data, pd.DataFrame) or is_dask(data):
-        return [str(name) for name in data.columns.tolist()]
+        if is_dask(data) and data.columns.nlevels > 1:
+            raise DataError(
+                "A Dask frame cannot have several levels of columns. Give each column one name, "
+                "and hold a matrix as an array in each cell, read from Parquet."
+            )
+        # In a MultiIndex, the columns under one top label make one matrix.
+        keys = data.columns.unique(0) if data.columns.nlevels > 1 else data.columns
+        return [str(name) for name in keys.tolist()]
     if _comes_from(data, "polars") and hasattr(data, "collect_schema"):
         return list(data.collect_schema().names())
     if _comes_from(data, "xarray"):
         if hasattr(data, "data_vars"):
-            raise DataError("Give one DataArray of counts, or the Dataset's to_dataframe().")
+            raise DataError(
+                "Give one DataArray of counts, or the Dataset's to_dataframe(). If some of its "
+                "variables are matrices with a row for each response, give dict(dataset)."
+            )
         if COUNTS in data.dims or not data.dims:
             raise DataError(f"A table needs dimensions, and none of them may be named '{COUNTS}'.")
         return [*map(str, data.dims), COUNTS]
@@ -57,6 +67,17 @@ def column_names(data: Any) -> list[str]:
     )
 
 
+def as_named_in(formula: object, data: Any) -> Any:
+    """Flatten a MultiIndex of columns if the formula names one of them by its whole tuple."""
+    if not (isinstance(data, pd.DataFrame) or is_dask(data)) or data.columns.nlevels == 1:
+        return data
+    whole, texts = list(map(str, data.columns)), np.ravel(np.array(formula, dtype=object))
+    if any(name in str(text) for name in whole for text in texts):
+        data = data.copy()
+        data.columns = pd.Index(whole)
+    return data
+
+
 def select(data: Any, names: Iterable[str]) -> Table:
     """Pick columns out of data in memory, without copying where the library allows."""
     present, names = column_names(data), list(dict.fromkeys(names))
@@ -67,6 +88,8 @@ def select(data: Any, names: Iterable[str]) -> Table:
 
 
 def _select(data: Any, names: list[str], present: list[str]) -> Table:
+    if isinstance(data, pd.DataFrame) and data.columns.nlevels > 1:
+        return _from_levels(data, names, present)
     check_names(names, present)
     if isinstance(data, pd.DataFrame):
         keys = dict(zip(present, data.columns.tolist(), strict=True))
@@ -159,6 +182,17 @@ def _has_index(value: Any) -> bool:
     return isinstance(value, pd.Series) or (isinstance(value, pd.DataFrame) and value.shape[1] > 1)
 
 
+def _from_levels(data: pd.DataFrame, names: list[str], present: list[str]) -> Table:
+    """Pick from a MultiIndex of columns, by a top label or by one column's whole tuple."""
+    whole = np.array(list(map(str, data.columns)))
+    check_names([name for name in names if name not in whole], present)
+    top, columns = np.array([str(key[0]) for key in data.columns]), {}
+    for name in names:
+        part = data.loc[:, (top == name) | (whole == name)]
+        columns[name] = part.iloc[:, 0] if part.shape[1] == 1 else as_column(name, part)
+    return Table(columns, data.index, has_labels=True)
+
+
 def _from_mapping(data: dict[str, Any], names: list[str]) -> Table:
     def is_array(value: Any) -> bool:
         return pd.api.types.is_list_like(value) and not isinstance(value, set)
@@ -168,7 +202,10 @@ def _from_mapping(data: dict[str, Any], names: list[str]) -> Table:
     arrays = {name: as_column(name, data[name]) for name in sized}
     if len({len(series) for series in arrays.values()}) > 1:
         lengths = ", ".join(f"'{name}' has {len(series):,}" for name, series in arrays.items())
-        raise DataError(f"The columns differ in length: {lengths}.")
+        hint = (
+            " A matrix needs a row for each response: transpose it, or repeat a row with np.tile()."
+        ) * any(np.ndim(data[name]) == 2 for name in sized if hasattr(data[name], "ndim"))
+        raise DataError(f"The columns differ in length: {lengths}.{hint}")
     labelled = [name for name in sized if _has_index(data[name])]
     index = arrays[(labelled or sized)[0]].index if sized else pd.RangeIndex(1)
     if not all(arrays[name].index.equals(index) for name in labelled):

@@ -19,7 +19,7 @@ from bayes_nbgam.design.local import local_design
 from bayes_nbgam.errors import ModelError, UnsupportedError, suggestion
 from bayes_nbgam.families import FamilyLike
 from bayes_nbgam.formula import update_formula
-from bayes_nbgam.frame import RowOptions
+from bayes_nbgam.frame import RowOptions, column_names
 from bayes_nbgam.frame.subset import Subset
 from bayes_nbgam.inference.laplace_fit import fit_laplace
 from bayes_nbgam.laplace.record import SEARCHES, Settings
@@ -173,8 +173,10 @@ class Model(ModelBase):
         for name in options:
             if name not in (*current, "data"):
                 raise ModelError(f"Model has no option '{name}'. {suggestion(name, current)}")
-        changed = self.formula if formula is None else update_formula(self.formula, formula)
-        return Model(changed, **{"data": self._data, **current, **options})
+        arguments, changed = {"data": self._data, **current, **options}, list(self.formula)
+        if formula is not None:
+            changed = update_formula(changed, formula, column_names(arguments["data"]))
+        return Model(changed, **arguments)
 
     def fit(
         self,

@@ -17,8 +17,9 @@ from bayes_nbgam.design.mapped_levels import with_mapped_levels
 from bayes_nbgam.design.penalties import Penalties, penalties_of
 from bayes_nbgam.design.response import train_response
 from bayes_nbgam.design.selection import choose
-from bayes_nbgam.errors import DataError, ModelError, UnsupportedError
+from bayes_nbgam.errors import DataError, DataWarning, ModelError, UnsupportedError, warn
 from bayes_nbgam.families import Family, FamilyLike, as_family
+from bayes_nbgam.families.zeros import Hurdle
 from bayes_nbgam.formula import Formula, parse_formula
 from bayes_nbgam.frame import RowOptions, Rows, column_names, prepare_rows
 from bayes_nbgam.frame.tables import as_named_in
@@ -177,6 +178,20 @@ def _constraints(design: Design, constrain: Choice | None, values: ArrayLike | N
     return fixed
 
 
+def _warn_of_pscls_sign(formula: Formula, family: Family) -> None:
+    """Warn where a hurdle's formula would be another model in pscl, and not only other signs."""
+    if not (formula.has_parts and isinstance(family, Hurdle)):
+        return
+    if offsets := formula.predictors["zero"].offsets:
+        total = " + ".join(offsets)
+        warn(
+            f"offset({total}) after the bar raises the odds of a zero, but in pscl's hurdle() it "
+            f"lowers them. For pscl's model write 'zero ~ ... + offset(-({total}))' as a formula "
+            "of its own, which gets no warning.",
+            DataWarning,
+        )
+
+
 def specify(
     formula: str | Sequence[str], data: Data, row_options: RowOptions, options: ModelOptions
 ) -> Specification:
@@ -185,6 +200,7 @@ def specify(
     functions, eliminate = with_own(objects), row_options.eliminate
     data = as_named_in(formula, data)
     parsed = parse_formula(formula, column_names(data), nonlinear=functions, objects=objects)
+    _warn_of_pscls_sign(parsed, family)
     rows = prepare_rows(parsed, data, row_options)
     response, n_rows, n_zeros = train_response(parsed.response, family, rows, row_options)
     if options.select not in (True, False):

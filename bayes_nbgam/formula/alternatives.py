@@ -17,6 +17,7 @@ _GROUPS = {
         "A model has one response. For a multinomial one, see bn.expand_categorical()."
     ),
     ("mo",): "For a monotone effect, write s(as.numeric(x), bs='mpi') or bs='mpd'.",
+    ("Q",): "Put the column's name in `backticks`.",
     ("me", "mi"): "Add a model of the covariate to the graph from to_pymc().",
     # R
     ("lo", "pb", "pspline"): "Use a smooth such as s(x).",
@@ -32,6 +33,7 @@ _GROUPS = {
         "Rows with a missing value are dropped before any term is computed. Fill the values in, "
         "and make the indicator a column of the data."
     ),
+    ("reorder", "fct_reorder", "fct_relevel"): "Use relevel(g, 'b'), or factor(g, levels=c(...)).",
     ("paste", "paste0"): "Use interaction(a, b, sep=' ').",
     ("cut2", "cut_number", "ntile", "pd.qcut"): (
         "Use cut(x, quantile(x, 0:4/4), include.lowest=TRUE)."

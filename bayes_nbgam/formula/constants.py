@@ -10,6 +10,7 @@ import numpy as np
 from bayes_nbgam.errors import suggestion
 from bayes_nbgam.formula.faults import MAX_ELEMENTS, Fault
 from bayes_nbgam.formula.syntax import (
+    COLUMN,
     Apply,
     Chain,
     Expression,
@@ -79,7 +80,7 @@ def _value(node: Expression, objects: Mapping[str, object]) -> Any:
                 right = constant(operand, objects)
                 value = _seq(value, right) if sign == ":" else _arithmetic(sign, value, right)
             return value
-        case Apply("["):
+        case Apply(function) if function in ("[", COLUMN):
             raise Fault(
                 f"R and Python count differently, so write the value of {deparse(node)} itself.",
                 node.position,
@@ -218,4 +219,10 @@ _BUILDERS: dict[str, Callable[..., Sequence[Any] | float | dict[str, Any]]] = {
     "log": lambda x, base=math.e: _each(lambda item: math.log(item, base))(x),
     "exp": _each(math.exp),
     "sqrt": _each(math.sqrt),
+    "round": lambda x, digits=None: _each(lambda item: round(item, digits or None))(x),
+    "floor": _each(math.floor),
+    "ceiling": _each(math.ceil),
+    "min": lambda *items: min(_vector(*items)),
+    "max": lambda *items: max(_vector(*items)),
+    "length": lambda items: len(_vector(items)),
 }

@@ -74,7 +74,8 @@ def _read(texts: tuple[str, ...], reader: Reader) -> Formula:
                     name, response = "mean", reader.response(left)
                 predictors[name] = reader.predictor(right, intercept=True)
         separate += [text] if len(parts) == 1 else map(text_of, parts)
-    return Formula(tuple(separate), response, predictors, reader.variables)
+    has_parts = len(separate) > len(texts)
+    return Formula(tuple(separate), response, predictors, reader.variables, has_parts)
 
 
 def _parameter(left: Expression | None, taken: Collection[str]) -> str:

@@ -2,6 +2,7 @@
 
 from bayes_nbgam.formula.faults import MAX_DEPTH, Fault
 from bayes_nbgam.formula.syntax import (
+    COLUMN,
     R_BS,
     RESERVED,
     Apply,
@@ -125,10 +126,11 @@ class _Parser:
             return Literal(word, f'"{escaped}"', position)
         if token.kind == "symbol":
             return self.opened_by(token)
-        if self.at("(") and word != "[":
+        if self.at("(") and word not in ("[", COLUMN):
             self.advance()
             name = R_BS if f"{token.package}::{word}" == R_BS else word
-            return Apply(name, *self.arguments(")"), position)
+            call = Apply(name, *self.arguments(")"), position)
+            return self.indexed(call) if self.at("[") else call
         if self.at("["):
             return self.indexed(Name(word, position))
         if token.kind == "name" and word in RESERVED:
@@ -136,19 +138,22 @@ class _Parser:
             return Literal(value, "NULL" if word == "None" else word.upper(), position)
         return Dot(position) if token.kind == "name" and word == "." else Name(word, position)
 
-    def indexed(self, name: Name) -> Expression:
-        """Read `y['level']`."""
+    def indexed(self, name: Name | Apply) -> Expression:
+        """Read `y['level']` or `X[, 1]`."""
         self.advance()
+        if is_column := self.at(","):
+            self.advance()
         closer = self.tokens[min(self.cursor + 1, len(self.tokens) - 1)]
         if self.token.kind in ("symbol", "end") or (closer.kind, closer.text) != ("symbol", "]"):
             raise Fault(
-                "Brackets after a name hold one level of the response, as in y['yes'] ~ x. Make "
-                "any other part a column of the data, and choose rows with Model(subset=).",
+                "Brackets hold one level of the response, as in y['yes'] ~ x, or one column of a "
+                "matrix, as in X[, 1]. Make any other part a column of the data, and choose rows "
+                "with Model(subset=).",
                 self.token.position,
             )
         level = self.operand()
         self.advance()
-        return Apply("[", (name, level), {}, name.position)
+        return Apply(COLUMN if is_column else "[", (name, level), {}, name.position)
 
     def before(self, symbol: str) -> bool:
         """Tell whether the next token is a key, which this symbol follows."""

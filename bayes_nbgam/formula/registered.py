@@ -1,6 +1,7 @@
 """The transforms in the registry of `formulae`, which is Bambi's formula library."""
 
 import inspect
+import sys
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -19,9 +20,22 @@ SPLINES = ("bs", "cr", "cc", "tp")
 
 def transforms() -> Mapping[str, Callable[..., Any]]:
     """Give formulae's transforms by name, with any that the user has registered."""
-    from formulae.transforms import TRANSFORMS
+    from formulae import transforms as module
 
-    return TRANSFORMS
+    # Importing Bambi registers terms whose columns mean nothing without Bambi's priors.
+    found = {name: x for name, x in module.TRANSFORMS.items() if _package(x) != "bambi"}
+    own = (x for x in vars(module).values() if hasattr(x, "__transform_name__"))
+    return {x.__transform_name__: x for x in own} | found
+
+
+def is_users(name: str) -> bool:
+    """Tell whether the user has registered a name. If so, formulae has been imported already."""
+    source = transforms().get(name) if "formulae" in sys.modules else None
+    return source is not None and not is_formulaes_own(source)
+
+
+def _package(source: Callable[..., Any]) -> str:
+    return str(getattr(source, "__module__", "")).partition(".")[0]
 
 
 def encodings() -> Mapping[str, Callable[..., Any]]:
@@ -29,6 +43,13 @@ def encodings() -> Mapping[str, Callable[..., Any]]:
     from formulae.categorical import ENCODINGS
 
     return ENCODINGS
+
+
+def default_successes(values: Any) -> Any:
+    """Mark the values that formulae's `binary` codes as one, when it is given no level."""
+    from formulae.transforms import binary
+
+    return binary(values)
 
 
 def version() -> str:

@@ -47,6 +47,8 @@ SUMMARIES = {
     ),
     "quantile": Signature(options=("probs", "na.rm", "names")),
     "percentile": Signature(options=("q",), required=("q",)),
+    "length": Signature(),
+    "n_distinct": Signature(),
 }
 """The functions that reduce a column to constants, and so may also stand in an option."""
 
@@ -83,18 +85,27 @@ SIGNATURES: dict[str, Signature] = {
 _SPELLINGS = {
     **dict.fromkeys(("C", "as.factor", "droplevels"), "factor"),
     "as.ordered": "ordered",
-    "as.double": "as.numeric",
+    **dict.fromkeys(("as.double", "unclass"), "as.numeric"),
+    **dict.fromkeys(("as.vector", "drop"), "I"),
+    "nlevels": "n_distinct",
     "ceil": "ceiling",
     "absolute": "abs",
     "minimum": "pmin",
     "maximum": "pmax",
-    "where": "ifelse",
+    **dict.fromkeys(("where", "if_else"), "ifelse"),
     "standardize": "scale",
     "B": "binary",
     "logit": "qlogis",
     "expit": "plogis",
     **{f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "tan2", "sinh", "tanh")},
 }
+FIXED = frozenset(
+    """I C T S log log2 log10 log1p exp expm1 sqrt abs sign sin cos tan tanh floor ceiling ceil
+    trunc round pmin pmax minimum maximum ifelse where cbind as.numeric as.double as.integer poly
+    scale standardize center mean sd min max median factor as.factor ordered as.ordered relevel
+    interaction cut binary Diag Symm Topo""".split()  # noqa: SIM905
+)
+"""The names that a user's transform cannot take over. It can take any other function's."""
 
 
 def canonical(written: str) -> str:

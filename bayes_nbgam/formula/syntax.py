@@ -18,6 +18,9 @@ RESERVED: dict[str, bool | None] = {
 R_BS = "splines::bs"
 """The one function that keeps its package's name, because formulae has another `bs`."""
 
+COLUMN = "[,"
+"""The function that `X[, 1]` calls."""
+
 _TIGHT = ("^", ":", "/", "%%", "%/%")
 
 
@@ -121,6 +124,8 @@ def deparse(node: Expression) -> str:
             return "".join(gap + deparse(item) for gap, item in zip(gaps, operands, strict=True))
         case Apply("[", (column, level)):
             return f"{deparse(column)}[{deparse(level)}]"
+        case Apply(function, (matrix, number)) if function == COLUMN:
+            return f"{deparse(matrix)}[, {deparse(number)}]"
         case Apply(function, arguments, keywords):
             name = function if function == R_BS else _quote(function)
             named = [f"{_quote(key)} = {deparse(value)}" for key, value in keywords.items()]

@@ -40,12 +40,16 @@ class Predictor:
 
 @dataclass(frozen=True)
 class Formula:
-    """A whole model: the response, a predictor per parameter, and each variable's expression."""
+    """A whole model: the response, a predictor per parameter, and each variable's expression.
+
+    It `has_parts` if the zeros' formula was written after a bar, as in pscl.
+    """
 
     text: tuple[str, ...]
     response: tuple[str, ...]
     predictors: dict[str, Predictor]
     variables: dict[str, Expression]
+    has_parts: bool = False
 
 
 INTERCEPT_ONLY = Predictor("1", True, (), (), 0.0, (), ())

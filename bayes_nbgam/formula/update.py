@@ -1,6 +1,6 @@
 """Change formulas as R's `update` does."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
 from bayes_nbgam.errors import suggestion
@@ -24,10 +24,14 @@ from bayes_nbgam.formula.syntax import (
     with_operands,
 )
 
-_PARAMETERS = ("theta", "zero", "scale")
+_PARAMETERS = ("theta", "zero")
+# Parameters of some families, or in Bambi, that are also common names for a response.
+_UNLESS_COLUMNS = ("phi", "scale", "sigma", "alpha", "kappa", "shape", "psi")
 
 
-def update_formula(old: Sequence[str], change: str | Sequence[str]) -> list[str]:
+def update_formula(
+    old: Sequence[str], change: str | Sequence[str], columns: Collection[str] = ()
+) -> list[str]:
     """Apply changes in which `.` stands for what was on that side before.
 
     A change that starts with a parameter's name applies to that parameter's formula, which is `1`
@@ -36,15 +40,16 @@ def update_formula(old: Sequence[str], change: str | Sequence[str]) -> list[str]
     >>> update_formula(["y ~ a * b"], ["~ . - a:b + s(x)", "zero ~ . + z"])
     ['y ~ a + b + s(x)', 'zero ~ z']
     """
-    texts = _separate(old)
-    for number, text in enumerate(_separate(change)):
+    parameters = {*_PARAMETERS, *(name for name in _UNLESS_COLUMNS if name not in columns)}
+    texts = _separate(old, ())
+    for number, text in enumerate(_separate(change, parameters)):
         sides = [_sides(item) for item in texts]
         left, right = _sides(text)
         lefts = [side[0] for side in sides]
         place = 0
         if isinstance(left, Name) and left in lefts[1:]:
             place = lefts.index(left, 1)
-        elif isinstance(left, Name) and (number or (left.name in _PARAMETERS and left != lefts[0])):
+        elif isinstance(left, Name) and (number or (left.name in parameters and left != lefts[0])):
             place = len(texts)
             texts.append("")
             sides.append((left, Literal(1, "1")))
@@ -56,13 +61,13 @@ def update_formula(old: Sequence[str], change: str | Sequence[str]) -> list[str]
     return texts
 
 
-def _separate(formula: str | Sequence[str]) -> list[str]:
+def _separate(formula: str | Sequence[str], parameters: Collection[str]) -> list[str]:
     """Give each parameter a text of its own."""
     texts: list[str] = []
     for text in as_texts(formula):
         with located(text):
             left, _ = parse_sides(text)
-            is_later = isinstance(left, Name) and (bool(texts) or left.name in _PARAMETERS)
+            is_later = isinstance(left, Name) and (bool(texts) or left.name in parameters)
             parts = parse_parts(text, is_mean=not is_later)
         texts += [text] if len(parts) == 1 else map(text_of, parts)
     return texts

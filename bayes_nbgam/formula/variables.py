@@ -4,16 +4,17 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from bayes_nbgam.errors import UnsupportedError, suggestion
+from bayes_nbgam.errors import DataWarning, UnsupportedError, suggestion, warn
 from bayes_nbgam.formula import registered
 from bayes_nbgam.formula.alternatives import ALTERNATIVES
 from bayes_nbgam.formula.constants import NAMED, constant, makes_constant
 from bayes_nbgam.formula.contrasts import contrast_of, split_contrast
 from bayes_nbgam.formula.faults import Fault
 from bayes_nbgam.formula.responses import PROPORTIONS
+from bayes_nbgam.formula.signatures import FIXED, SUMMARIES, canonical
 from bayes_nbgam.formula.signatures import SIGNATURES as SIGNATURES
-from bayes_nbgam.formula.signatures import SUMMARIES, canonical
 from bayes_nbgam.formula.syntax import (
+    COLUMN,
     R_BS,
     Apply,
     Chain,
@@ -79,6 +80,14 @@ class Scope:
                 return self._literal(node)
             case Group() | Unary("-" | "+" | "!") | Chain():
                 return with_operands(node, self._bind)
+            case Apply("c", (Apply() as inner,), keywords) if not keywords and self._is_data(inner):
+                return Transform("I", (self._bind(inner),), {}, deparse(node), node.position)
+            case Apply(function, (matrix, number)) if function == COLUMN:
+                index = constant(number, self.objects)
+                if type(index) is not int or index < 1:
+                    raise Fault("Columns are numbered from 1, as in X[, 1].", number.position)
+                options = {"index": index - 1}
+                return Transform("column", (self._bind(matrix),), options, deparse(node))
             case Apply("c" | "list" | "seq" | "rep"):
                 return self._literal(node)
             case Apply("["):
@@ -108,7 +117,15 @@ class Scope:
                 "Exp() or Mult().",
                 node.position,
             )
-        call, contrast = split_contrast(node, self.objects)
+        if registered.is_users(node.function):
+            if node.function not in FIXED:
+                return self._registered(node)
+            warn(
+                f"{node.function}() keeps its own meaning here, so the one that you registered "
+                "with formulae is not used. Register it under another name.",
+                DataWarning,
+            )
+        call, contrast = split_contrast(_counting(node), self.objects)
         name = self._function(call)
         if name not in SIGNATURES:
             return self._registered(node)
@@ -126,7 +143,7 @@ class Scope:
             return "polym"
         if name == "bs":
             is_sized = len(call.arguments) > 1 or keywords & {"df", "knots"}
-            if "Boundary.knots" in keywords or not is_sized:
+            if any(key.startswith("Boundary") for key in keywords) or not is_sized:
                 return R_BS
         return name
 
@@ -157,9 +174,15 @@ class Scope:
 
     def _registered(self, call: Apply) -> Transform:
         name, source = call.function, registered.transforms().get(call.function)
-        # Importing Bambi registers hsgp, whose columns mean nothing without Bambi's priors.
-        is_bambis = getattr(source, "__module__", "").partition(".")[0] == "bambi"
-        if source is None or is_bambis or name in (*PROPORTIONS, "offset"):
+        if "by" in call.keywords and name in registered.SPLINES and not registered.is_users(name):
+            x, by = (deparse(x) for x in (children(call)[0], call.keywords["by"]))
+            raise Fault(
+                f"{name}() has no penalty here, and no by. For a penalised curve per level, write "
+                f"{by} + s({x}, by={by}, bs='{name}').",
+                call.keywords["by"].position,
+                UnsupportedError,
+            )
+        if source is None or (name in (*PROPORTIONS, "offset") and not registered.is_users(name)):
             raise self._unknown_function(call)
         parameters = registered.parameters_of(source)
         given = registered.keyed_arguments(call, parameters)
@@ -190,6 +213,14 @@ class Scope:
             )
         known = dict.fromkeys([*self.specials, *SIGNATURES, *registered.transforms()])
         return Fault(f"There is no function '{name}'. {suggestion(name, known)}", call.position)
+
+
+def _counting(call: Apply) -> Apply:
+    """Read `length(unique(x))` as one summary, since `unique(x)` is not a column."""
+    match call:
+        case Apply("length", (Apply("unique" | "levels") as inner,), keywords) if not keywords:
+            return replace(inner, function="n_distinct")
+    return call
 
 
 def _spline_options(call: Apply, options: dict[str, Any], valid: list[str]) -> dict[str, Any]:

@@ -104,10 +104,11 @@ def _round(arguments: Sequence[Any], options: Options) -> Any:
 
 def _ifelse(arguments: Sequence[Any], options: Options) -> Any:
     test, *branches = as_number(arguments[0]), *arguments[1:]
-    if any(isinstance(x, np.ndarray) and x.ndim > 1 for x in (test, *branches)):
-        raise TypeError("ifelse() takes single columns")
     if not any(isinstance(x, str) or is_categorical(x) for x in branches):
-        return np.where(np.isnan(test), np.nan, np.where(test != 0, *map(as_number, branches)))
+        test, *branches = conformed(test, *map(as_number, branches))
+        return np.where(np.isnan(test), np.nan, np.where(test != 0, *branches))
+    if np.ndim(test) > 1:
+        raise TypeError("ifelse() of a matrix must give numbers, not levels")
     if any(isinstance(x, np.ndarray | tuple | dict) for x in branches):
         raise TypeError("ifelse() cannot mix numbers with levels")
     factors = [x for x in branches if isinstance(x, Factor)]
@@ -161,11 +162,15 @@ def _as_logical(arguments: Sequence[Any], options: Options) -> Any:
 
 
 def _column(arguments: Sequence[Any], options: Options) -> Any:
-    x = _matrix(arguments[0])
+    x = as_number(arguments[0])
+    # In R, scale() gives a matrix of one column.
+    x = _matrix(x[:, None] if np.ndim(x) == 1 else x)
     if x.shape[1] != options.get("of", x.shape[1]):
         raise ValueError(
             f"its basis has {x.shape[1]} columns, where {options['of']} were asked for"
         )
+    if options["index"] >= x.shape[1]:
+        raise ValueError(f"the last column is number {x.shape[1]}")
     return x[:, options["index"]]
 
 
@@ -233,7 +238,7 @@ _FUNCTIONS: dict[str, Callable[[Sequence[Any], Options], Any]] = {
     "Symm": lambda x, o: categorical.cells("Symm", x, o)[0].onto(o["seen"]),
     "Diag": categorical.diag,
     "Topo": categorical.topo,
-    # Only the terms with a bar make these two.
     "column": _column,
+    # Only the terms with a bar make this one.
     "time": times.as_time,
 }

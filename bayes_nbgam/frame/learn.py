@@ -91,6 +91,10 @@ def _learn_call(label: str, node: Transform, mapper: Mapper) -> Expression:
         borrowed = Borrowed.trained(label, name, _gathered(node, mapper), options)
         return replace(node, function="formulae", options={"transform": borrowed})
     x = Numbers(label, node.arguments[0], mapper)
+    if function == "length":
+        return Literal(sum(mapper(partial(_size, node.arguments[0]))), node.text)
+    if function == "n_distinct":
+        return Literal(len(_present(node.arguments[0], mapper)), node.text)
     if function in SUMMARIES:
         return Literal(x.summary(function, options), node.text)
     learnt: dict[str, Any] = {}
@@ -138,14 +142,24 @@ def _gathered(node: Transform, mapper: Mapper) -> list[Any]:
     ]
 
 
+def _size(node: Expression, block: Block) -> int:
+    value = checked(label_of(node), node, block)
+    return value.codes.size if isinstance(value, Factor) else value.size
+
+
+def _present(node: Expression, mapper: Mapper) -> tuple[str, ...]:
+    """List the distinct values in the training rows, as levels."""
+    parts = mapper(lambda block: to_factor(checked(label_of(node), node, block)).present())
+    return sorted_levels(level for part in parts for level in part)
+
+
 def _success(node: Expression, given: Any, mapper: Mapper) -> str:
     """Find the level that `binary` codes as one."""
-    parts = mapper(lambda block: to_factor(checked(label_of(node), node, block)).present())
-    levels = sorted_levels(level for part in parts for level in part)
+    levels = _present(node, mapper)
     if given is None:
         numbers = [as_float(level) for level in levels]
         values = pd.Series(levels if None in numbers else numbers)
-        return levels[int(np.argmax(registered.transforms()["binary"](values)))]
+        return levels[int(np.argmax(registered.default_successes(values)))]
     if isinstance(given, tuple):
         if len(given) != 1:
             raise ValueError("it takes one level. For several, write I(g %in% c('a', 'b'))")

@@ -30,6 +30,8 @@ trained_only <- c(
   "as.numeric(as.character(factor(z))) + as.character(a)", "scale(x, center = median(x), scale = var(z))",
   "I(x > quantile(x, 0.9)) + I(z/sum(z))", "qlogis(x/6) + plogis(x) + qnorm(x/6) + pnorm(x)",
   "asin(x/6) + acos(x/7) + atan(x) + atan2(z, x) + sinh(x) + cosh(x) + asinh(z) + atanh(x/6)",
+  "ns(x, df = length(unique(z)) - 2 * nlevels(a))", "ns(x, df = round(length(x)/70)) + ns(z, min(2, 5))",
+  "scale(x)[, 1] + poly(z, 3)[, 2] + c(scale(tied)) + as.vector(x^2) + drop(z) + unclass(a)",
   "sinpi(x) + cospi(x) + lgamma(x) + lfactorial(z) + rowSums(cbind(x, z)) + rowMeans(cbind(x, 1))")
 columns <- function(text) {
   frame <- model.frame(as.formula(paste("~", text)), d)

@@ -129,6 +129,7 @@ def test_a_random_effect_can_count_a_basis_from_its_text(coded, data, text):
         ("c(y, z) ~ x", "expand_categorical"),
         ("y | trials(z) ~ x", "prop"),
         ("y ~ ifelse(is.na(x), 0, x)", "dropped before"),
+        ("y ~ cr(x, df=6, by=a, shared=False)", r"a \+ s\(x, by=a, bs='cr'\)"),
         ("y ~ a + Error(g)", "random effects"),
         ("y ~ (S(a) || g)", "would do nothing"),
         ("y ~ (ns(x, 30) | g)", "bs='fs'"),
@@ -188,6 +189,27 @@ def test_a_transform_that_forgets_is_refused(coded, data, registry):
     registry["demean"] = lambda x: x - x.mean()
     with pytest.raises(bn.DataError, match="could not predict"):
         coded("demean(x)", data)
+
+
+def test_a_registered_name_replaces_a_rare_function_but_not_a_common_one(coded, data, registry):
+    registry["square"] = registry["sqrt"] = lambda x: -x
+    assert_allclose(coded("0 + square(x)", data)(data)[:, 0], -data.x)
+    with pytest.warns(bn.DataWarning, match="another name"):
+        assert_allclose(coded("0 + sqrt(x)", data)(data)[:, 0], np.sqrt(data.x))
+
+
+def test_what_importing_bambi_registers_is_passed_over(coded, data, registry):
+    expected = coded("bs(x, df=4)", data)(data)
+    registry["bs"] = registry["hsgp"] = type("Term", (), {"__module__": "bambi.transformations"})
+    assert_array_equal(coded("bs(x, df=4)", data)(data), expected)
+    with pytest.raises(bn.UnsupportedError, match="bs='gp'"):
+        coded("hsgp(x, m=10, c=2)", data)
+
+
+@pytest.mark.parametrize("call", ["np.save('f', x)", "os.getcwd()", "eval('x')", "own(x)"])
+def test_a_formula_calls_nothing_but_the_listed_and_the_registered(coded, data, call):
+    with pytest.raises(bn.FormulaError, match="There is no function"):
+        coded(call, data, own=pytest.fail)
 
 
 def test_a_registered_encoding_is_used(coded, data, monkeypatch):

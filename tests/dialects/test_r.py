@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import bayes_nbgam as bn
+from bayes_nbgam.cli import main
 from bayes_nbgam.formula import update_formula
 from bayes_nbgam.formula.syntax import Name
 from bayes_nbgam.frame.blocks import Block
@@ -19,7 +20,7 @@ from bayes_nbgam.frame.statistics import Numbers
 
 ANSWERS = json.loads((Path(__file__).parent / "answers.json").read_text())
 NEW = pd.DataFrame(ANSWERS["new"])
-CHEMISTS = bn.load_dataset("biochemists")
+CHEMISTS = bn.load_dataset("biochemists").astype({"mar": str})  # As R read it.
 beyond_the_range = pytest.mark.filterwarnings("ignore::bayes_nbgam.ExtrapolationWarning")
 
 
@@ -58,14 +59,41 @@ def test_two_parts_fit_as_in_pscl(family, text):
     if family == "hurdle_nb":
         # pscl's hurdle models a positive count, and ours a zero.
         text = text.replace("offset(phd/4)", "offset(-phd/4)")
+        text = text.replace("|", "| zero ~").split("|") if "offset" in text else text
     if family == "zinb" and text.endswith("| 1"):
         with pytest.warns(bn.BoundaryWarning):
             fit = bn.Model(text, CHEMISTS, family=family).fit()
     else:
         fit = bn.Model(text, CHEMISTS, family=family).fit()
     assert_allclose(fit.loglik, expected["loglik"], atol=1e-3)
-    assert len(fit.coef) == len(expected["count"]) + len(expected["zero"])
+    counts, zeros = np.split(fit.coef.to_numpy(), [len(expected["count"])])
+    assert_allclose(counts, expected["count"], atol=1e-3)
+    if expected["zero"][0] > -10:  # Further out, the estimate is minus infinity.
+        assert_allclose(zeros if family == "zinb" else -zeros, expected["zero"], atol=2e-3)
     assert_allclose(fit.predict(CHEMISTS.iloc[[0, 399, 899]])["estimate"], expected["mean"], 1e-3)
+
+
+def test_a_hurdle_with_an_offset_after_the_bar_is_told_of_pscls_sign(data):
+    with pytest.warns(bn.DataWarning, match=r"offset\(-\(x\)\)"):
+        bn.Model("y ~ z | offset(x)", data, family="hurdle_nb")
+
+
+def test_update_takes_a_parameters_name_for_a_response_if_it_is_a_column(data):
+    model = bn.Model("y ~ x", data, family="nb1")
+    assert model.update("phi ~ a").formula == ("y ~ x", "phi ~ a")
+    assert model.update("phi ~ a", data=data.assign(phi=data.y)).formula == ("phi ~ a",)
+    with pytest.raises(bn.FormulaError, match="scale ~"):
+        model.update("sigma ~ x", family="gaussian")
+
+
+def test_the_command_line_fits_two_parts_and_predicts_from_their_file(data, tmp_path):
+    text = "y ~ splines::ns(x, 2) + S(a) + bs(z, df=3) | cut(z, 2)"
+    table, saved, output = (str(tmp_path / name) for name in ("in.csv", "fit.nc", "out.csv"))
+    data.to_csv(table, index=False)
+    assert main(["fit", table, text, "--family", "hurdle_nb", "--save", saved]) == 0
+    assert main(["predict", saved, table, "--output", output]) == 0
+    fit = bn.Model(text.replace("|", "| zero ~").split("|"), data, family="hurdle_nb").fit()
+    assert_allclose(pd.read_csv(output)["estimate"], fit.predict(data)["estimate"], rtol=1e-5)
 
 
 def test_a_spline_varies_by_group_as_in_glmmtmb(data):
@@ -159,6 +187,7 @@ def test_partitions_teach_what_the_whole_frame_does(coded, data):
         ("ns(a, 3)", "needs numbers"),
         ("bs(a, 3)", "column of numbers"),
         ("ns(x, knots=quantile(x, 50))", "from 0 to 1"),
+        ("poly(x, 2)[, 3]", "last column is number 2"),
         ("cut(x, 1)", r"cut\(x, 3\)"),
         ("C(a, contr.sum(3))", "for 3 levels"),
         ("T(a, 'z')", "'z' is not among the levels 'p'"),

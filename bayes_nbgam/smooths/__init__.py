@@ -1,11 +1,16 @@
 """Penalised bases, and the smooths that are built from them."""
 
+from bayes_nbgam.smooths.bases.adaptive import Adaptive
 from bayes_nbgam.smooths.bases.bspline import CyclicPSpline, DerivativeBSpline, PSpline
 from bayes_nbgam.smooths.bases.cubic import Cubic, CyclicCubic, ShrunkCubic
+from bayes_nbgam.smooths.bases.deviations import Deviations
+from bayes_nbgam.smooths.bases.duchon import DuchonSpline
 from bayes_nbgam.smooths.bases.factor_smooth import FactorSmooth
+from bayes_nbgam.smooths.bases.gaussian_process import GaussianProcess
 from bayes_nbgam.smooths.bases.markov import MarkovField, SpatialMixture
 from bayes_nbgam.smooths.bases.random_effect import RandomEffect
 from bayes_nbgam.smooths.bases.shape import SHAPES
+from bayes_nbgam.smooths.bases.sphere import SphericalSpline
 from bayes_nbgam.smooths.bases.thin_plate import ShrunkThinPlate, ThinPlate
 from bayes_nbgam.smooths.basis import Basis, BasisSpec, Traits
 from bayes_nbgam.smooths.build import build_smooths
@@ -36,6 +41,11 @@ register_basis("cc", CyclicCubic)
 register_basis("ps", PSpline)
 register_basis("cp", CyclicPSpline)
 register_basis("bs", DerivativeBSpline)
+register_basis("ad", Adaptive)
+register_basis("gp", GaussianProcess)
+register_basis("ds", DuchonSpline)
+register_basis("sos", SphericalSpline)
+register_basis("sz", Deviations)
 register_basis("re", RandomEffect)
 register_basis("fs", FactorSmooth)
 register_basis("mrf", MarkovField)

@@ -4,11 +4,13 @@ from dataclasses import dataclass
 from typing import Any, Protocol, Self
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from bayes_nbgam.arrays import Columns, Matrix, Vector
 from bayes_nbgam.errors import DataError, FormulaError, UnsupportedError, suggestion
 from bayes_nbgam.saved import saved_as
 from bayes_nbgam.smooths.dependence import Dependence
+from bayes_nbgam.smooths.options import whole_number
 from bayes_nbgam.smooths.outlines import Outlines
 
 
@@ -54,6 +56,10 @@ class BasisSpec:
         The options as given: None, an empty tuple and None where they were left out.
     may_depend
         Whether the basis may have a dependence. It may not where the term needs a dense penalty.
+    second_k
+        The second of two values of `k`, for a basis that takes one for each covariate.
+    has_id, is_multiplied
+        Whether the term has an `id`, and a `by` that is a varying number.
     """
 
     label: str
@@ -62,13 +68,22 @@ class BasisSpec:
     knots: tuple[Vector | None, ...]
     counts: Vector
     k: int | None = None
-    m: tuple[int | None, ...] = ()
+    m: tuple[float | None, ...] = ()
     xt: Any = None
     may_depend: bool = False
+    has_id: bool = False
+    second_k: int | None = None
+    is_multiplied: bool = False
 
     def mean(self, rows: Matrix) -> Vector:
         """Average over the training rows."""
         return np.asarray(self.counts @ rows / self.counts.sum())
+
+    def orders(self, most: int = 10) -> tuple[int | None, ...]:
+        """Give `m`, once it is known to hold whole numbers that are not negative."""
+        return tuple(
+            None if m is None else whole_number(self.label, "m", m, 0, most) for m in self.m
+        )
 
     def require_numbers(self, single: bool = False) -> None:
         """Refuse factors, and several covariates if the basis takes a single one."""
@@ -172,6 +187,15 @@ class Traits:
     positive
         How many of the last coefficients are exponentials, which constrains the curve's shape. The
         penalties then act on their logs alone, unscaled, and the first function is the constant.
+    contrasts
+        Combinations of the coefficients, a row each. Each penalty is then a vector of weights on
+        their squares, and the penalties act together, each on a part of the smooth.
+    scales
+        What each penalty is divided by, if that is not to be measured from the columns.
+    nests
+        It takes part in the side constraints between smooths that share a covariate.
+    on_sphere
+        Its covariates are latitude and longitude.
     """
 
     centred: bool = True
@@ -187,6 +211,10 @@ class Traits:
     areas: tuple[str, ...] | None = None
     outlines: Outlines | None = None
     positive: int = 0
+    contrasts: csr_array | None = None
+    scales: Vector | None = None
+    nests: bool = True
+    on_sphere: bool = False
 
 
 @saved_as("penalised functions")

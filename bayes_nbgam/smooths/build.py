@@ -11,7 +11,6 @@ from bayes_nbgam.arrays import Matrix, Vector, dense, scale_rows
 from bayes_nbgam.errors import DataError, FormulaError
 from bayes_nbgam.smooths.bases.markov import with_free_levels
 from bayes_nbgam.smooths.basis import Evaluator, column_sums, combine
-from bayes_nbgam.smooths.dependence import Dependence
 from bayes_nbgam.smooths.diagonal import complement
 from bayes_nbgam.smooths.fields import Known
 from bayes_nbgam.smooths.form import Form, centred_form
@@ -25,6 +24,7 @@ from bayes_nbgam.smooths.summation import (
     has_constant_sums,
     is_summed,
     mean_squares,
+    triangle,
 )
 from bayes_nbgam.smooths.training import Trained, train_terms
 
@@ -162,14 +162,14 @@ def _smooth(curve: Curve, form: Form, source: Source) -> Smooth:
         groups=traits.groups if plain else None,
         column_names=(traits.names if plain else None) or tuple(map(str, range(1, width + 1))),
         variance_scale=(*term.scales.tolist(), 1.0)[:count],
-        reach=_reach(
-            _mean_squares(curve, form, functions, source), form.diagonals, traits.dependence
-        ),
+        reach=form.reach(_moments(curve, form, functions, source), traits.dependence),
         native=_native(form, curve.sums),
         dependence=traits.dependence,
         areas=traits.areas,
         outlines=traits.outlines,
         is_summed=is_summed(spec, source),
+        overlap=form.overlap,
+        on_sphere=traits.on_sphere,
     )
 
 
@@ -189,11 +189,17 @@ def _fixed_sp(term: Trained, count: int) -> tuple[float | None, ...]:
     return sp + (None,) * (count - len(sp))
 
 
-def _mean_squares(curve: Curve, form: Form, functions: Evaluator, source: Source) -> Vector:
-    """Average the squares of a smooth's columns over the rows, whatever their level of `by`."""
+def _moments(curve: Curve, form: Form, functions: Evaluator, source: Source) -> Matrix:
+    """Average the squares of a smooth's columns over the rows, whatever their level of `by`.
+
+    Penalties that overlap need all the products.
+    """
     spec, counts = curve.without_levels, curve.term.counts
     if is_summed(spec, source):
-        return mean_squares((functions, spec, None), source)
+        if not form.overlap:
+            return mean_squares((functions, spec, None), source)
+        factor = triangle([(functions, spec, None)], source)[:, 1:]
+        return factor.T @ factor / source.n_rows
     if spec.by is None:
         columns = curve.term.columns
         columns = columns if form.transform is None else columns @ form.transform
@@ -201,14 +207,8 @@ def _mean_squares(curve: Curve, form: Form, functions: Evaluator, source: Source
         sample, counts = source.sample([*spec.covariates, spec.by])
         x, by = np.hsplit(sample, [len(spec.covariates)])
         columns = scale_rows(functions.columns(x), by.ravel())
-    return (columns * columns).T @ counts / np.sum(counts)
-
-
-def _reach(squares: Vector, diagonals: Matrix, dependence: Dependence | None) -> tuple[float, ...]:
-    """Give sqrt(mean_i sum_j x_ij^2 / s_j) for each penalty's diagonal s; see `Smooth.reach`."""
-    if dependence is not None:
-        squares = squares * dependence.variances
-    return tuple(float(np.sqrt(np.sum(squares[row > 0] / row[row > 0]))) for row in diagonals)
+    shares = counts / np.sum(counts)
+    return (columns.T * shares) @ columns if form.overlap else (columns * columns).T @ shares
 
 
 def _by_levels(term: Trained, source: Source) -> Sequence[int | None]:

@@ -24,7 +24,28 @@ def spectrum(basis: Penalised, label: str) -> tuple[Matrix, Matrix]:
     traits = basis.traits
     if traits.eigenvectors is not None and traits.eigenvalues is not None:
         return traits.eigenvectors, traits.eigenvalues
-    return _together([square(p) for p in basis.penalties], traits.null_dimension, label)
+    return together([square(p) for p in basis.penalties], traits.null_dimension, label)
+
+
+def restrict(
+    transform: Matrix, free: Vector, constraints: Matrix
+) -> tuple[Matrix, Matrix | None, Matrix]:
+    """Give the solutions of `constraints @ b = 0`: the penalised columns, and the `free` ones.
+
+    If the free ones cannot meet every constraint, only some combinations of the penalised ones are
+    solutions. Those come between the two.
+    """
+    constraints = np.linalg.qr(constraints.T)[0].T
+    null, penalised = transform[:, free], transform[:, ~free]
+    left, sizes, right = np.linalg.svd(constraints @ null)
+    met = int(np.sum(sizes > 1e-7))
+    # Adding an unpenalised function meets a constraint and leaves every penalty as it is.
+    repair = null @ (right[:met].T / sizes[:met]) @ left[:, :met].T
+    penalised = penalised - repair @ (constraints @ penalised)
+    null = null @ (complement(right[:met]) if met else np.eye(null.shape[1]))
+    if met == len(constraints):
+        return penalised, None, null
+    return penalised, complement(left[:, met:].T @ constraints @ penalised), null
 
 
 def constrain(
@@ -33,21 +54,12 @@ def constrain(
     """Restrict a diagonal form to the solutions of `constraints @ b = 0`."""
     if not len(constraints):
         return transform, diagonals
-    constraints = np.linalg.qr(constraints.T)[0].T
     free = ~diagonals.any(axis=0)
-    null, penalised = transform[:, free], transform[:, ~free]
-    left, sizes, right = np.linalg.svd(constraints @ null)
-    met = int(np.sum(sizes > 1e-7))
-    # Adding an unpenalised function meets a constraint and leaves every penalty as it is.
-    repair = null @ (right[:met].T / sizes[:met]) @ left[:, :met].T
-    penalised = penalised - repair @ (constraints @ penalised)
-    null = null @ (complement(right[:met]) if met else np.eye(null.shape[1]))
-    diagonals = diagonals[:, ~free]
-    if len(constraints) - met == penalised.shape[1]:
+    (penalised, rest, null), diagonals = restrict(transform, free, constraints), diagonals[:, ~free]
+    if rest is not None and not rest.size:
         penalised, diagonals = penalised[:, :0], diagonals[:, :0]
-    elif met < len(constraints):
-        rest = complement(left[:, met:].T @ constraints @ penalised)
-        rotation, diagonals = _together([(rest.T * row) @ rest for row in diagonals], 0, label)
+    elif rest is not None:
+        rotation, diagonals = together([(rest.T * row) @ rest for row in diagonals], 0, label)
         penalised = penalised @ rest @ rotation
     return np.hstack([penalised, null]), np.pad(diagonals, ((0, 0), (0, null.shape[1])))
 
@@ -74,7 +86,7 @@ def _eigen(penalty: Matrix, null: int | None, label: str) -> tuple[Vector, Matri
     return values[::-1], vectors[:, ::-1]
 
 
-def _together(penalties: list[Matrix], null: int | None, label: str) -> tuple[Matrix, Matrix]:
+def together(penalties: list[Matrix], null: int | None, label: str) -> tuple[Matrix, Matrix]:
     """Diagonalise penalties by one congruence: whiten their sum, then rotate."""
     if len(penalties) == 1:
         values, vectors = _eigen(penalties[0], null, label)

@@ -48,7 +48,7 @@ def nested_curves(this: Curve, curves: Sequence[Curve]) -> list[Curve]:
         if (other.level, other.term.spec.by) == (this.level, spec.by)
         and (len(other.term.spec.covariates), other.index) < (len(spec.covariates), this.index)
         and set(other.term.spec.covariates) & set(spec.covariates)
-        and not (this.term.basis.traits.random or other.term.basis.traits.random)
+        and all(x.term.basis.traits.nests and not x.term.basis.traits.random for x in (this, other))
     ]
 
 
@@ -99,10 +99,7 @@ def without_lost(this: Curve, form: Form, source: Source) -> Form:
     size = weight * abs(factor[0, 0]) * np.abs(this.term.columns @ flat).max()
     _, sizes, right = np.linalg.svd(factor[int(this.sums is not None) :, 1:])
     kept = right[: np.sum(sizes > 1e-10 * size)].T
-    if kept.shape[1] == flat.shape[1]:
-        return form
-    diagonals = np.pad(form.diagonals[:, ~free], ((0, 0), (0, kept.shape[1])))
-    return Form(np.hstack([form.matrix()[:, ~free], flat @ kept]), diagonals)
+    return form if kept.shape[1] == flat.shape[1] else form.with_free(flat @ kept)
 
 
 def _dependent(columns: Matrix, span: Matrix, summed: bool) -> Vector | None:

@@ -1,6 +1,6 @@
-"""The options of `s`, `te` and `ti`, checked and spread over a term's margins."""
+"""The options of `s`, `te`, `ti` and `t2`, checked and spread over a term's margins."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -14,12 +14,14 @@ OPTIONS: dict[str, tuple[str, ...]] = {
     "s": _COMMON,
     "te": (*_COMMON, "d", "np", "mc"),
     "ti": (*_COMMON, "d", "np", "mc"),
+    "t2": (*(name for name in _COMMON if name != "fx"), "d", "full", "ord"),
 }
 MAX_K = 2000
 MAX_EFFECTS = 20
 MAX_DENSE_WIDTH = 5000
-_MAX_ORDER = 10
 _ONE_DIMENSIONAL = {"cr": "tp", "cs": "ts", "ps": "tp", "cp": "tp"}
+_WITHOUT_ORDER = ("cr", "cs", "cc", "re")
+_WITH_TWO_SIZES = ("ad",)
 
 
 @dataclass(frozen=True)
@@ -29,15 +31,16 @@ class Margin:
     part: slice
     bs: str
     k: int | None
-    m: tuple[int | None, ...]
+    m: tuple[float | None, ...]
     xt: Any
     fx: bool
     centred: bool = False
+    second_k: int | None = None
 
 
 @dataclass(frozen=True)
 class Term:
-    """A smooth's options, in one form whatever their spelling."""
+    """A smooth's options, in one form whatever their spelling. `full` and `orders` are t2's."""
 
     label: str
     kind: str
@@ -46,6 +49,8 @@ class Term:
     sp: tuple[float | None, ...]
     id: str | None
     point: tuple[float, ...] | None = None
+    full: bool = False
+    orders: tuple[int, ...] | None = None
 
 
 def read_term(spec: SmoothSpec) -> Term:
@@ -57,17 +62,9 @@ def read_term(spec: SmoothSpec) -> Term:
     if not spec.covariates or len(set(spec.covariates)) < len(spec.covariates):
         raise FormulaError(f"{label} needs at least one covariate, and each only once.")
     options = {name: value for name, value in spec.options.items() if value is not None}
+    margins: tuple[Margin, ...]
     if spec.kind == "s":
-        margins: tuple[Margin, ...] = (
-            Margin(
-                slice(0, len(spec.covariates)),
-                _spread(label, "bs", options.get("bs", "tp"), 1)[0],
-                _size(label, _spread(label, "k", options.get("k"), 1)[0]),
-                _orders(label, options.get("m")),
-                options.get("xt"),
-                _flag(label, "fx", _spread(label, "fx", options.get("fx", False), 1)[0]),
-            ),
-        )
+        margins = (_only_margin(label, len(spec.covariates), options),)
     else:
         margins = _margins(label, spec, options)
     return Term(
@@ -78,6 +75,8 @@ def read_term(spec: SmoothSpec) -> Term:
         tuple(_smoothing(label, value) for value in _items(options.get("sp", ()))),
         _identifier(label, options.get("id")),
         _point(label, options.get("pc"), spec.covariates),
+        _flag(label, "full", options.get("full", False)),
+        _kept_orders(label, options.get("ord"), len(margins)),
     )
 
 
@@ -88,6 +87,20 @@ def whole_number(label: str, name: str, value: Any, least: int, most: int) -> in
             f"{label} has {name}={value!r}. Give a whole number from {least} to {most}."
         )
     return int(value)
+
+
+def _only_margin(label: str, count: int, options: dict[str, Any]) -> Margin:
+    (bs,) = _spread(label, "bs", options.get("bs", "tp"), 1)
+    sizes = _spread(label, "k", options.get("k"), count if bs in _WITH_TWO_SIZES else 1)
+    return Margin(
+        slice(0, count),
+        bs,
+        _size(label, sizes[0]),
+        _orders(label, options.get("m")),
+        options.get("xt"),
+        _flag(label, "fx", _spread(label, "fx", options.get("fx", False), 1)[0]),
+        second_k=_size(label, sizes[1]) if len(sizes) > 1 else None,
+    )
 
 
 def _margins(label: str, spec: SmoothSpec, options: dict[str, Any]) -> tuple[Margin, ...]:
@@ -116,7 +129,10 @@ def _margins(label: str, spec: SmoothSpec, options: dict[str, Any]) -> tuple[Mar
                 _flag(label, "mc", each["mc"][i]),
             )
         )
-    return tuple(margins)
+    if all(margin.bs in _WITHOUT_ORDER for margin in margins):
+        return tuple(margins)
+    # R's spelling gives every margin an m, when only some have a use for it.
+    return tuple(replace(x, m=()) if x.bs in _WITHOUT_ORDER else x for x in margins)
 
 
 def _is_number(value: Any) -> bool:
@@ -143,12 +159,17 @@ def _size(label: str, value: Any) -> int | None:
     return whole_number(label, "k", value, 1, MAX_K)
 
 
-def _orders(label: str, value: Any) -> tuple[int | None, ...]:
+def _orders(label: str, value: Any) -> tuple[float | None, ...]:
+    items = () if value is None else _items(value)
+    if not all(m is None or (_is_number(m) and np.isfinite(m)) for m in items):
+        raise FormulaError(f"{label} has m={value!r}. Give finite numbers.")
+    return tuple(None if m is None else int(m) if m == int(m) else float(m) for m in items)
+
+
+def _kept_orders(label: str, value: Any, count: int) -> tuple[int, ...] | None:
     if value is None:
-        return ()
-    return tuple(
-        None if m is None else whole_number(label, "m", m, 0, _MAX_ORDER) for m in _items(value)
-    )
+        return None
+    return tuple(whole_number(label, "ord", order, 0, count) for order in _items(value))
 
 
 def _flag(label: str, name: str, value: Any) -> bool:

@@ -1,14 +1,15 @@
 """The bases that `bs=` can name."""
 
 from bayes_nbgam.arrays import Matrix
-from bayes_nbgam.errors import FormulaError, ModelError, suggestion
+from bayes_nbgam.errors import FormulaError, ModelError, UnsupportedError, suggestion
 from bayes_nbgam.smooths.basis import Basis, BasisSpec, Penalised, unpack
 
 BASES: dict[str, type[Basis]] = {}
+_SOAP_FILMS = ("so", "sf", "sw")
 
 
 def register_basis(name: str, cls: type[Basis]) -> None:
-    """Make a basis available as `bs=name`, in `s`, `te` and `ti`.
+    """Make a basis available as `bs=name`, in `s`, `te`, `ti` and `t2`.
 
     Parameters
     ----------
@@ -28,8 +29,32 @@ def register_basis(name: str, cls: type[Basis]) -> None:
 
 def train_basis(name: object, x: Matrix, spec: BasisSpec) -> Penalised:
     """Train the basis of this name."""
+    if name in _SOAP_FILMS and name not in BASES:
+        raise UnsupportedError(
+            f"{spec.label} asks for a soap film, bs={name!r}, which is not supported. To keep "
+            "from smoothing across a boundary, cut the region into cells and use "
+            "s(cell, bs='mrf', xt=list(nb=neighbours)). Otherwise use bs='ds', m=c(1, 0.5), "
+            "which stays level away from the data."
+        )
     if not isinstance(name, str) or name not in BASES:
         raise FormulaError(
             f"{spec.label} asks for the unknown basis bs={name!r}. {suggestion(name, BASES)}"
         )
     return unpack(BASES[name].train(x, spec))
+
+
+def train_part(name: object, x: Matrix, spec: BasisSpec, fix: str) -> Penalised:
+    """Train a basis from which a larger one is made, and which must have one plain penalty."""
+    basis = train_basis(name, x, spec)
+    if basis.traits.positive:
+        raise UnsupportedError(
+            f"{spec.label} is made from the basis {name!r}, whose shape constraint would be lost "
+            f"in it. For a constrained curve in each group, write s({spec.covariates[0]}, "
+            f"bs={name!r}, by=g)."
+        )
+    if len(basis.penalties) != 1 or basis.traits.contrasts is not None:
+        raise UnsupportedError(
+            f"{spec.label} is made from the basis {name!r}, which has several penalties or none, "
+            f"but must have one. {fix}"
+        )
+    return basis

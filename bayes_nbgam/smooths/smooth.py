@@ -10,6 +10,7 @@ from bayes_nbgam.saved import saved_as
 from bayes_nbgam.smooths.basis import Evaluator
 from bayes_nbgam.smooths.dependence import Dependence
 from bayes_nbgam.smooths.outlines import Outlines
+from bayes_nbgam.smooths.overlap import Overlap
 from bayes_nbgam.smooths.spec import Values
 from bayes_nbgam.smooths.summation import multiplier, summed_columns
 
@@ -62,6 +63,10 @@ class Smooth:
         Whether it reads matrices, and adds up its values over their columns.
     to_logs
         Under a shape constraint, turns its last parameters into the logs of positive increments.
+    overlap
+        The whole penalties, if they cannot be diagonal together.
+    on_sphere
+        Whether its covariates are latitude and longitude.
     """
 
     label: str
@@ -87,6 +92,8 @@ class Smooth:
     outlines: Outlines | None = None
     is_summed: bool = False
     to_logs: Matrix | None = None
+    overlap: Overlap | None = None
+    on_sphere: bool = False
 
     @property
     def width(self) -> int:

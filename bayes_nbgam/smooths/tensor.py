@@ -6,7 +6,7 @@ from math import prod
 
 import numpy as np
 
-from bayes_nbgam.arrays import Matrix, dense
+from bayes_nbgam.arrays import Matrix, Vector, dense
 from bayes_nbgam.errors import UnsupportedError
 from bayes_nbgam.saved import saved_as
 from bayes_nbgam.smooths.bases.random_effect import Interaction
@@ -21,23 +21,27 @@ from bayes_nbgam.smooths.basis import (
 )
 from bayes_nbgam.smooths.diagonal import complement, spectrum
 from bayes_nbgam.smooths.options import MAX_DENSE_WIDTH, Margin, Term
-from bayes_nbgam.smooths.registry import train_basis
+from bayes_nbgam.smooths.registry import train_part
 
 
 @saved_as("product functions")
 @dataclass(frozen=True)
 class Product:
-    """Every product of one function from each margin. The last margin varies fastest."""
+    """Every product of one function from each margin. The last margin varies fastest.
+
+    `kept` picks some of them, in its own order.
+    """
 
     margins: tuple[Evaluator, ...]
     parts: tuple[tuple[int, int], ...]
+    kept: Vector | None = None
 
     def columns(self, x: Matrix) -> Matrix:
         result = np.ones((1, len(x)))
         for margin, (start, stop) in zip(self.margins, self.parts, strict=True):
             factor = np.ascontiguousarray(dense(margin.columns(x[:, start:stop])).T)
             result = (result[:, None] * factor).reshape(len(result) * len(factor), len(x))
-        return result.T
+        return (result if self.kept is None else result[self.kept]).T
 
 
 def random_margins(functions: Evaluator) -> list[int]:
@@ -45,32 +49,35 @@ def random_margins(functions: Evaluator) -> list[int]:
 
     A constraint takes functions away from some levels, so a product under one has none.
     """
-    if not isinstance(functions, Combined) or not isinstance(functions.functions, Product):
+    if isinstance(functions, Combined) and len(functions.weights) == functions.weights.shape[1]:
+        functions = functions.functions
+    if not isinstance(functions, Product):
         return []
-    product, (n_functions, n_kept) = functions.functions, functions.weights.shape
     return [
         place
-        for margin, part in zip(product.margins, product.parts, strict=True)
+        for margin, part in zip(functions.margins, functions.parts, strict=True)
         if isinstance(margin, Combined) and isinstance(margin.functions, Interaction)
         for place in range(*part)
-        if n_kept == n_functions
     ]
+
+
+def train_margins(
+    term: Term, x: Matrix, spec: BasisSpec
+) -> tuple[list[BasisSpec], list[Penalised]]:
+    """Give what each margin is asked, and its basis."""
+    specs = [_margin_spec(margin, spec) for margin in term.margins]
+    _require_room(term.label, [inner.k or 1 for inner in specs])
+    bases = [
+        train_part(margin.bs, x[:, margin.part], inner, "Change that margin's bs or m.")
+        for margin, inner in zip(term.margins, specs, strict=True)
+    ]
+    _require_room(term.label, [len(basis.penalties[0]) for basis in bases])
+    return specs, bases
 
 
 def train_tensor(term: Term, x: Matrix, spec: BasisSpec) -> Penalised:
     """Train each margin, and penalise the product once along each that is not fixed."""
-    specs = [_margin_spec(margin, spec) for margin in term.margins]
-    _require_room(term.label, [inner.k or 1 for inner in specs])
-    bases = [
-        train_basis(margin.bs, x[:, margin.part], inner)
-        for margin, inner in zip(term.margins, specs, strict=True)
-    ]
-    if any(len(basis.penalties) != 1 for basis in bases):
-        raise UnsupportedError(
-            f"A margin of {term.label} has several penalties or none, but each must have one. "
-            "Change its bs or m."
-        )
-    _require_room(term.label, [len(basis.penalties[0]) for basis in bases])
+    specs, bases = train_margins(term, x, spec)
     bases = [
         _prepare(basis, x[:, margin.part], inner, margin.centred, term.by_values)
         for basis, margin, inner in zip(bases, term.margins, specs, strict=True)

@@ -1,6 +1,6 @@
 """Training each term's basis on a sample of rows, and putting its penalties on mgcv's scale."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,12 +9,15 @@ from numpy.typing import ArrayLike
 
 from bayes_nbgam.arrays import Columns, Matrix, Vector, as_floats
 from bayes_nbgam.errors import DataError, FormulaError, ModelError
+from bayes_nbgam.smooths.anova import train_anova
 from bayes_nbgam.smooths.bars import settled, train_bar
 from bayes_nbgam.smooths.basis import BasisSpec, Penalised
-from bayes_nbgam.smooths.options import Term, read_term
+from bayes_nbgam.smooths.options import OPTIONS, Term, read_term
 from bayes_nbgam.smooths.registry import train_basis
 from bayes_nbgam.smooths.spec import SmoothSpec, Source
 from bayes_nbgam.smooths.tensor import train_tensor
+
+_MOST_KEPT = 50_000
 
 
 @dataclass(frozen=True)
@@ -54,14 +57,20 @@ def train_terms(
         may_depend = all(_may_depend(index, specs, terms) for index in members)
         may_depend &= not (dense and terms[owner].margins[0].bs == "mrf")
         basis = _train(specs[owner], terms[owner], x, counts, source, knots, may_depend)
-        columns = [basis.columns(rows) for rows, _ in samples]
-        scales = _scales(basis, columns, terms[owner].label)
+        # The cells of matrices can be many more than the rows, so only some keep their columns.
+        steps = [-(-len(rows) // _MOST_KEPT) for rows, _ in samples]
+        kept = [
+            (rows[::n], weights[::n]) for (rows, weights), n in zip(samples, steps, strict=True)
+        ]
+        columns = [basis.columns(rows) for rows, _ in kept]
+        every = (basis.columns(x[i : i + 8192]) for i in range(0, len(x), 8192))
+        scales = _scales(basis, columns if max(steps) == 1 else every, terms[owner].label)
         ranges = tuple(
             None if source.levels(name) is not None else (float(column.min()), float(column.max()))
             for name, column in zip(specs[owner].covariates, x.T, strict=True)
         )
         sp = next((terms[index].sp for index in members if terms[index].sp), ())
-        for index, own, (_, weights) in zip(members, columns, samples, strict=True):
+        for index, own, (_, weights) in zip(members, columns, kept, strict=True):
             if terms[index].sp not in ((), sp):
                 raise FormulaError(
                     f"{terms[index].label} has sp={terms[index].sp}, but shares its id with a "
@@ -86,7 +95,7 @@ def _may_depend(index: int, specs: Sequence[SmoothSpec], terms: Sequence[Term]) 
 
 def _is_random(term: Term) -> bool:
     if term.kind != "s":
-        return term.kind not in ("te", "ti")
+        return term.kind not in OPTIONS
     return term.margins[0].bs in ("re", "fs", "bym2")
 
 
@@ -101,14 +110,16 @@ def _require_alike(
             "cannot share a basis. Remove id from one."
         )
     pairs = zip(first_term.margins, other_term.margins, strict=False)
-    for name in ("d", "k", "bs", "m", "fx") if any(a != b for a, b in pairs) else ():
-        if name in other.options and not np.array_equal(
-            other.options[name], first.options.get(name, ())
-        ):
+    for name in ("full", "ord", *("d", "k", "bs", "m", "fx") * any(a != b for a, b in pairs)):
+        if name in other.options and not _same(other.options[name], first.options.get(name, ())):
             raise FormulaError(
                 f"{start} has its own {name}={other.options[name]!r}. Linked terms use the "
                 "first one's basis: give both the same options."
             )
+
+
+def _same(left: Any, right: Any) -> bool:
+    return np.array_equal(np.array(left, dtype=object), np.array(right, dtype=object))
 
 
 def _train(
@@ -129,9 +140,12 @@ def _train(
     )
     whole = BasisSpec(term.label, spec.covariates, levels, given, counts)
     if term.kind != "s":
-        return train_tensor(term, x, whole)
+        return (train_anova if term.kind == "t2" else train_tensor)(term, x, whole)
     (margin,) = term.margins
     asked = replace(whole, k=margin.k, m=margin.m, xt=margin.xt, may_depend=may_depend)
+    asked = replace(asked, second_k=margin.second_k, has_id=term.id is not None)
+    if spec.by is not None and source.levels(spec.by) is None:
+        asked = replace(asked, is_multiplied=bool(np.ptp(source.sample([spec.by])[0])))
     basis = train_basis(margin.bs, x, asked)
     return replace(basis, penalties=()) if margin.fx else basis
 
@@ -147,19 +161,25 @@ def _knots(label: str, name: str, given: Any) -> Vector | None:
     return knots
 
 
-def _scales(basis: Penalised, columns: list[Columns], label: str) -> Vector:
+def _scales(basis: Penalised, columns: Iterable[Columns], label: str) -> Vector:
     """Give each penalty's 1-norm over the squared infinity norm of the columns."""
-    width = columns[0].shape[1]
+    blocks = np.array([(block.shape[1], abs(block).sum(axis=1).max()) for block in columns])
+    width, size, contrasts = int(blocks[0, 0]), blocks[:, 1].max(), basis.traits.contrasts
+    shapes = [(width,), (width, width)] if contrasts is None else [contrasts.shape[:1]]
     for penalty in basis.penalties:
-        if penalty.shape not in ((width,), (width, width)):
+        if penalty.shape not in shapes:
             raise ModelError(
                 f"The basis of {label} has {width} columns, but a penalty of shape "
-                f"{penalty.shape}. Make it {width} by {width}."
+                f"{penalty.shape}. Make it {' by '.join(map(str, shapes[-1]))}."
             )
-    size = max(float(abs(block).sum(axis=1).max()) for block in columns)
     if not 0 < size < np.inf:
         raise DataError(
             f"The columns of {label} are all zero, or not finite. Check its covariates, or drop it."
         )
-    norms = [np.abs(np.atleast_2d(penalty)).sum(axis=0).max() for penalty in basis.penalties]
-    return np.array([norm / size**2 for norm in norms])
+    if basis.traits.scales is not None:
+        return basis.traits.scales[: len(basis.penalties)]
+    whole = (
+        np.atleast_2d(penalty) if contrasts is None else (contrasts.T * penalty) @ contrasts
+        for penalty in basis.penalties
+    )
+    return np.array([abs(penalty).sum(axis=0).max() / size**2 for penalty in whole])

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import block_diag
 
 from bayes_nbgam.arrays import dense
 from bayes_nbgam.smooths import SmoothSpec, build_smooths
@@ -57,7 +58,13 @@ def tables(name="rows"):
         return frame, frame[:6]
     types = {"g": pd.CategoricalDtype(list("abc")), "area": pd.CategoricalDtype(list("ABCDEFGH"))}
     frames = [pd.read_csv(FIXTURES / file, dtype=types) for file in ("rows.csv", "new.csv")]
-    return tuple(frame.assign(rank=frame.g.cat.as_ordered()) for frame in frames)
+    derived = {
+        "rank": lambda rows: rows.g.cat.as_ordered(),
+        "lat": lambda rows: 120 * rows.x - 65,
+        "lon": lambda rows: 400 * rows.z - 180,
+        "half": lambda rows: pd.Categorical.from_codes(1 * (rows.month > 6), ["FALSE", "TRUE"]),
+    }
+    return tuple(frame.assign(**derived) for frame in frames)
 
 
 def term(kind, *covariates, by=None, **options):
@@ -96,7 +103,7 @@ def solve(smooths, frame, new, sp, linear=(), response="y"):
             [np.ones((len(rows), 1)), *plain, *(dense(one.columns(values)) for one in smooths)]
         )
 
-    supply, shared, diagonals = iter(sp), {}, []
+    supply, shared, blocks = iter(sp), {}, []
     for index, smooth in enumerate(smooths):
         weights = []
         for position, fixed in enumerate(smooth.sp):
@@ -104,17 +111,20 @@ def solve(smooths, frame, new, sp, linear=(), response="y"):
             if key not in shared:
                 shared[key] = next(supply) if fixed is None else fixed
             weights.append(shared[key])
-        diagonals.append(np.array(weights) @ smooth.penalties)
+        if overlap := smooth.overlap:
+            blocks.append(overlap.matrix(np.array(weights) @ overlap.weights))
+        else:
+            blocks.append(np.diag(np.array(weights) @ smooth.penalties))
     x, y, x_new = design(frame), frame[response].to_numpy(float), design(new)
     edges = x.shape[1] - np.cumsum([0, *(one.width for one in smooths[::-1])])[::-1]
-    penalty = np.concatenate([np.zeros(edges[0]), *diagonals])
-    precision = x.T @ x + np.diag(penalty)
+    penalty = block_diag(np.zeros((edges[0], edges[0])), *blocks)
+    precision = x.T @ x + penalty
     covariance = np.linalg.inv(precision)
     coef = np.linalg.solve(precision, x.T @ y)
-    edf = 1 - np.diag(covariance) * penalty
-    penalised = penalty > 0
-    common = np.sum((y - x @ coef) ** 2) + penalty @ coef**2 + len(y) * np.log(2 * np.pi)
-    common -= np.log(penalty[penalised]).sum()
+    edf = 1 - np.diag(covariance @ penalty)
+    penalised = penalty.diagonal() > 0
+    common = np.sum((y - x @ coef) ** 2) + coef @ penalty @ coef + len(y) * np.log(2 * np.pi)
+    common -= np.linalg.slogdet(penalty[np.ix_(penalised, penalised)])[1]
     return Solution(
         fit=x_new @ coef,
         se=np.sqrt(np.sum(x_new @ covariance * x_new, axis=1)),

@@ -54,15 +54,16 @@ class DerivativeBSpline(Penalised):
     @classmethod
     def train(cls, x: Matrix, spec: BasisSpec) -> Self:
         """Read `m` as the degree, and then the order of each penalised derivative."""
-        degree = spec.m[0] if spec.m and spec.m[0] is not None else 3
-        orders = [max(degree - 1, 0) if m is None else m for m in spec.m[1:] or (None,)]
+        given = spec.orders()
+        degree = given[0] if given and given[0] is not None else 3
+        orders = [max(degree - 1, 0) if m is None else m for m in given[1:] or (None,)]
         if max(orders) > degree:
             raise FormulaError(
                 f"{spec.label} has m={spec.m}, but a spline of degree {degree} has no derivative "
                 f"of order {max(orders)}. Write m=c(degree, order) with order at most degree."
             )
         k = _size(x, spec, max(degree + 1, 2))
-        knots = _knots(x, spec, k, degree)
+        knots = _knots_for_derivatives(x, spec, k, degree)
         breaks = knots[degree : k + 1]
         spline = BSpline(knots, np.eye(k), degree)
         nodes, weights = np.polynomial.legendre.leggauss(degree + 1)
@@ -81,7 +82,7 @@ class DerivativeBSpline(Penalised):
 def _difference_orders(spec: BasisSpec) -> tuple[int, int]:
     if len(spec.m) > 2:
         raise FormulaError(f"{spec.label} has m={spec.m}. Give at most two orders, as m=c(2, 2).")
-    first, second = (2 if m is None else m for m in (spec.m * 2 or (2, 2))[:2])
+    first, second = (2 if m is None else m for m in (spec.orders() * 2 or (2, 2))[:2])
     return first + 1, second
 
 
@@ -115,6 +116,22 @@ def _knots(x: Matrix, spec: BasisSpec, k: int, degree: int) -> Vector:
     margin = (high - low) / 1000
     gap = (high - low + 2 * margin) / (k - degree)
     return np.asarray(low - margin + gap * np.arange(-degree, k + 1))
+
+
+def _knots_for_derivatives(x: Matrix, spec: BasisSpec, k: int, degree: int) -> Vector:
+    """Also take four knots: the penalty spans the outer two, and the other knots the inner two."""
+    given = spec.knots[0]
+    if given is None or len(given) != 4 or k + degree + 1 == 4:
+        return _knots(x, spec, k, degree)
+    low, first, last, high = np.sort(given)
+    if not low < first < last < high or k < degree + 3:
+        raise FormulaError(
+            f"{spec.label} has k={k} and the four knots {given.tolist()}. They must be distinct, "
+            f"and k at least {degree + 3}."
+        )
+    _require_cover(x, spec, low, high)
+    beyond = (high - low) / (k - degree) * np.arange(degree + 1)
+    return np.r_[low - beyond[::-1], np.linspace(first, last, k - degree - 1), high + beyond]
 
 
 def _require_cover(x: Matrix, spec: BasisSpec, low: float, high: float) -> None:

@@ -12,7 +12,7 @@ from bayes_nbgam.saved import saved_as
 from bayes_nbgam.smooths.bases.random_effect import MAX_SPARSE_WIDTH, grouped_rows
 from bayes_nbgam.smooths.basis import BasisSpec, Evaluator, Penalised, Traits, combine
 from bayes_nbgam.smooths.diagonal import spectrum
-from bayes_nbgam.smooths.registry import train_basis
+from bayes_nbgam.smooths.registry import train_part
 
 
 @saved_as("functions per level")
@@ -42,9 +42,8 @@ class FactorSmooth(Penalised):
                 "bs='fs' needs one factor and at least one number, as in s(x, g, bs='fs')."
             )
         position, levels = factors[0]
-        numbers = np.delete(x, position, axis=1)
-        curve = _train_curve(numbers, spec, position)
-        transform, diagonals = _split(curve, dense(curve.columns(numbers)), spec)
+        curve, columns = train_curve(x, spec)
+        transform, diagonals = _split(curve, columns, spec)
         block = len(transform)
         if block * len(levels) > MAX_SPARSE_WIDTH:
             raise UnsupportedError(
@@ -62,12 +61,13 @@ class FactorSmooth(Penalised):
         return cls(functions, tuple(np.tile(row, len(levels)) for row in diagonals), traits)
 
 
-def _train_curve(numbers: Matrix, spec: BasisSpec, position: int) -> Penalised:
+def train_curve(x: Matrix, spec: BasisSpec) -> tuple[Penalised, Matrix]:
+    """Train the basis that `xt` names on the covariates that are numbers, and give its columns."""
     if isinstance(spec.xt, str):
         spec = replace(spec, xt={"bs": spec.xt})
     extras = dict(spec.extras("bs", "max.knots", "max_knots", "seed"))
     name = extras.pop("bs", "tp")
-    keep = [i for i in range(len(spec.levels)) if i != position]
+    keep = [i for i, levels in enumerate(spec.levels) if levels is None]
     inner = replace(
         spec,
         covariates=tuple(spec.covariates[i] for i in keep),
@@ -75,13 +75,8 @@ def _train_curve(numbers: Matrix, spec: BasisSpec, position: int) -> Penalised:
         knots=tuple(spec.knots[i] for i in keep),
         xt=extras or None,
     )
-    curve = train_basis(name, numbers, inner)
-    if len(curve.penalties) != 1:
-        raise UnsupportedError(
-            f"{spec.label} needs a basis with one penalty, but '{name}' has "
-            f"{len(curve.penalties)}. Change m, or the basis in xt."
-        )
-    return curve
+    curve = train_part(name, x[:, keep], inner, "Change m, or the basis in xt.")
+    return curve, dense(curve.columns(x[:, keep]))
 
 
 def _split(curve: Penalised, columns: Matrix, spec: BasisSpec) -> tuple[Matrix, Matrix]:

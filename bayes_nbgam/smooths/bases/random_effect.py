@@ -57,11 +57,12 @@ class RandomEffect(Penalised):
     @classmethod
     def train(cls, x: Matrix, spec: BasisSpec) -> Self:
         """Count the levels; nothing is learnt from the rows."""
-        spec.refuse("k", "m")
-        if spec.xt is not None:
-            return cls._related(spec)
         factors = [levels for levels in spec.levels if levels is not None]
         width = prod(len(levels) for levels in factors)
+        # Users of mgcv often write the number of levels as k.
+        spec.refuse(*("m",) if spec.k == width else ("k", "m"))
+        if spec.xt is not None:
+            return cls._related(spec)
         if width > MAX_SPARSE_WIDTH:
             raise UnsupportedError(
                 f"{spec.label} has {width:,} combinations of levels, but the limit is "

@@ -6,8 +6,9 @@ from typing import Self
 import numpy as np
 from scipy.linalg import block_diag
 
-from bayes_nbgam.arrays import Matrix, Vector, dense
-from bayes_nbgam.errors import DataError, FormulaError
+from bayes_nbgam.arrays import Matrix, dense
+from bayes_nbgam.errors import FormulaError
+from bayes_nbgam.smooths.bases.knots import choose_knots, require_spread
 from bayes_nbgam.smooths.bases.radial import (
     Radial,
     kernel,
@@ -17,11 +18,7 @@ from bayes_nbgam.smooths.bases.radial import (
 )
 from bayes_nbgam.smooths.basis import BasisSpec, Evaluator, Penalised, Traits, combine
 from bayes_nbgam.smooths.eigen import dominant_eigenpairs
-from bayes_nbgam.smooths.options import MAX_K, whole_number
-from bayes_nbgam.smooths.subset import seeded_subset
-
-_DEFAULT_KNOTS = 2000
-_MAX_KNOTS = 10_000
+from bayes_nbgam.smooths.options import MAX_K
 
 
 class ThinPlate(Penalised):
@@ -40,17 +37,12 @@ class ThinPlate(Penalised):
                 "Use fewer covariates, or a lower m."
             )
         k = spec.size(null + (8, 27, 100)[min(dimension, 3) - 1], null + 1, None)
-        knots = _knots(x, spec, k)
-        spec.size(k, null + 1, len(knots))
         centre = spec.mean(x)
+        knots = choose_knots(x, spec, k, centre)
+        spec.size(k, null + 1, len(knots))
         shifted = knots - centre
         flat = polynomials(shifted, order)
-        lengths = np.linalg.norm(flat, axis=0)
-        if not lengths.all() or (dimension > 1 and np.linalg.matrix_rank(flat / lengths) < null):
-            raise DataError(
-                f"{spec.label} needs covariates that vary separately, but one is constant or is "
-                "determined by the others. Drop it from the term."
-            )
+        require_spread(flat, spec)
         vectors, reduced = _truncate(shifted, order, k)
         free = _side_conditions(vectors.T @ flat)
         weights = vectors @ free
@@ -89,52 +81,18 @@ class ShrunkThinPlate(Penalised):
 
 def _order(spec: BasisSpec) -> tuple[int, bool]:
     """Give the order of the penalty, and whether its null space stays in the basis."""
-    dimension = len(spec.covariates)
-    if spec.m[1:] not in ((), (0,), (None,)):
+    dimension, m = len(spec.covariates), spec.orders()
+    if m[1:] not in ((), (0,), (None,)):
         raise FormulaError(
             f"{spec.label} has m={spec.m}. Give one order, or c(order, 0) to drop the null space."
         )
-    order = (spec.m[0] if spec.m else None) or (dimension + 1) // 2 + 1
+    order = (m[0] if m else None) or (dimension + 1) // 2 + 1
     if 2 * order <= dimension:
         raise FormulaError(
             f"{spec.label} has m={order}, but {dimension} covariates need at least "
             f"m={dimension // 2 + 1}. Raise m, or leave it out."
         )
-    return order, spec.m[1:] != (0,)
-
-
-def _knots(x: Matrix, spec: BasisSpec, k: int) -> Matrix:
-    """Give the user's knots, or the distinct rows, or a seeded subset of those; sorted."""
-    extras = spec.extras("max.knots", "max_knots", "seed")
-    most = extras.get("max.knots", extras.get("max_knots", _DEFAULT_KNOTS))
-    most = whole_number(spec.label, "max.knots", most, k, _MAX_KNOTS)
-    seed = whole_number(spec.label, "seed", extras.get("seed", 1), 0, 2**31 - 1)
-    given = [knots for knots in spec.knots if knots is not None]
-    if given:
-        lengths = [len(knots) for knots in given]
-        if len(given) < x.shape[1] or len(set(lengths)) > 1 or lengths[0] > _MAX_KNOTS:
-            raise FormulaError(
-                f"{spec.label} has knots of lengths {lengths}. Give equally many, at most "
-                f"{_MAX_KNOTS}, for each of its {x.shape[1]} covariates."
-            )
-        knots = _distinct(np.column_stack(given))
-        if len(knots) < k:
-            raise FormulaError(
-                f"{spec.label} asks for k={k}, but has {len(knots)} distinct knots. "
-                f"Give at least {k} knots, or lower k."
-            )
-        return knots
-    knots = _distinct(x)
-    if len(knots) <= most:
-        return knots
-    chosen = np.array(seeded_subset(len(knots), most, seed))
-    if x.shape[1] > 1:
-        chosen = _in_text_order(knots - spec.mean(x))[chosen]
-    return knots[np.sort(chosen)]
-
-
-def _distinct(x: Matrix) -> Matrix:
-    return np.unique(x)[:, None] if x.shape[1] == 1 else np.unique(x, axis=0)
+    return order, m[1:] != (0,)
 
 
 def _side_conditions(overlaps: Matrix) -> Matrix:
@@ -147,23 +105,6 @@ def _side_conditions(overlaps: Matrix) -> Matrix:
     overlaps = np.where(np.abs(overlaps) < 1e-9 * np.abs(overlaps).max(axis=0), 0.0, overlaps)
     reflections = np.linalg.qr(overlaps[::-1], mode="complete")[0]
     return reflections[::-1, ::-1][:, : -overlaps.shape[1]]
-
-
-def _in_text_order(knots: Matrix) -> Vector:
-    """Order rows by their values as R prints them, which is how mgcv lists candidate knots."""
-
-    def text(value: float) -> str:
-        fixed = np.format_float_positional(value, 15, unique=False, fractional=False, trim="-")
-        digits, exponent = f"{value:.14e}".split("e")
-        return min(fixed, f"{digits.rstrip('0').rstrip('.')}e{exponent}", key=len)
-
-    # Leading values nearly always settle the order, and printing is slow.
-    distinct = len(np.unique(knots[:, 0])) == len(knots)
-    keys = []
-    for column in knots.T[: 1 if distinct else None]:
-        values, inverse = np.unique(column, return_inverse=True)
-        keys.append(np.array([text(value) for value in values.tolist()])[inverse])
-    return np.lexsort(keys[::-1])
 
 
 def _truncate(knots: Matrix, order: int, k: int) -> tuple[Matrix, Matrix]:

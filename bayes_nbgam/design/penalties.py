@@ -1,12 +1,13 @@
 """The smoothing penalties as a Gaussian precision, and the parameters that set it."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from bayes_nbgam.arrays import Matrix, Vector
+from bayes_nbgam.design.overlaps import Overlapping
 from bayes_nbgam.design.precision import Coupling, Dependent, Precision
 from bayes_nbgam.design.structure import Design
 from bayes_nbgam.errors import UnsupportedError
@@ -22,7 +23,8 @@ class Penalties:
     `reach` turns that standard deviation into one of the predictor.
 
     In `dependent` terms, that sum is the D of a precision D^1/2 R(psi) D^1/2. Their parameters psi
-    follow the others in rho, with columns of zeros in `links`.
+    follow the others in rho, with columns of zeros in `links`. In `overlapping` terms, the
+    penalties have entries off their diagonals too.
     """
 
     labels: tuple[str, ...]
@@ -34,6 +36,7 @@ class Penalties:
     reach: Vector
     dependent: tuple[Dependent, ...] = ()
     coupling: Coupling | None = None
+    overlapping: tuple[Overlapping, ...] = ()
 
     @property
     def n_free(self) -> int:
@@ -87,17 +90,33 @@ class Penalties:
                 pins[term.positions[held[1]]] = True
         return pins
 
-    def precision(self, scales: Vector, x: Vector) -> Precision:
-        """Give S, from the diagonal of D and the psi in x."""
-        if not self.coupling:
-            return Precision(scales)
-        weights = [term.dependence.weights(x[term.parameters]) for term in self.dependent]
-        return self.coupling.precision(scales, np.concatenate(weights))
+    @cached_property
+    def overlapped(self) -> Vector:
+        """The mask of the coefficients on which penalties overlap."""
+        mask = np.zeros(self.diagonals.shape[1], dtype=bool)
+        for term in self.overlapping:
+            mask[term.at] = True
+        return mask
 
-    def log_determinant(self, scales: Vector, x: Vector) -> float:
+    def blocks(self, multipliers: Vector, free: Vector) -> tuple[tuple[Vector, Matrix], ...]:
+        """Give the `blocks` of a `Precision`."""
+        acting = (term for term in self.overlapping if multipliers[term.numbers].any())
+        return tuple((term.at, term.off_diagonal(multipliers, free)) for term in acting)
+
+    def precision(self, multipliers: Vector, free: Vector, x: Vector) -> Precision:
+        """Give S on the free coefficients, from each penalty's multiplier and the psi in x."""
+        scales, blocks = multipliers @ self.diagonals * free, self.blocks(multipliers, free)
+        if not self.coupling:
+            return Precision(scales, blocks=blocks)
+        weights = [term.dependence.weights(x[term.parameters]) for term in self.dependent]
+        return replace(self.coupling.precision(scales, np.concatenate(weights)), blocks=blocks)
+
+    def log_determinant(self, multipliers: Vector, free: Vector, x: Vector) -> float:
         """Give log|S|+."""
-        own = (term.dependence.log_determinant(x[term.parameters]) for term in self.dependent)
-        return float(np.log(scales[(scales > 0) & ~self.pins]).sum() + sum(own))
+        scales = multipliers @ self.diagonals * (free & ~self.pins & ~self.overlapped)
+        own = [term.dependence.log_determinant(x[term.parameters]) for term in self.dependent]
+        own += [term.log_determinant(multipliers, free) for term in self.overlapping]
+        return float(np.log(scales[scales > 0]).sum() + sum(own))
 
     def log_sp(self, rho: Matrix) -> Matrix:
         """Give each penalty's log smoothing parameter."""
@@ -119,11 +138,15 @@ def _dependent(design: Design, first: int) -> Iterator[Dependent]:
 def penalties_of(design: Design) -> Penalties:
     """Collect the penalties of a design's smooths."""
     labels, owners, diagonals, keys, fixed, spread, reach = [], [], [], [], [], [], []
+    overlapping = []
     for block, smooth in design.smooths:
-        for j, diagonal in enumerate(smooth.penalties):
-            sp = smooth.sp[j]
-            if sp == 0 or not diagonal.any():
-                continue
+        acting = [j for j, row in enumerate(smooth.penalties) if smooth.sp[j] != 0 and row.any()]
+        if smooth.overlap and acting:
+            overlapping.append(
+                Overlapping.of(block.label, block.positions, smooth.overlap, acting, len(labels))
+            )
+        for j in acting:
+            sp, diagonal = smooth.sp[j], smooth.penalties[j]
             labels.append(block.penalty_label(j))
             owners.append(block.label)
             diagonals.append(np.zeros(design.width))
@@ -147,4 +170,5 @@ def penalties_of(design: Design) -> Penalties:
         np.array(reach),
         dependent,
         Coupling.of(dependent, design.empty_arrow()) if dependent else None,
+        tuple(overlapping),
     )

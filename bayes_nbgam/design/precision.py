@@ -1,6 +1,6 @@
 """The prior precision of all the coefficients: a diagonal, and entries that couple them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -86,27 +86,40 @@ class Coupling:
 
 @dataclass(frozen=True, slots=True)
 class Precision:
-    """A symmetric matrix S. It is diagonal, unless it has `entries` where `coupling` says."""
+    """A symmetric matrix S. Off its diagonal, it has `entries` where `coupling` says.
+
+    To those are added `blocks`: the positions of some dense coefficients, with a matrix for them.
+    """
 
     diagonal: Vector
     entries: Vector | float = 0.0
     coupling: Coupling | None = None
+    blocks: tuple[tuple[Vector, Matrix], ...] = ()
+
+    @property
+    def is_diagonal(self) -> bool:
+        """Whether it has no place for other entries."""
+        return not (self.coupling or self.blocks)
 
     def __add__(self, other: "Precision | Vector") -> "Precision":
         """Add another, or a diagonal."""
         if not isinstance(other, Precision):
-            return Precision(self.diagonal + other, self.entries, self.coupling)
+            return Precision(self.diagonal + other, self.entries, self.coupling, self.blocks)
         entries, coupling = self.entries + other.entries, self.coupling or other.coupling
-        return Precision(self.diagonal + other.diagonal, entries, coupling)
+        blocks = self.blocks + other.blocks
+        return Precision(self.diagonal + other.diagonal, entries, coupling, blocks)
 
     def __mul__(self, factor: float) -> "Precision":
-        return Precision(self.diagonal * factor, self.entries * factor, self.coupling)
+        blocks = tuple((at, block * factor) for at, block in self.blocks)
+        return Precision(self.diagonal * factor, self.entries * factor, self.coupling, blocks)
 
     def __sub__(self, other: "Precision") -> "Precision":
         return self + other * -1.0
 
     def __matmul__(self, other: Matrix) -> Matrix:
         result = (other.T * self.diagonal).T
+        for own, block in self.blocks:
+            result[own] += block @ other[own]
         if not (at := self.coupling):
             return result
         shape = (len(self.diagonal),) * 2
@@ -114,25 +127,28 @@ class Precision:
 
     def quadratic(self, beta: Vector) -> float:
         """Give beta' S beta."""
-        return float(beta @ (self @ beta) if self.coupling else self.diagonal @ beta**2)
+        return float(self.diagonal @ beta**2 if self.is_diagonal else beta @ (self @ beta))
 
     def part(self, shares: Vector) -> "Precision":
         """Give (E S + S E) / 2 for the diagonal E: whole terms, or a derivative in a log scale."""
-        if not (at := self.coupling):
-            return Precision(self.diagonal * shares)
-        entries = self.entries * (shares[at.rows] / 2 + shares[at.columns] / 2)
-        return Precision(self.diagonal * shares, entries, at)
+        return self._weighted(shares, lambda left, right: left / 2 + right / 2)
 
     def scaled(self, factors: Vector) -> "Precision":
         """Multiply each coefficient's precision by a factor, and keep the correlations."""
-        if not (at := self.coupling):
-            return Precision(self.diagonal * factors)
-        entries = self.entries * np.sqrt(factors[at.rows] * factors[at.columns])
-        return Precision(self.diagonal * factors, entries, at)
+        return self._weighted(factors, lambda left, right: np.sqrt(left * right))
+
+    def _weighted(self, weights: Vector, mean: Callable[[Vector, Vector], Vector]) -> "Precision":
+        """Multiply each entry by a mean of the weights of its row and its column."""
+        at = self.coupling
+        entries = self.entries * mean(weights[at.rows], weights[at.columns]) if at else 0.0
+        blocks = tuple((own, x * mean(weights[own, None], weights[own])) for own, x in self.blocks)
+        return Precision(self.diagonal * weights, entries, at, blocks)
 
     def added_to(self, matrix: Arrow) -> Arrow:
         """Give matrix + S."""
         result = matrix.plus_diagonal(self.diagonal)
+        for own, block in self.blocks:
+            result.corner[np.ix_(own, own)] += block
         if at := self.coupling:
             entries, k = np.asarray(self.entries), at.n_corner
             result.corner[at.rows[:k], at.columns[:k]] += entries[:k]
@@ -142,6 +158,8 @@ class Precision:
     def along(self, matrix: Arrow) -> Vector:
         """Give the diagonal of S times a symmetric matrix."""
         result = self.diagonal * matrix.diagonal()
+        for own, block in self.blocks:
+            result[own] += np.einsum("ij,ij->i", block, matrix.corner[np.ix_(own, own)])
         if at := self.coupling:
             k = at.n_corner
             met = matrix.corner[at.rows[:k], at.columns[:k]], matrix.tail.values.ravel()[at.places]

@@ -182,7 +182,10 @@ class Approximation:
         if self.components:
             reference = SparseReference(design, self.components, self._numbers(point.x), budget)
         joined = with_shapes_in_coef(positions)
-        found = conditionals(design, joined, hessian, target, mode.beta, diagonals, reference)
+        blocks = Components(problem.penalties) if problem.penalties.overlapping else None
+        found = conditionals(
+            design, joined, hessian, target, mode.beta, diagonals, reference, blocks
+        )
         found = with_shapes_apart(found, len(positions.get(SHAPE, ())))
         return loss, straightened(found, problem, mode.state, positions)
 
@@ -274,10 +277,8 @@ class Approximation:
     def _log_prior(self, beta: Vector, x: Vector) -> float:
         """Give (log|S|+ - beta' S beta) / 2, plus the log densities of the other priors."""
         problem, penalties = self.problem, self.problem.penalties
-        scales = problem.multipliers(x) @ penalties.diagonals * problem.free
-        total = (
-            penalties.log_determinant(scales, x) - penalties.precision(scales, x).quadratic(beta)
-        ) / 2
+        logs = penalties.log_determinant(problem.multipliers(x), problem.free, x)
+        total = (logs - problem.penalty(x).quadratic(beta)) / 2
         for prior, value in ((problem.coef_prior, beta), (problem.hyper_prior, x)):
             if prior:
                 total += prior.exact.terms(value, 0).sum()

@@ -22,6 +22,8 @@ class Components:
         n, self._width = diagonals.shape
         coupling = penalties.coupling
         self.is_coupled = penalties.penalised & (~coupling.is_independent if coupling else False)
+        counted = self.is_coupled & ~penalties.pins
+        self.is_coupled |= penalties.overlapped
         numbers, at = np.nonzero(diagonals * ~self.is_coupled)
         parts, kinds = [(at, at, numbers, diagonals[numbers, at])], [np.zeros((3, 0), int)]
         owners, roots, first = diagonals.argmax(axis=0), np.sqrt(diagonals.max(axis=0)), 0
@@ -37,11 +39,14 @@ class Components:
             number = n + sum(x.shape[1] for x in kinds) + number.ravel()
             parts.append((rows, columns, number, values * roots[rows] * roots[columns]))
             kinds, first = [*kinds, kind], first + count
+        for own in penalties.overlapping:
+            for j, weights in zip(own.numbers, own.overlap.weights, strict=True):
+                part = sparse.coo_array(own.overlap.matrix(weights))
+                parts.append((own.at[part.row], own.at[part.col], np.full(part.nnz, j), part.data))
         self._kinds = np.hstack(kinds)
         self._rows, self._columns, self._numbers, self._values = map(
             np.concatenate, zip(*parts, strict=True)
         )
-        counted = self.is_coupled & ~penalties.pins
         self._ranks = np.bincount(owners[counted], minlength=n).astype(float)
         self._log_scales = 2 * np.log(roots[counted]).sum()
 
@@ -63,6 +68,13 @@ class Components:
         where = (at[kept], self._numbers[kept])
         return sparse.csr_array((self._values[kept], where), (len(keys), len(self)))
 
+    def off_diagonal(self, at: Vector) -> sparse.csr_array | None:
+        """Do so for a block of S, row by row, less its diagonal; None if no penalties overlap."""
+        if not self._penalties.overlapping:
+            return None
+        rows, columns = np.repeat(at, len(at)), np.tile(at, len(at))
+        return self.on(np.where((rows == columns) | (columns < 0), -1, rows), columns)
+
     def _by_term(self, psi: Any, algebra: Algebra) -> list[tuple[Any, Any]]:
         first, terms = self._penalties.n_variances, self._penalties.dependent
         places = [np.arange(x.parameters.start, x.parameters.stop) - first for x in terms]
@@ -81,7 +93,7 @@ class Components:
         return xp.concatenate([multipliers, joined[kind] * roots[left] * roots[right]])
 
     def log_determinant(self, multipliers: Any, psi: Any, algebra: Algebra = NUMPY) -> Any:
-        """Give log|S|+ for the coupled coefficients."""
+        """Give log|S|+ for the terms with a dependence."""
         own = (item.log_determinant(x, algebra) for item, x in self._by_term(psi, algebra))
         logs = (algebra.fixed(self._ranks) * algebra.xp.log(multipliers)).sum()
         return sum(own, logs + algebra.fixed(self._log_scales))

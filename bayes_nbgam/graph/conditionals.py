@@ -9,6 +9,7 @@ from scipy.linalg import solve_triangular
 from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.design import Design
 from bayes_nbgam.design.arrow import Arrow, inverse_root
+from bayes_nbgam.graph.components import Components
 from bayes_nbgam.graph.sparse_reference import Joint, SparseReference
 from bayes_nbgam.graph.transforms import (
     Conditional,
@@ -57,11 +58,13 @@ def conditionals(
     mode: Vector,
     diagonals: Matrix,
     reference: SparseReference | None = None,
+    overlaps: Components | None = None,
 ) -> dict[str, Coordinates]:
     """Give the coordinates of each variable of coefficients, in the order that they are taken.
 
     `hessian` is H, with the identity for fixed coefficients, and `target` has the rows r and r'.
-    `diagonals` has a row for each penalty. A model with sparse terms has a `reference`.
+    `diagonals` has a row for each penalty. A model with sparse terms has a `reference`, and one
+    with penalties that overlap has their entries in `overlaps`.
     """
     d, found = design.dense_width, dict[str, Coordinates]()
     linear, smooth = positions.get("coef", _NONE), positions.get("smooth_coef", _NONE)
@@ -127,8 +130,14 @@ def conditionals(
             targets=(np.hstack([linear_r, np.zeros((2, idle)), r[:, k:]]), target[:, at]),
             n_linear=k + idle,
             selections=(selection(rows, smooth), selection(at, smooth)),
+            to_corner=overlaps.off_diagonal(rows) if overlaps else None,
         )
     elif len(smooth):
         schur = corner[k:, k:] - crossed.T @ crossed
-        found["smooth_coef"] = Whitened(schur, diagonals[:, smooth], r[:, k:] - linear_r @ crossed)
+        found["smooth_coef"] = Whitened(
+            schur,
+            diagonals[:, smooth],
+            r[:, k:] - linear_r @ crossed,
+            overlaps.off_diagonal(smooth) if overlaps else None,
+        )
     return dict(reversed(found.items()))

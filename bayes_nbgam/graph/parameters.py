@@ -21,7 +21,7 @@ from bayes_nbgam.graph.defaults import PriorModel
 from bayes_nbgam.graph.hyperparameter_coordinates import Drifting, Logistic, Positive, Shares, Ties
 from bayes_nbgam.graph.joint import JointRV, Layout, current_graph
 from bayes_nbgam.graph.ops import matvec, opaque, vecmat
-from bayes_nbgam.graph.sparse_normal import sparse_normal
+from bayes_nbgam.graph.sparse_normal import overlaps_log_determinant, sparse_normal
 from bayes_nbgam.graph.transforms import Conditional, Coordinates, SoftClipped
 from bayes_nbgam.graph.variables import DEPENDENCE, DIMS, PINNED, Variables, hyperparameter_names
 from bayes_nbgam.priors import Assigned, Prior
@@ -301,11 +301,13 @@ class Parameters:
         parts = self._parts(self._on("coef"), at[~is_normal], design.names)
         parts = [replace(part, places=np.flatnonzero(~is_normal)[part.places]) for part in parts]
         numbers = precisions
-        if self._spec.penalties.dependent:
+        if self._spec.penalties.dependent or self._spec.penalties.overlapping:
             built = self._laplace.components if self._laplace else None
             components = built or Components(self._spec.penalties)
             numbers = components.of(precisions, self._psi, _PYTENSOR)
             logdet = components.log_determinant(precisions, self._psi, _PYTENSOR)
+            if len(overlapped := np.flatnonzero(self._spec.penalties.overlapped)):
+                logdet += overlaps_log_determinant(components, overlapped, numbers)
             places = np.argsort(at)[components.is_coupled[np.sort(at)]]
             dist = sparse_normal(design, components, numbers, logdet)
             parts.append(_Part(Prior("SparseNormal"), places, dist))

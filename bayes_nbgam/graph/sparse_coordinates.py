@@ -23,7 +23,15 @@ from bayes_nbgam.graph.ops import (
     vecmat,
     widening,
 )
-from bayes_nbgam.graph.transforms import Coordinates, Mapped, Normal, Wrapping, at_factor, noise_of
+from bayes_nbgam.graph.transforms import (
+    Coordinates,
+    Mapped,
+    Normal,
+    Wrapping,
+    at_factor,
+    noise_of,
+    with_overlaps,
+)
 from bayes_nbgam.linalg import Elimination
 
 
@@ -61,6 +69,7 @@ class WhitenedSparse(Coordinates):
     target: Matrix
     n_linear: int
     selections: tuple[sparse.csr_array, sparse.csr_array]
+    to_corner: sparse.csr_array | None = None
 
     n_parents = 2
 
@@ -100,7 +109,7 @@ class WhitenedSparse(Coordinates):
             held = matvec(tail.holding, along)
             free, lost = along - matvec(tail.gram, held), (held * along).sum()
         rows = matmul(opaque(edge), tail.free_gram)
-        schur = opaque(self.corner) - matmul(rows, opaque(edge.T))
+        schur = with_overlaps(self.corner, self.to_corner, scaled) - matmul(rows, opaque(edge.T))
         own = matmul(matmul(opaque(linear), schur), opaque(linear.T))
         widened = vecmat(widening(own, matvec(opaque(-linear @ edge), free))[0], opaque(linear))
         r = at_factor(self.target, factor) - matvec(rows, weights)

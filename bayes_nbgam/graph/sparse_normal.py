@@ -15,9 +15,9 @@ from bayes_nbgam.arrays import Vector
 from bayes_nbgam.calculus import Tensor
 from bayes_nbgam.design import Design
 from bayes_nbgam.graph.components import Components
-from bayes_nbgam.graph.ops import opaque, quadratic_form
+from bayes_nbgam.graph.ops import add_columns, opaque, quadratic_form, sparse_cholesky
 from bayes_nbgam.graph.seeded import SeededDraw, seed_of
-from bayes_nbgam.linalg import Pattern, SparseSymmetric
+from bayes_nbgam.linalg import Elimination, Pattern, SparseSymmetric
 
 
 class _Draw(SeededDraw):
@@ -80,6 +80,17 @@ def _logp(op: SparseNormalRV, values: Sequence[Tensor], *inputs: Tensor, **_: An
     half = quadratic_form(values[0], np.array([rows, columns]), entries, numbers)
     constant = opaque((len(at) - len(pattern.pins)) * np.log(2 * np.pi))
     return (log_determinant - constant) / 2 - half
+
+
+def overlaps_log_determinant(components: Components, at: Vector, numbers: Tensor) -> Tensor:
+    """Give log|S| for the coefficients `at`, where it has no closed form, from a sparse factor."""
+    links = components.links[at][:, at].tocoo()
+    pattern = Pattern.of(len(at), links.row, links.col, sparse.csr_array((0, len(at))))
+    values = components.on(at[pattern.rows], at[pattern.columns]) @ np.ones(len(components))
+    plan = Elimination.within(SparseSymmetric(pattern, values), np.inf)
+    to_entries = components.on(at[plan.order[plan.rows]], at[plan.order[plan.columns]])
+    entries = add_columns(np.zeros(len(plan.rows)), to_entries, numbers)
+    return -2 * sparse_cholesky(entries, *map(opaque, (plan.starts, plan.ends, plan.updates)))[1]
 
 
 def sparse_normal(

@@ -114,6 +114,8 @@ class SparseReference:
         information[at] += values[at] == 0
         values[at] *= 1 + _PIN
         corner = joint.corner + np.diag(self.components.on(head, head) @ self.numbers)
+        if (to_corner := self.components.off_diagonal(head)) is not None:
+            corner += (to_corner @ self.numbers).reshape(corner.shape)
         return Arrow(
             corner, joint.edge, SparseSymmetric(pattern, values + information)
         ), information
@@ -162,6 +164,7 @@ class SparseReference:
             target=target[:, :d] @ units.T,
             n_linear=k,
             selections=(selection(head, smooth), selection(tail[order], smooth)),
+            to_corner=self.components.off_diagonal(head),
         )
         if error is None:
             # An idle axis gives small and large models one form, and so one compiled function.

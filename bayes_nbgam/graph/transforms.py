@@ -24,6 +24,7 @@ from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.calculus import Tensor
 from bayes_nbgam.graph.bijectors import inverse_soft_clip, soft_clip
 from bayes_nbgam.graph.ops import (
+    add_columns,
     matmul,
     matvec,
     normal_from_blocks,
@@ -150,6 +151,14 @@ def _penalty(diagonals: Matrix, precisions: Tensor, factor: Tensor) -> Tensor:
     return vecmat(factor * precisions, opaque(diagonals))
 
 
+def with_overlaps(matrix: Matrix, to_entries: sparse.csr_array | None, numbers: Tensor) -> Tensor:
+    """Add to a fixed matrix what overlapping penalties have off their diagonals, if any do."""
+    if to_entries is None:
+        return opaque(matrix)
+    size = opaque(len(matrix))
+    return add_columns(matrix.ravel(), to_entries, numbers).reshape((size, size))
+
+
 def _log_scale(shape: tuple[int, ...], factor: Tensor) -> Tensor:
     return opaque(shape[0] / 2) * pt.log(factor)
 
@@ -166,6 +175,7 @@ class Whitened(Coordinates):
     hessian: Matrix
     diagonals: Matrix
     target: Matrix
+    to_hessian: sparse.csr_array | None = None
 
     n_parents = 2
 
@@ -176,7 +186,8 @@ class Whitened(Coordinates):
     def _normal(self, u: Tensor, factor: Tensor, precisions: Tensor) -> Normal:
         penalty, r = _penalty(self.diagonals, precisions, factor), at_factor(self.target, factor)
         noise = pt.sqrt(factor) * u
-        return Normal(*normal_from_precision(opaque(self.hessian), penalty, r, noise))
+        hessian = with_overlaps(self.hessian, self.to_hessian, factor * precisions)
+        return Normal(*normal_from_precision(hessian, penalty, r, noise))
 
     def map(self, u: Tensor, *parents: Tensor) -> Mapped:
         normal, (factor, _) = self._normal(u, *parents), parents
@@ -204,6 +215,7 @@ class WhitenedWithTail(Coordinates):
     targets: tuple[Matrix, Matrix]
     n_linear: int
     selections: tuple[sparse.csr_array, sparse.csr_array]
+    to_corner: sparse.csr_array | None = None
 
     n_parents = 2
 
@@ -228,10 +240,8 @@ class WhitenedWithTail(Coordinates):
         tail, logs, slopes, root, centre = normal_from_blocks(
             opaque(self.blocks), d_tail, r_tail, tail_noise, edge
         )
-        schur, shift = (
-            opaque(self.corner) - matmul(slopes, opaque(self.edge.T)),
-            matvec(slopes, r_tail),
-        )
+        corner = with_overlaps(self.corner, self.to_corner, factor * precisions)
+        schur, shift = corner - matmul(slopes, opaque(self.edge.T)), matvec(slopes, r_tail)
         pick = opaque(linear)
         own = matmul(matmul(pick, schur), opaque(linear.T))
         widened = vecmat(widening(own, matvec(pick, shift - matvec(edge, tail)))[0], pick)

@@ -78,10 +78,10 @@ def _root_slopes(
     stacked = np.vstack(native)
     root = root @ linalg.rq(stacked[stacked.any(axis=1)])[1].T
     links = problem.penalties.links @ spread
-    each = problem.precisions(hyperparameters(estimate.x[SMOOTHING], inference.dispersion))
+    x = hyperparameters(estimate.x[SMOOTHING], inference.dispersion)
     columns = []
-    for change in links.T @ each:
-        inner = np.triu((root.T * change) @ root)
+    for change in links.T * problem.multipliers(x):
+        inner = np.triu(root.T @ (problem.penalties.precision(change, problem.free, x) @ root))
         columns.append(root @ (inner - np.diag(inner.diagonal()) / 2))
     stacked = np.hstack(columns)
     values, vectors = np.linalg.eigh(stacked @ stacked.T)

@@ -191,11 +191,10 @@ class LaplaceFit(FittedModel):
     def shrinkage(self) -> Shrinkage:
         """The prior precision, with what it does to the information."""
         design, penalties, inference = self.spec.design, self.spec.penalties, self.inference
-        scales = self.multipliers @ penalties.diagonals
         return Shrinkage(
             design,
             inference.information,
-            penalties.precision(scales * self.free, self.estimate.x),
+            penalties.precision(self.multipliers, self.free, self.estimate.x),
             self.estimate.ridge_penalty,
             inference.covariance,
             self.free,

@@ -45,7 +45,9 @@ class Shrinkage:
 
     def _squares(self, own: Vector) -> Vector:
         """Give the diagonal of V P V S, for the part P of S. V P V is minus a derivative of V."""
-        part, hard = self.penalty.part(own & self.free), self.design.structured
+        part, hard = self.penalty.part(own & self.free), self.design.structured.copy()
+        for at, _ in self.penalty.blocks:
+            hard[at] = True
         if not (own & hard).any():
             return (
                 self.penalty.diagonal * self.covariance.squares_times(part.diagonal[:, None])[:, 0]

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from bayes_nbgam.arrays import Matrix, Vector
-from bayes_nbgam.design import Arrow, Inverse
+from bayes_nbgam.design import Arrow, Inverse, Precision
 from bayes_nbgam.design.hyperparameters import DISPERSION
 from bayes_nbgam.laplace import sums
 from bayes_nbgam.laplace.marginal import mode_near
@@ -98,6 +98,10 @@ class PredictionError:
 
         total = each.sum(axis=0)
         parts = [penalty.part(row / np.where(total > 0, total, 1.0)) for row in each]
+        for term in problem.penalties.overlapping:
+            for j in term.numbers:
+                alone = problem.multipliers(x) * (np.arange(len(each)) == j)
+                parts[j] = Precision(each[j], blocks=problem.penalties.blocks(alone, problem.free))
 
         def times(vector: Vector) -> Matrix:
             return np.reshape([part @ vector for part in parts], each.shape)
@@ -113,7 +117,7 @@ class PredictionError:
         rest, like = covariance - sandwich, mode.state.information.like
         edf_1, products = -each @ rest.diagonal(), each @ (covariance * rest) @ each.T
         for j, part in enumerate(parts):
-            if np.any(part.entries):
+            if np.any(part.entries) or any(block.any() for _, block in part.blocks):
                 edf_1[j], product = -part.along(like(rest)).sum(), rest @ (part @ covariance)
                 both = like((product + product.T) / 2)
                 products[j] = products[:, j] = [other.along(both).sum() for other in parts]

@@ -6,10 +6,11 @@ from typing import Self
 
 import numpy as np
 
-from bayes_nbgam.arrays import Matrix, Vector
+from bayes_nbgam.arrays import Vector
 from bayes_nbgam.design import Inverse, Precision
 from bayes_nbgam.design.hyperparameters import DISPERSION
 from bayes_nbgam.laplace import sums
+from bayes_nbgam.laplace.determinants import determinant_slopes
 from bayes_nbgam.laplace.mode import Mode, find_mode, settled
 from bayes_nbgam.laplace.outer import Point
 from bayes_nbgam.laplace.problem import Problem
@@ -110,9 +111,10 @@ class Marginal:
         scales, structured = each.sum(axis=0), None
         if problem.design.structured.any():
             structured = Structured(problem, x)
-            each = each * ~problem.design.structured
+        each = each * ~(problem.design.structured | problem.penalties.overlapped)
 
-        mixed, sizes = (each * beta).T @ chain, each @ beta**2 / 2
+        pulls = problem.pulls(x, beta)
+        mixed, sizes = pulls.T @ chain, pulls @ beta / 2
         gradient, hessian = sizes @ chain, (chain.T * sizes) @ chain
         if structured:
             products, curvature = structured.quadratic(beta)
@@ -134,10 +136,11 @@ class Marginal:
             inflation = mode.state.scaling * inverse.diagonal()
             error = 1e-15 * float(inflation.max() + inflation @ problem.design.structured)
             n_flat = (self.integrated & (scales == 0)).sum()
-            logs = inverse.logdet - problem.penalties.log_determinant(scales, x)
+            prior_logs = problem.penalties.log_determinant(problem.multipliers(x), problem.free, x)
+            logs = inverse.logdet - prior_logs
             value += (logs - n_flat * np.log(2 * np.pi / self.gamma)) / 2
             value += weight_gradient @ (beta - mode.state.beta)
-            by_penalty, curvature = _determinant_slopes(inverse, each)
+            by_penalty, curvature = determinant_slopes(problem, x, inverse, each)
             gradient += by_penalty @ chain + weight_gradient @ slopes
             gradient[DISPERSION] += rows.trace_t / 2
             curvature = links.T @ curvature @ links
@@ -169,12 +172,3 @@ class Marginal:
             mixed,
             differenced is not None or bool(problem.design.positivity),
         )
-
-
-def _determinant_slopes(inverse: Inverse, each: Matrix) -> tuple[Vector, Matrix]:
-    """Differentiate (log|H + S| - log|S|+) / 2 twice in diagonal penalties' log precisions."""
-    total = each.sum(axis=0)
-    shares = each[:, total > 0] / total[total > 0]
-    slope = each @ inverse.diagonal() - shares.sum(axis=1)
-    curvature = np.diag(slope) - each @ inverse.squares_times(each.T) + shares @ shares.T
-    return slope / 2, curvature / 2

@@ -125,7 +125,15 @@ class Problem:
 
     def penalty(self, x: Vector) -> Precision:
         """Give S."""
-        return self.penalties.precision(self.precisions(x).sum(axis=0), x)
+        return self.penalties.precision(self.multipliers(x), self.free, x)
+
+    def pulls(self, x: Vector, beta: Vector) -> Matrix:
+        """Give each penalty times beta, a row each, with zeros for the structured terms."""
+        result = self.precisions(x) * (beta * ~self.design.structured)
+        for term in self.penalties.overlapping:
+            own = term.times(self.multipliers(x), beta * self.free)
+            result[np.ix_(term.numbers, term.at)] = own * self.free[term.at]
+        return result
 
     @property
     def no_penalty(self) -> Precision:
@@ -163,7 +171,7 @@ class Problem:
             gradient[-len(pattern) :] = pattern.projected(gradient[-len(pattern) :])
         finite = np.isfinite(value) and np.isfinite(gradient @ information.diagonal())
         # Strongly coupled coefficients have large squares that cancel.
-        cancelled = penalty.diagonal @ beta**2 / 10 if penalty.coupling else 0.0
+        cancelled = 0.0 if penalty.is_diagonal else penalty.diagonal @ beta**2 / 10
         noise = 1e-14 * (data.magnitude + self.n_rows + cancelled)
         precision = penalty + self.ridge_penalty
         value = value if finite else np.inf

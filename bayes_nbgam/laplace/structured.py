@@ -28,7 +28,7 @@ class Structured:
         self._problem, self._x, penalties = problem, x, problem.penalties
         each, own = problem.precisions(x), problem.design.structured
         scales = each.sum(axis=0)
-        self._penalty = penalties.precision(scales, x)
+        self._penalty = problem.penalty(x)
         # The last row is for the log scale, which divides every penalty.
         shares = np.vstack([penalties.links.T @ each, -float(problem.is_scaled) * scales])
         self._shares = np.divide(shares, scales, out=np.zeros_like(shares), where=scales > 0)
@@ -90,8 +90,11 @@ class Structured:
         )
 
     def _quadratic_slopes(self, beta: Vector) -> Vector:
-        others = self._penalty.diagonal * beta**2 * ~self._problem.design.structured
-        return (beta @ self._times(beta) + self._shares @ others) / 2
+        others = self._problem.pulls(self._x, beta) @ beta
+        scale = -float(self._problem.is_scaled) * others.sum()
+        return (
+            beta @ self._times(beta) + np.append(others @ self._problem.penalties.links, scale)
+        ) / 2
 
     def with_stiff_part(self, hessian: Matrix, state: State, beta: Vector) -> Matrix:
         """Replace the terms' own block in the Hessian of the penalised likelihood at its mode.
@@ -118,8 +121,12 @@ class Structured:
 
     def _all_slopes(self, inverse: Inverse) -> Vector:
         """Add the other terms' share, and leave out the scale's, which H cancels."""
+        problem, penalties = self._problem, self._problem.penalties
         others = self._penalty.diagonal * inverse.diagonal() - 1
-        slopes = self._shares @ (others * ~self._problem.design.structured) / 2
+        slopes = self._shares @ (others * ~(problem.design.structured | penalties.overlapped)) / 2
+        for term in penalties.overlapping:
+            traces = term.traces(problem.multipliers(self._x), inverse.root)
+            slopes[SMOOTHING] += traces @ penalties.links[term.numbers] / 2
         return np.append((slopes + self.determinant_slopes(inverse))[SMOOTHING], 0.0)
 
     def determinant_curvature(

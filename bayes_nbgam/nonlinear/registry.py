@@ -17,7 +17,7 @@ def with_own(functions: Mapping[str, object]) -> dict[str, Nonlinear]:
     for name, function in functions.items():
         if not callable(function):
             continue
-        if name in BUILT_IN or name in ("s", "te", "ti", "offset", "Const", "instances"):
+        if name in BUILT_IN or name in ("s", "te", "ti", "t2", "offset", "Const", "instances"):
             raise ModelError(f"'{name}' is a built-in term. Give your function another name.")
         table[name] = Nonlinear(function, in_order(*_arity(function)))
     return table

@@ -59,7 +59,7 @@ class Deviations(Penalised):
             centred=False,
             extrapolates=curve.traits.extrapolates,
             null_dimension=width // len(values) * (len(values) - int(rank)),
-            contrasts=sparse.csr_array(reduce(sparse.kron, roots)),
+            contrasts=sparse.csr_array(reduce(sparse.kron, map(sparse.csr_array, roots))),
             scales=np.full(len(curves), norm / np.abs(columns).sum(axis=1).max() ** 2),
             nests=False,
         )

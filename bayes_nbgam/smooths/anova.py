@@ -40,6 +40,7 @@ def train_anova(term: Term, x: Matrix, spec: BasisSpec) -> Penalised:
         extrapolates=any(basis.traits.extrapolates for basis in bases),
         eigenvectors=np.eye(len(owners)),
         eigenvalues=penalties,
+        constant=int(np.argmin(penalties.any(axis=0))) if centred and len(penalties) else None,
     )
     parts = tuple((margin.part.start, margin.part.stop) for margin in term.margins)
     kept = np.concatenate([at for _, at in components])

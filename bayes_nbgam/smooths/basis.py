@@ -194,6 +194,8 @@ class Traits:
         What each penalty is divided by, if that is not to be measured from the columns.
     nests
         It takes part in the side constraints between smooths that share a covariate.
+    constant
+        The column that is constant, if centring is to take that alone from the penalised ones.
     on_sphere
         Its covariates are latitude and longitude.
     """
@@ -214,6 +216,7 @@ class Traits:
     contrasts: csr_array | None = None
     scales: Vector | None = None
     nests: bool = True
+    constant: int | None = None
     on_sphere: bool = False
 
 

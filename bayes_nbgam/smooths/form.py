@@ -106,6 +106,9 @@ def centred_form(term: Trained, sums: Vector | None) -> Form:
     try:
         transform, diagonals = spectrum(basis, label)
         diagonals = diagonals / term.scales[:, None]
+        if sums is not None and (j := basis.traits.constant) is not None:
+            transform = transform.copy()
+            transform[j] -= diagonals.any(axis=0) * (sums @ transform) / sums[j]
         return Form(*standardise(*constrain(transform, diagonals, constraints, label)))
     except UnsupportedError:
         pairs = zip(basis.penalties, term.scales, strict=True)

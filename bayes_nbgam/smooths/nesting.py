@@ -67,9 +67,10 @@ def identified_form(this: Curve, nested: Sequence[Curve], source: Source, select
     constant = ones[:, : int(not this.holds_constant)]
     coordinates = np.eye(own.shape[1]) if this.sums is None else complement(this.sums[None])
     lower = [x @ curve.form.matrix() for x, curve in zip(others, nested, strict=True)]
-    repeated = _dependent(
-        own @ coordinates, _span(constant, *lower), is_summed(this.term.spec, source)
-    )
+    # Sums of matrices lose every function of the lag alone. Zeros in their place would bend the
+    # penalty, and make te(x, lag) + te(z, lag) depend on the order of its terms.
+    summed = is_summed(this.term.spec, source)
+    repeated = None if summed else _dependent(own @ coordinates, _span(constant, *lower))
     if repeated is not None:
         with suppress(UnsupportedError):
             return this.form.selected(select).constrained(coordinates[:, repeated].T, label)
@@ -102,17 +103,14 @@ def without_lost(this: Curve, form: Form, source: Source) -> Form:
     return form if kept.shape[1] == flat.shape[1] else form.with_free(flat @ kept)
 
 
-def _dependent(columns: Matrix, span: Matrix, summed: bool) -> Vector | None:
+def _dependent(columns: Matrix, span: Matrix) -> Vector | None:
     """Choose columns whose removal leaves the rest independent of an orthonormal span.
 
     Give None if the rows are too few, or too alike, to tell repetition from lack of data.
-    Columns that were `summed` may repeat each other however many rows there are.
     """
     threshold = _TOLERANCE * _lengths(columns).max()
     width = columns.shape[1]
-    if len(columns) < width + span.shape[1]:
-        return None
-    if not summed and np.linalg.matrix_rank(columns, threshold) < width:
+    if len(columns) < width + span.shape[1] or np.linalg.matrix_rank(columns, threshold) < width:
         return None
     factor, pivots = qr(columns - span @ (span.T @ columns), mode="r", pivoting=True)
     return np.asarray(pivots[np.sum(np.abs(np.diag(factor)) > threshold) :])

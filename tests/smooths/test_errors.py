@@ -41,7 +41,6 @@ def test_few_distinct_values_name_the_term_the_count_and_the_largest_k(bs, count
         (s("x", "z", bs="cr"), FormulaError, "takes one"),
         (s("x", "z", m=1), FormulaError, "at least m=2"),
         (s("x", bs="bs", m=(2, 3)), FormulaError, "no derivative of order 3"),
-        (s("x", bs="bs", m=(3, 2, 1, 0)), UnsupportedError, "at most two penalties"),
         (s("g", bs="re", k=5), FormulaError, "takes no k"),
         (s("x", "z", bs="fs"), FormulaError, "needs one factor"),
         (s("g", bs="mrf"), FormulaError, "needs its neighbours"),

@@ -137,8 +137,8 @@ def _dependent(design: Design, first: int) -> Iterator[Dependent]:
 
 def penalties_of(design: Design) -> Penalties:
     """Collect the penalties of a design's smooths."""
-    labels, owners, diagonals, keys, fixed, spread, reach = [], [], [], [], [], [], []
-    overlapping = []
+    labels: list[str] = []
+    owners, diagonals, keys, fixed, spread, reach, overlapping = [], [], [], [], [], [], []
     for block, smooth in design.smooths:
         acting = [j for j, row in enumerate(smooth.penalties) if smooth.sp[j] != 0 and row.any()]
         if smooth.overlap and acting:

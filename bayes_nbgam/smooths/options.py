@@ -189,6 +189,7 @@ def _smoothing(label: str, value: Any) -> float | None:
 def _point(label: str, value: Any, covariates: tuple[str, ...]) -> tuple[float, ...] | None:
     if value is None:
         return None
+    items: tuple[Any, ...]
     if isinstance(value, dict):
         items = (
             tuple(value.get(name) for name in covariates) if len(value) == len(covariates) else ()

@@ -40,7 +40,9 @@ def _k_index(
     if smooth.by_level is not None:
         used = used & (values[str(smooth.by)] == smooth.by_level)
     at = np.flatnonzero(used)
-    if None in smooth.ranges or smooth.random or len(at) < 10 or not deviance[at].any():
+    # A row of a smooth of matrices is at no one place along its covariates.
+    has_neighbours = not (None in smooth.ranges or smooth.random or smooth.is_summed)
+    if not has_neighbours or len(at) < 10 or not deviance[at].any():
         return np.nan, np.nan
     # Shuffling breaks ties at random, so that the order of the rows cannot pass for a pattern.
     at = rng.permutation(at)[:_MOST_ROWS]

@@ -71,16 +71,10 @@ def train(
             check_spelling(name, [stored.levels[code] for code in present])
             typical[name] = stored.stored[counts.argmax()]
             extent[name] = tuple(stored.stored[code] for code in present)
-        elif stored.width:
-            blocks, by_column = zip(*parts, strict=True)
-            columns = [tuple(zip(*column, strict=True)) for column in zip(*by_column, strict=True)]
-            extent[name] = (
-                float(min(min(lows) for lows, *_ in columns)),
-                float(max(max(highs) for _, highs, *_ in columns)),
-            )
-            typical[name] = tuple(_median(*column[2:]) for column in columns)
-            repeated += [name] * (_common_row(blocks) is not None)
         else:
+            if stored.width:
+                blocks, parts = map(list, zip(*parts, strict=True))
+                repeated += [name] * (_common_row(blocks) is not None)
             lows, highs, middles, weights = zip(*parts, strict=True)
             extent[name] = (float(min(lows)), float(max(highs)))
             typical[name] = (_commonest if name in converted else _median)(middles, weights)
@@ -140,7 +134,7 @@ def _survey(
         if isinstance(x, Factor):
             summaries[name] = x.counts()
         elif x.ndim == 2:
-            summaries[name] = _Shape.of(x), [_summary(column, False, block) for column in x.T]
+            summaries[name] = _Shape.of(x), _summary(x, False, block)
         else:
             summaries[name] = _summary(x, name in converted, block)
     return shapes, summaries
@@ -170,7 +164,7 @@ def _summary(x: Vector, is_converted: bool, block: Block) -> tuple[float, float,
         # An exact median would cost more than all else here. Steps of the golden ratio spread
         # evenly over sorted rows, and cannot fall in step with a cycle in them.
         x = x[(np.modf(np.arange(_MEDIAN_ROWS) * 0.6180339887498949)[0] * n).astype(np.intp)]
-    x = np.sort(x)
+    x = np.sort(x, axis=0)
     if not block.is_partition:
         x = x[(len(x) - 1) // 2 : len(x) // 2 + 1]
     elif len(x) > _QUANTILES:
@@ -178,11 +172,14 @@ def _summary(x: Vector, is_converted: bool, block: Block) -> tuple[float, float,
     return low, high, x, np.full(len(x), n / len(x))
 
 
-def _median(values: Iterable[Vector], weights: Iterable[Vector]) -> float:
+def _median(values: Iterable[Vector], weights: Iterable[Vector]) -> float | tuple[float, ...]:
+    """Give the weighted median, or that of each column of a matrix."""
     x = np.concatenate(list(values))
-    order = np.argsort(x)
-    mass = np.concatenate(list(weights))[order].cumsum()
-    return float(x[order][np.searchsorted(mass, mass[-1] / 2 + np.array([-1e-6, 1e-6]))].mean())
+    order = np.argsort(x, axis=0)
+    mass = np.concatenate(list(weights))[order].cumsum(axis=0)
+    middle = np.array([(mass < mass[-1] / 2 + shift).sum(axis=0) for shift in (-1e-6, 1e-6)])
+    median = np.take_along_axis(x, np.take_along_axis(order, middle, 0), 0).mean(axis=0)
+    return float(median) if x.ndim == 1 else tuple(median.tolist())
 
 
 def _commonest(values: Iterable[Vector], weights: Iterable[Vector]) -> float:

@@ -73,7 +73,12 @@ def lag_panels(
     if len(kinds) > 1 and len(contrasts.values) == 1:
         # The total is then the end of the cumulated curve.
         kinds = kinds[:-1]
+    # With more curves than colours a panel has no legend, so each value gets its own.
+    apart = [few]
+    if len(few.values) <= len(COLOURS) < len(few.values) * len(few.strata):
+        apart = [replace(few, values=value) for value in few.values[:, None]]
     return [
-        _panel(contrasts if kind == "total" else few, kind, exponentiate, intervals)
+        _panel(shown, kind, exponentiate, intervals)
         for kind in kinds
+        for shown in ([contrasts] if kind == "total" else apart)
     ]

@@ -89,9 +89,10 @@ def without_lost(this: Curve, form: Form, source: Source) -> Form:
     """Drop the unpenalised functions that a sum over the columns of matrices makes constant.
 
     In te(x, lag) that is the linear function of lag alone, which only repeats the intercept.
+    Sums are nearly collinear, so those of a smooth with no penalty are also made orthogonal.
     """
     spec, free = this.without_levels, form.free
-    if not (is_summed(spec, source) and free.any()):
+    if not (is_summed(spec, source) and free.any()) or this.term.basis.traits.positive:
         return form
     flat = form.matrix()[:, free]
     factor = triangle([(combine(this.term.basis.functions, flat), spec, None)], source)
@@ -100,7 +101,9 @@ def without_lost(this: Curve, form: Form, source: Source) -> Form:
     size = weight * abs(factor[0, 0]) * np.abs(this.term.columns @ flat).max()
     _, sizes, right = np.linalg.svd(factor[int(this.sums is not None) :, 1:])
     kept = right[: np.sum(sizes > 1e-10 * size)].T
-    return form if kept.shape[1] == flat.shape[1] else form.with_free(flat @ kept)
+    if kept.shape[1] == flat.shape[1] and len(form.diagonals):
+        return form
+    return form.with_free(flat @ kept)
 
 
 def _dependent(columns: Matrix, span: Matrix) -> Vector | None:

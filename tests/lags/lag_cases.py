@@ -9,7 +9,10 @@ from scipy import stats
 
 import bayes_nbgam as bn
 
-ANSWERS = json.loads(Path(__file__).with_name("answers.json").read_text())
+HERE = Path(__file__).parent
+ANSWERS = json.loads((HERE / "answers.json").read_text())
+ANSWERS |= json.loads((HERE / "recent.json").read_text())
+DLNM = ANSWERS.pop("dlnm")
 
 
 @cache
@@ -37,6 +40,15 @@ def city():
         "signal": signal,
         "octane": signal @ stats.norm.pdf(wave, 0.4, 0.15) / 10 + death / 30,
     }
+
+
+def rows_of(columns, at):
+    return {name: x[at] for name, x in columns.items()}
+
+
+def fit_of(formula, data=None, family="poisson", **options):
+    model = bn.Model(formula, city() if data is None else data, family=family, **options)
+    return model.fit(search="local")
 
 
 @cache

@@ -1,5 +1,7 @@
-# Record mgcv's answers for the tests in this folder: Rscript record.R
+# Record R's answers for the tests in this folder: Rscript record.R
+# With mgcv 1.8-41 it writes answers.json. With mgcv 1.9-3 and dlnm 2.4.7 it writes recent.json.
 suppressMessages(library(mgcv))
+recent <- packageVersion("mgcv") >= "1.9"
 city <- read.csv("../../bayes_nbgam/data/bundled/chicago.csv")[1:707, ]
 lagged <- function(x) embed(x, 8)
 n <- 700
@@ -34,15 +36,19 @@ cases <- list(
   isotropic = list(paste0(trend, "s(temp, lag, k=15)"), poisson()),
   surface_by = list(paste0(trend, "te(temp, lag, by=o3, k=4)"), poisson()),
   anova = list(paste0(trend, "s(temp, k=6) + ti(temp, lag, k=4)"), poisson()),
-  nested = list(paste0(trend, "s(temp, k=6) + te(temp, lag, k=4)"), poisson()),
-  two_surfaces = list(paste0(trend, "te(temp, lag, k=4) + te(o3, lag, k=4)"), poisson()),
   shared = list(paste0(trend, "s(temp, k=6, m=c(2, 0)) + s(lag, by=temp, k=4)"), poisson()),
   linked = list(paste0(trend, "s(temp, k=6, id=1) + s(o3, k=6, id=1)"), poisson()),
   repeated_vector = list(paste0(trend, "te(temp, wide, k=4)"), poisson()),
   repeated_by = list(paste0(trend, "te(temp, lag, by=summers, k=4)"), poisson()),
+  threshold = list(paste0(trend, "s(lag, by=pmax(temp - 20, 0), k=4)"), poisson()),
   matrix_term = list(paste0(trend, "temp"), poisson()),
   matrix_response = list("deaths ~ s(day, k=8) + s(lag, by=o3, k=5)", binomial()),
   t2 = list(paste0(trend, "t2(temp, lag, k=4)"), poisson()))
+# Where summed smooths share a covariate, the older mgcv's fit depends on the order of the terms.
+if (recent) cases <- list(
+  nested = list(paste0(trend, "s(temp, k=6) + te(temp, lag, k=4)"), poisson()),
+  two_surfaces = list(paste0(trend, "te(temp, lag, k=c(6, 5)) + te(o3, lag, k=c(6, 5))"), poisson()),
+  three_way = list(paste0(trend, "te(temp, lag, k=4) + te(o3, temp, lag, k=c(4, 4, 3))"), poisson()))
 
 # The contrasts of an exposure at a value, for each lag or up to it, against a reference throughout.
 contrast <- function(m, name, value, ref, cumulative) {
@@ -76,8 +82,19 @@ answers <- lapply(setNames(nm = names(cases)), function(name) {
   }
   found
 })
+if (recent) {
+  temp <- city$temp
+  cross <- dlnm::crossbasis(temp, 7, list(fun = "ns", knots = c(5, 20), Boundary.knots = c(-25, 35)),
+                            list(fun = "ns", knots = 2))
+  m <- glm(city$death ~ cross, poisson)
+  p <- dlnm::crosspred(cross, m, at = c(-10, 28), cen = 15, cumul = TRUE)
+  pair <- function(fit, se) list(estimate = as.vector(t(fit)), se = as.vector(t(se)))
+  answers$dlnm <- list(each = pair(p$matfit, p$matse), cumulative = pair(p$cumfit, p$cumse),
+                       total = pair(p$allfit, p$allse), lower = unname(p$allRRlow))
+}
 lines <- sapply(answers, jsonlite::toJSON, digits = I(8), auto_unbox = TRUE)
-writeLines(c("{", paste0('"', names(lines), '": ', lines, collapse = ",\n"), "}"), "answers.json")
+writeLines(c("{", paste0('"', names(lines), '": ', lines, collapse = ",\n"), "}"),
+           if (recent) "recent.json" else "answers.json")
 
 frame <- data.frame(y = c(3L, 0L, 5L))
 frame$x <- matrix(c(1.5, 2, NA, 4, 5, 6), 3)

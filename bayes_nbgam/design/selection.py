@@ -9,6 +9,8 @@ from bayes_nbgam.arrays import Choice, Vector
 from bayes_nbgam.errors import ModelError, suggestion
 from bayes_nbgam.formula.bars import labels_named
 
+_LEVEL = r"\[[^\]]*\]"
+
 
 def without_spaces(label: object) -> str:
     """Spell a label so that it matches however the user spaced it."""
@@ -38,13 +40,15 @@ def _by_text(names: Sequence[str], text: str, option: str) -> list[int]:
     except re.error:
         found = []
     found = found or [i for i, name in enumerate(names) if text in name]
+    if not found and (labels := labels_named(text, [re.sub(_LEVEL, "", x) for x in names])):
+        found = [i for i, name in enumerate(names) if re.sub(_LEVEL, "", name) in labels]
     if not found:
         raise ModelError(f"{option}: no coefficient matches '{text}'. {suggestion(text, names)}")
     return found
 
 
 def _levels_of(label: str) -> str:
-    return ":".join(re.escape(part) + r"(\[[^\]]*\])?" for part in label.split(":"))
+    return ":".join(re.escape(part) + f"({_LEVEL})?" for part in label.split(":"))
 
 
 def choose(names: Sequence[str] | Vector, choice: Choice, option: str) -> Vector:

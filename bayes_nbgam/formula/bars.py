@@ -157,19 +157,19 @@ def as_written(node: Expression) -> Written | None:
 
 
 def labels_named(text: str, labels: Sequence[str]) -> list[str]:
-    """Find the labels that a random term's text stands for, if the model has them all.
+    """Find the labels that a term's text stands for, however spelt, if the model has them all.
 
     >>> labels_named("zero ~ (1 + x | a/b)", ["(x | a)", "zero~(x | a)", "zero~(x | a:b)"])
     ['zero~(x | a)', 'zero~(x | a:b)']
     """
     owner, tilde, term = text.rpartition("~")
     try:
-        written = as_written(parse_expression(term))
+        node = parse_expression(term)
     except Fault:
         return []
-    if written is None:
-        return []
     found, prefix = [], owner.strip() + tilde
+    if (written := as_written(node)) is None:
+        return [label] if (label := prefix + label_of(node)) in labels else []
     for grouping in written.groupings:
         whole = [prefix + written.label(grouping)]
         separate = [prefix + label for label in written.separate_labels(grouping)]

@@ -13,6 +13,7 @@ from bayes_nbgam.design import Term
 from bayes_nbgam.errors import UnsupportedError
 from bayes_nbgam.families import Family
 from bayes_nbgam.frame import Rows
+from bayes_nbgam.frame.borrowed import Borrowed
 from bayes_nbgam.smooths import BASES
 from bayes_nbgam.storage.scalars import SCALARS
 from bayes_nbgam.storage.tags import TAGS
@@ -75,6 +76,8 @@ class _Encoder:
         if isinstance(item, Rows):
             parts = None if item.is_lazy else (item.frame, item.values, item.layout)
             return {"rows": self.value(parts)}
+        if isinstance(item, Borrowed):
+            self._check_state(item)
         if type(item) in TAGS:
             return {"class": [TAGS[type(item)], self._fields(item)]}
         names = [name for name, cls in BASES.items() if cls is type(item)]
@@ -89,6 +92,17 @@ class _Encoder:
             f"The model holds a {type(item).__qualname__}, which cannot be saved. Your own basis "
             "must be a registered dataclass of arrays, numbers, text, and tuples or dicts of them."
         )
+
+    def _check_state(self, transform: Borrowed) -> None:
+        for name, value in (transform.state or {}).items():
+            try:
+                type(self)().value(value)
+            except UnsupportedError:
+                raise UnsupportedError(
+                    f"'{transform.label}' cannot be saved, because its attribute '{name}' is not a "
+                    "plain value, and files hold no code. Keep what it learns as numbers, text, "
+                    "arrays or pandas objects, or in lists and dicts of them."
+                ) from None
 
     def _fields(self, item: Any) -> dict[str, Any]:
         fields = {name: getattr(item, field.name) for name, field in saved_fields(item).items()}

@@ -1,6 +1,7 @@
 """Bambi's dialect, against its formula library."""
 
 import pickle
+import sys
 
 import dask.dataframe as dd
 import formulae
@@ -210,6 +211,37 @@ def test_what_importing_bambi_registers_is_passed_over(coded, data, registry):
 def test_a_formula_calls_nothing_but_the_listed_and_the_registered(coded, data, call):
     with pytest.raises(bn.FormulaError, match="There is no function"):
         coded(call, data, own=pytest.fail)
+
+
+def test_state_that_is_code_is_named_when_it_cannot_be_saved(data, registry, tmp_path):
+    class Closure:
+        shift = None
+
+        def __call__(self, x):
+            mean = x.mean()
+            self.shift = self.shift or (lambda rows: rows - mean)
+            return self.shift(x)
+
+    registry["closure"] = Closure
+    with pytest.raises(bn.UnsupportedError, match="'closure.x.' cannot be saved.*'shift'"):
+        bn.Model("y ~ closure(x)", data).fit().save(tmp_path / "fit.nc")
+
+
+def test_a_term_can_be_named_as_it_was_pasted(data):
+    terms = ["C(a, Treatment('q'))", "{z**2}", "splines::ns(x,df=2)"]
+    text, tight = "y ~ " + " + ".join(terms), bn.Prior("Normal", mu=0, sigma=1e-7)
+    held = bn.Model(text, data, priors=dict.fromkeys(terms, tight)).fit()
+    assert_allclose(held.coef.iloc[1:], 0, atol=1e-6)
+    fit = bn.Model(text, data).fit()
+    assert_allclose(fit.contrasts(terms[0]), fit.contrasts("Treatment"))
+    assert_allclose(fit.predict(data[:2], exclude=terms)["estimate"], np.exp(fit.coef.iloc[0]))
+
+
+def test_reading_rs_dialect_does_not_import_formulae(monkeypatch, data):
+    for name in [name for name in sys.modules if name.partition(".")[0] == "formulae"]:
+        monkeypatch.delitem(sys.modules, name)
+    bn.Model("y ~ ns(x, 2) + log(z + 1) + C(a)", data)
+    assert "formulae" not in sys.modules
 
 
 def test_a_registered_encoding_is_used(coded, data, monkeypatch):

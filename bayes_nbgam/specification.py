@@ -17,6 +17,7 @@ from bayes_nbgam.design.mapped_levels import with_mapped_levels
 from bayes_nbgam.design.penalties import Penalties, penalties_of
 from bayes_nbgam.design.response import train_response
 from bayes_nbgam.design.selection import choose
+from bayes_nbgam.design.shaped import check_shaped
 from bayes_nbgam.errors import DataError, DataWarning, ModelError, UnsupportedError, warn
 from bayes_nbgam.families import Family, FamilyLike, as_family
 from bayes_nbgam.families.zeros import Hurdle
@@ -242,6 +243,7 @@ def specify(
             name = design.names[~np.isfinite(gram.diagonal())][0]
             raise DataError(f"The values of '{name}' are too large to square. Rescale it.")
         aliased = aliased | spanned(gram, draft.free & ~design.nested & ~draft.penalties.penalised)
+    check_shaped(design, draft.free & ~aliased)
     named = require.mapping("priors", options.priors)
     priors = assign(named, design, draft.penalties, draft.free & ~aliased)
     result = replace(draft, aliased=aliased, priors=priors)

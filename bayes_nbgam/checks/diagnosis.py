@@ -168,8 +168,11 @@ def _vanished_curves(fit: LaplaceFit) -> None:
     """Warn of curves that lie on the edge of their shape constraint."""
     link = fit.spec.design.family.link_function
     is_reversed = np.diff(link.apply(np.array([0.25, 0.5])))[0] < 0
-    for block, _ in fit.spec.design.smooths:
-        if fit.vanished[block.positions].any():
+    for block, smooth in fit.spec.design.smooths:
+        if smooth.to_logs is None:
+            continue
+        # The last increment goes with all the others, where the first may be a slope at one end.
+        if smooth.to_logs[-1, fit.vanished[block.positions[-len(smooth.to_logs) :]]].any():
             is_flat = fit.edf[block.positions].sum() < 0.5
             note = " The shape is that of the link, which falls as the mean rises."
             warn(

@@ -171,7 +171,7 @@ def _size_prior(spec: Specification, block: Block, scales: _Scales) -> Assigned:
     size = np.abs(straight) * scales.units[at] ** -1
     centre = np.log(scales.spread(spec.design, block) / 3 / size)
     prior = Prior("Normal", mu=straight * centre, sigma=np.abs(straight) * _LOG_SIZE)
-    return Assigned(f"size of {block.label}", prior, "coef", at, True)
+    return Assigned(f"{block.label} (log size)", prior, "coef", at, True)
 
 
 def _sd_priors(spec: Specification, scales: _Scales) -> list[Assigned]:

@@ -32,15 +32,17 @@ def positive_form(term: Trained, sums: Vector | None, select: bool) -> Form:
             f"The basis of {label} has positive coefficients, so it must begin with the constant, "
             "and its penalties must act on the positive ones alone."
         )
-    inner = Penalised(basis.functions, tuple(x[n_free:, n_free:] for x in penalties), Traits())
+    # Positive coefficients ahead of the penalised ones stay apart, since each can vanish alone.
+    first = int(np.any(penalties, axis=(0, 1)).argmax())
+    inner = Penalised(basis.functions, tuple(x[first:, first:] for x in penalties), Traits())
     to_logs, diagonals = standardise(*spectrum(inner, label))
     # Signs are arbitrary. This choice makes a curve's size rise with its unpenalised parameters.
     to_logs = to_logs * np.where(~diagonals.any(axis=0) & (to_logs.sum(axis=0) < 0), -1, 1)
-    transform = block_diag(np.eye(n_free), to_logs)
+    transform = block_diag(np.eye(first), to_logs)
     if sums is not None:
         transform = np.vstack([-sums[1:] @ transform[1:, 1:] / sums[0], transform[1:, 1:]])
         n_free -= 1
-    diagonals = np.pad(diagonals, ((0, 0), (n_free, 0)))
+    diagonals = np.pad(diagonals, ((0, 0), (transform.shape[1] - len(to_logs), 0)))
     # The positive part can vanish by itself, and shrinking its logs would take it towards one.
     if select and n_free:
         diagonals = np.vstack([diagonals, np.arange(diagonals.shape[1]) < n_free])

@@ -38,8 +38,12 @@ MODELS = {
     ),
     "scaled sparse tail": ("positive ~ s(z) + ou(x)", {"family": "gaussian"}),
     "curves tail": ("y ~ s(z) + s(x, some, bs='fs', k=4)", {}),
+    "shapes": ("y ~ s(x, bs='cv') + s(z, bs='mpi')", {"family": bn.negbin(4)}),
+    "shape and tail": ("y ~ s(z, bs='micx') + s(x) + (1 | many)", {}),
+    "scaled shape": ("positive ~ s(z, bs='mpi') + s(x)", {"family": bn.gamma(link="log")}),
 }
 BY_ERROR = ["gaussian", "gamma", "negbin", "poisson", "cloglog", "nonlinear", "random tail"]
+BY_ERROR += ["shapes", "scaled shape"]
 CASES = [(name, method) for name in MODELS for method in ("REML", "ML")]
 CASES += [(name, "GCV.Cp") for name in BY_ERROR]
 

@@ -47,6 +47,7 @@ MODELS = {
     "correlated": ("y ~ s(x, k=4) + (x + z | g)", {}),
     "serial": (["inflated ~ z + ar1(w | block)", "zero ~ (x | g)"], {"family": "hurdle_nb"}),
     "serial beside eliminated": ("u ~ x + ou(w | g)", {"family": "gaussian", "eliminate": "h"}),
+    "shapes": ("y ~ g + s(x, bs='cv', k=6) + s(z, bs='mpi', k=5) + (1 | block)", {}),
     "nonlinear": ("y ~ g + h + Mult(g, h) + s(x, k=5)", {"family": bn.nb(4)}),
 }
 HIERARCHICAL = {

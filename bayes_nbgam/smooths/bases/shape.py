@@ -40,11 +40,10 @@ class _Shaped(Penalised):
         first = 2 if cls.bend else 1
         differences = np.diff(np.eye(k)[first:], axis=0)
         penalty = differences.T @ differences
-        if cls.bend:
-            # This puts sp on the scale of scam, which leaves that of a monotone curve as it is.
-            columns = functions.columns(x)[:, 1:]
-            size = np.abs(columns - spec.mean(columns)).sum(axis=1).max()
-            penalty *= size**2 / np.abs(penalty).sum(axis=0).max()
+        # This puts sp on the scale of scam, which measures the centred columns.
+        columns = functions.columns(x)[:, 1:]
+        size = np.abs(columns - spec.mean(columns)).sum(axis=1).max()
+        penalty *= size**2 / np.abs(penalty).sum(axis=0).max()
         positive = k - 1 if cls.slope else k - 2
         return cls(functions, (penalty,), Traits(positive=positive))
 

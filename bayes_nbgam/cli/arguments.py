@@ -100,7 +100,7 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
         "formula",
         metavar="FORMULA",
         nargs="+",
-        help="in R's dialect, quoted; later ones model theta or zero",
+        help="in R's dialect, quoted; later ones model theta, phi, scale or zero",
     )
     add = parser.add_argument_group("model").add_argument
     add("--family", default="nb", metavar="NAME", help=f"{', '.join(FAMILIES)} (default: nb)")
@@ -110,6 +110,12 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
         type=values.numbers,
         help="fix theta; if negative, start from its size; with negbin, LOW,HIGH searches",
     )
+    add(
+        "--power",
+        type=values.numbers,
+        help="fix the power of tweedie or tw; with tw, LOW,HIGH limits its estimate",
+    )
+    add("--eps", type=float, help="with betar, how far to move 0 and 1 inwards")
     add("--weights", metavar="COLUMN", help="frequencies, trials or precisions")
     add("--offset", metavar="COLUMN", help="added to the linear predictor as it is")
     add("--subset", metavar="COLUMN", help="true in the rows to use")

@@ -2,6 +2,7 @@
 
 import inspect
 from argparse import Namespace
+from collections.abc import Callable
 from typing import Any
 
 from bayes_nbgam.cli import terminal
@@ -11,7 +12,9 @@ from bayes_nbgam.cli.reading import read_data, with_lags
 from bayes_nbgam.cli.records import as_json, result_record
 from bayes_nbgam.errors import ModelError, ModelWarning, warn
 from bayes_nbgam.families import Family
+from bayes_nbgam.families.beta import betar
 from bayes_nbgam.families.registry import family_function, negbin
+from bayes_nbgam.families.tweedie import tw, tweedie
 from bayes_nbgam.model import Model
 from bayes_nbgam.reports.checks import SerialCheck, check_series
 from bayes_nbgam.reports.text import render
@@ -44,12 +47,29 @@ def _given(arguments: Namespace, *names: str) -> dict[str, Any]:
     return {name: value for name in names if (value := getattr(arguments, name)) is not None}
 
 
-def _family(name: str, link: str | None, theta: list[float] | None) -> Family:
+def _power_options(function: Callable[..., Family], power: list[float]) -> dict[str, float]:
+    if function is tw and len(power) == 2:
+        return dict(zip("ab", power, strict=True))
+    if function not in (tw, tweedie):
+        raise ModelError("--power is for --family tweedie or tw.")
+    if len(power) > 1:
+        raise ModelError("--power takes one number, or with --family tw the limits LOW,HIGH.")
+    return {"theta" if function is tw else "p": power[0]}
+
+
+def _family(arguments: Namespace) -> Family:
+    name, theta = arguments.family, arguments.theta
     function = negbin if name == "negbin" and theta is not None else family_function(name)
-    options: dict[str, Any] = {} if link is None else {"link": link}
+    options = _given(arguments, "link", "eps")
+    if "eps" in options and function is not betar:
+        raise ModelError("--eps is for --family betar.")
+    if arguments.power is not None:
+        options |= _power_options(function, arguments.power)
     if theta is not None:
         if "theta" not in inspect.signature(function).parameters:
             raise ModelError(f"The {name} family has no theta. Remove --theta.")
+        if "theta" in options:
+            raise ModelError("--theta and --power both give the power of tw. Remove one.")
         if len(theta) > 1 and function is not negbin:
             raise ModelError("--theta takes one number. To search several, add --family negbin.")
         options["theta"] = theta if len(theta) > 1 else theta[0]
@@ -58,7 +78,7 @@ def _family(name: str, link: str | None, theta: list[float] | None) -> Family:
 
 def _model(arguments: Namespace) -> Model:
     check_files(arguments, [arguments.data, *map_files(arguments)])
-    family = _family(arguments.family, arguments.link, arguments.theta)
+    family = _family(arguments)
     columns = _given(arguments, "weights", "offset", "subset", "censored", "eliminate")
     if arguments.group is not None and arguments.time is None and arguments.lags is None:
         raise ModelError("--group separates series, so it needs --time too.")

@@ -168,7 +168,7 @@ def train_response(
     _check_form(labels, family, rows, censored)
     is_factor = rows.levels(labels[0]) is not None
     response = Response(
-        labels, is_factor, weighted, censored, family.is_scaled, family.is_count, matrix
+        labels, is_factor, weighted, censored, family.has_precision_weights, family.is_count, matrix
     )
     faults = rows.map(partial(_first_fault, response, family))
     if fault := next(filter(None, faults), None):

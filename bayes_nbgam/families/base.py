@@ -139,6 +139,11 @@ class Family:
         return self.dispersion == "scale"
 
     @property
+    def has_precision_weights(self) -> bool:
+        """Whether a row's weight divides its scale, and is not the number of times it occurred."""
+        return self.is_scaled
+
+    @property
     def has_marginal_scale(self) -> bool:
         """Whether a fit reports the scale that REML or ML finds, and not Pearson's estimate."""
         return False

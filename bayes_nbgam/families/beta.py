@@ -40,7 +40,7 @@ class Beta(Family):
     name = "betar"
     links = ("logit", "probit", "cloglog", "cauchit")
     parameters = ("mean", "theta")
-    synonyms = ("phi", "precision", "kappa", "scale")
+    synonyms = ("phi", "precision", "kappa", "disp", "scale")
     requirement = "proportions from 0 to 1 (divide a percentage by 100)"
     mean_range = (0.0, 1.0)
     is_linear_in_response = False

@@ -21,7 +21,8 @@ from bayes_nbgam.saved import saved_as
 class Tweedie(ScaledFamily):
     """Variance scale * mu**power. Three fields make the power's `Shape`.
 
-    `is_tw` tells mgcv's two families apart, which differ at a fixed power in the scale they report.
+    `is_tw` tells R's two families apart. At a fixed power they still differ in the scale that they
+    report, and in what a weight means.
     """
 
     start: float = 1.5
@@ -32,7 +33,7 @@ class Tweedie(ScaledFamily):
     name = "tweedie"
     links = ("log", "sqrt", "identity", "inverse")
     parameters = ("mean", "scale", "power")
-    synonyms = ("phi",)
+    synonyms = ("phi", "disp")
     requirement = "numbers that are not negative"
     has_atom_at_zero = True
 
@@ -41,6 +42,10 @@ class Tweedie(ScaledFamily):
             return f"{'tw(theta' if self.is_tw else 'tweedie(p'}={self.start}, link={self.link!r})"
         is_usual = (self.lower, self.upper) == (Tweedie.lower, Tweedie.upper)
         return f"tw(link={self.link!r}{'' if is_usual else f', a={self.lower}, b={self.upper}'})"
+
+    @property
+    def has_precision_weights(self) -> bool:
+        return not self.is_tw
 
     @property
     def has_marginal_scale(self) -> bool:
@@ -92,6 +97,8 @@ def _number(name: str, value: object) -> float:
 def tweedie(p: float | None = None, link: str = "log") -> Family:
     """Amounts that may be zero, with variance ``scale * mu**p``, as mgcv's ``Tweedie``.
 
+    With `p` given, weights are precisions, such as exposures.
+
     Parameters
     ----------
     p
@@ -108,14 +115,17 @@ def tweedie(p: float | None = None, link: str = "log") -> Family:
     if p is None:
         return tw(link=link)
     if not 1 < (power := _number("Tweedie's power", p)) <= 2:
-        nearest = {0: "gaussian", 1: "quasipoisson", 3: "inverse_gaussian"}.get(power)  # type: ignore[call-overload]
-        advice = f"That variance is the {nearest} family's." if nearest else "tw() estimates it."
+        nearest = {0.0: "gaussian", 1.0: "quasipoisson", 3.0: "inverse_gaussian"}.get(power)
+        advice = f"Use family={nearest!r}." if nearest else "To estimate it, use family='tw'."
         raise ModelError(f"Tweedie's power must be above 1 and at most 2, not {p}. {advice}")
     return Gamma(link) if power == 2 else Tweedie(link, power, power, power, is_tw=False)
 
 
 def tw(theta: float | None = None, link: str = "log", a: float = 1.01, b: float = 1.99) -> Family:
     """Amounts that may be zero, with variance ``scale * mu**power`` and the power estimated.
+
+    As in mgcv and glmmTMB, weights are frequencies. For an exposure ``w`` that divides the
+    variance, add the formula ``"scale ~ offset(-log(w))"``.
 
     Parameters
     ----------

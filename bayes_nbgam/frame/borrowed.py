@@ -188,7 +188,7 @@ def _as_pandas(x: Any) -> Any:
     if x.storage == "text":
         return pd.Series(np.array(x.levels, dtype=object)[x.codes])
     numbers = [as_float(level) for level in x.levels]
-    levels = pd.Index(x.levels) if None in numbers else pd.to_numeric(pd.Index(x.levels))
+    levels = pd.Index(x.levels if None in numbers else pd.to_numeric(list(x.levels)))
     return pd.Series(pd.Categorical.from_codes(x.codes, levels, x.ordered))
 
 

@@ -1,11 +1,12 @@
 """Tests of nested fits against each other, and of one fit's terms."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import optimize, special
 
 from bayes_nbgam.design import serial_blas
 from bayes_nbgam.design.hyperparameters import DISPERSION
@@ -15,6 +16,7 @@ from bayes_nbgam.inference.edges import mixture_name, mixture_tail, n_on_boundar
 from bayes_nbgam.inference.laplace_fit import LaplaceFit
 from bayes_nbgam.inference.pairing import require_same_rows
 from bayes_nbgam.inference.smooth_tests import smooth_table
+from bayes_nbgam.laplace import sums
 from bayes_nbgam.laplace.record import LAPLACE
 from bayes_nbgam.smooths import Smooth
 
@@ -142,6 +144,18 @@ def _has_plain_scale(fit: LaplaceFit) -> bool:
     return fit.spec.design.is_scaled and not fit.spec.design.shapes.any()
 
 
+def _greatest_loglik(fit: LaplaceFit) -> float:
+    """Give the log likelihood at the best scale, which the one that R's AIC uses need not be."""
+    if not fit.spec.design.is_scaled or fit.inference.is_exact:
+        return fit.inference.loglik
+
+    def loss(t: float) -> float:
+        return -fit.spec.passes.total(partial(sums.log_likelihood, fit.point[0], t))
+
+    t = fit.estimate.x[DISPERSION]
+    return -float(optimize.minimize_scalar(loss, (t - 0.05, t), options={"xtol": 1e-6}).fun)
+
+
 def _step(
     names: tuple[str, str], small: LaplaceFit, large: LaplaceFit, largest: LaplaceFit
 ) -> dict[str, float | str]:
@@ -161,7 +175,8 @@ def _step(
         )
         p_value, test = _tail(max(statistic, 0), df, largest.spec.n_rows - _test_df(largest)), "F"
     else:
-        statistic, test = 2 * (large.inference.loglik - small.inference.loglik), "likelihood ratio"
+        statistic = 2 * (_greatest_loglik(large) - _greatest_loglik(small))
+        test = "likelihood ratio"
         p_value = _tail(max(statistic, 0), df)
     if boundary:
         # At the edge itself the ratio is zero but for the optimiser's tolerance.
@@ -253,9 +268,10 @@ def nested_tests(models: Mapping[str, LaplaceFit]) -> pd.DataFrame:
     ) or _add_random_effects(list(models.values())):
         return _marginal_tests(models)
     order = sorted(models, key=lambda name: (_family_order(models[name]), _n_free(models[name])))
+    by_f = all(map(_has_plain_scale, models.values()))
     rows: dict[str, Mapping[str, float | str]] = {
         name: {"df_resid": fit.spec.n_rows - _test_df(fit), "deviance": fit.inference.deviance}
-        | {"loglik": fit.inference.loglik, "theta": fit.theta}
+        | {"loglik": fit.inference.loglik if by_f else _greatest_loglik(fit), "theta": fit.theta}
         for name, fit in ((name, models[name]) for name in order)
     }
     for small, large in pairwise(order):

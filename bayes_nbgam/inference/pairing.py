@@ -26,6 +26,9 @@ def _moments(response: Response, values: Values) -> Matrix:
 def _difference(first: Specification, second: Specification) -> str | None:
     if first.n_rows != second.n_rows:
         return f"rows ({first.n_rows:,} and {second.n_rows:,})"
+    scaled = (x.design.response for x in (first, second) if x.design.family.is_scaled)
+    if len({response.sized for response in scaled if response.is_weighted}) > 1:
+        return "kinds of weights (frequencies and precisions)"
     if first.in_memory and second.in_memory:
         left, right = (_columns(x.design.response, x.rows.values) for x in (first, second))
     elif first.stored_rows is None or second.stored_rows is None:

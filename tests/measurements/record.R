@@ -19,8 +19,9 @@ d <- read.csv("data.csv", stringsAsFactors = TRUE)
 
 answers <- list()
 tight <- gam.control(epsilon = 1e-11, newton = list(conv.tol = 1e-10))
-by_mgcv <- function(name, formula, family, method = "REML", ...) {
-  fit <- suppressWarnings(gam(formula, family, d, method = method, control = tight, ...))
+by_mgcv <- function(name, formula, family, method = "REML", weighted = FALSE, ...) {
+  d$given <- if (weighted) d$w else 1
+  fit <- suppressWarnings(gam(formula, family, d, given, method = method, control = tight, ...))
   table <- summary(fit)
   theta <- if (is.null(fit$family$getTheta)) NULL else fit$family$getTheta(TRUE)
   at <- predict(fit, d[1:8, ], se.fit = TRUE)
@@ -41,6 +42,9 @@ by_mgcv("tw_fixed", smooth("catch"), tw(1.3))
 by_mgcv("tweedie", smooth("catch"), Tweedie(1.3))
 by_mgcv("tweedie_ml", smooth("catch"), Tweedie(1.3), "ML")
 by_mgcv("tweedie_gcv", smooth("catch"), Tweedie(1.3), "GCV.Cp")
+by_mgcv("tweedie_linear", catch ~ g + x, Tweedie(1.3), "ML")
+by_mgcv("tw_weights", smooth("catch"), tw(), weighted = TRUE)
+by_mgcv("betar_weights", smooth("cover"), betar(), weighted = TRUE)
 by_mgcv("betar", smooth("cover"), betar())
 by_mgcv("betar_ml", smooth("cover"), betar(link = "probit"), "ML")
 by_mgcv("betar_cloglog", cover ~ g + s(x), betar(link = "cloglog"))
@@ -66,6 +70,10 @@ by_glmmtmb("tmb_beta", cover ~ g + x + (1 | site), ~ g + z, beta_family())
 by_glmmtmb("tmb_tweedie", claims ~ g + x + (1 | site), ~ g + z, glmmTMB::tweedie())
 by_glmmtmb("tmb_tweedie_shared", catch ~ g + x + (1 | site), ~ 1, glmmTMB::tweedie())
 by_glmmtmb("tmb_tweedie_plain", claims ~ g + x, ~ g + z, glmmTMB::tweedie())
+
+exposed <- glm(catch ~ g + x, statmod::tweedie(1.3, 0), d, weights = w, epsilon = 1e-13)
+answers$glm_weights <- list(coef = unname(coef(exposed)), se = unname(sqrt(diag(vcov(exposed)))),
+                            scale = summary(exposed)$dispersion)
 
 grid <- expand.grid(y = c(0, 1e-6, 0.3, 7, 2000), mu = c(0.01, 5), p = c(1.02, 1.5, 1.97),
                     scale = c(0.05, 1, 40))

@@ -1,0 +1,112 @@
+"""Time the relatives of the Poisson against pscl, glmmTMB and mgcv, in CPU seconds.
+
+python -m benchmarks.count_times [--only PATTERN] [--repeats 3]
+
+A time is the least of the repeats, from the table to the fit with its standard errors.
+"""
+
+import argparse
+import re
+import subprocess
+import tempfile
+import time
+import warnings
+from pathlib import Path
+from typing import NamedTuple
+
+import pandas as pd
+
+import bayes_nbgam as bn
+
+SCRIPT = Path(__file__).with_suffix(".R")
+ARTICLES = "fem + mar + kid5 + phd + ment"
+PEOPLE = "hospital + health + chronic + gender + school + insurance"
+CALLS = "SiblingNegotiation ~ FoodTreatment * SexParent + offset(log(BroodSize)) + (1 | Nest)"
+
+
+class Case(NamedTuple):
+    """Our model, and R's call for the table `d` and the first formula `f`."""
+
+    family: str
+    table: str
+    formula: str
+    zero: str
+    call: str
+
+
+def _two_part(family: str, function: str) -> list[Case]:
+    tables = (("biochemists", "art", ARTICLES), ("nmes", "visits", PEOPLE))
+    return [
+        Case(family, table, f"{y} ~ {terms}", terms, f"{function}({y} ~ {terms}, d)")
+        for table, y, terms in tables
+    ]
+
+
+def _glmmtmb(family: str, theirs: str, zero: str = "") -> list[Case]:
+    call = f"glmmTMB(f, d, {theirs}, ~{zero or 0})"
+    formulas = {"biochemists": f"art ~ {ARTICLES}", "nmes": f"visits ~ {PEOPLE}", "owls": CALLS}
+    return [Case(family, table, formula, zero, call) for table, formula in formulas.items()]
+
+
+CASES = [
+    *_two_part("zipoisson", "zeroinfl"),
+    _glmmtmb("zipoisson", "poisson", "1")[-1],
+    *_two_part("hurdle_poisson", "hurdle"),
+    _glmmtmb("hurdle_poisson", "truncated_poisson", "1")[-1],
+    Case(
+        "hurdle_poisson", "gamsim", "y ~ s(x0) + s(x1) + s(x2)", "", "gam(list(f, ~1), ziplss, d)"
+    ),
+    *_glmmtmb("truncated_poisson", "truncated_poisson"),
+    *_glmmtmb("nb1", "nbinom1"),
+    *_glmmtmb("zinb1", "nbinom1", "1"),
+    *_glmmtmb("genpois", "genpois"),
+]
+
+
+def ours(case: Case, repeats: int) -> tuple[float, float]:
+    """Give our log likelihood, as R's package defines it, and the least CPU time."""
+    data, seconds = bn.load_dataset(case.table), []
+    if case.family.startswith("truncated"):
+        data = data[data[case.formula.split()[0]] > 0]
+    formulas = [case.formula, f"zero ~ {case.zero}"] if case.zero else [case.formula]
+    is_gam = case.call.startswith("gam")
+    for _ in range(repeats):
+        began = time.process_time()
+        fit = bn.Model(formulas, data, family=case.family).fit(
+            method="REML" if is_gam else "Laplace"
+        )
+        fit.coef_table()
+        seconds.append(time.process_time() - began)
+    return fit.loglik if is_gam else fit.marginal_loglik, min(seconds)
+
+
+def theirs(cases: list[Case], repeats: int) -> pd.DataFrame:
+    """Give R's log likelihoods and least CPU times."""
+    with tempfile.TemporaryDirectory() as folder:
+        for table in {case.table for case in cases}:
+            bn.load_dataset(table).to_csv(f"{folder}/{table}.csv", index=False)
+        pd.DataFrame(cases).to_csv(f"{folder}/models.csv", index=False)
+        subprocess.run(["Rscript", SCRIPT, folder, str(repeats)], check=True)
+        return pd.read_csv(f"{folder}/r.csv")
+
+
+def main() -> None:
+    """Print a Markdown table."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", default="", help="a pattern for the family, table or R's call")
+    parser.add_argument("--repeats", type=int, default=3)
+    options = parser.parse_args()
+    warnings.simplefilter("ignore", bn.ModelWarning)
+    cases = [x for x in CASES if re.search(options.only, f"{x.family} {x.table} {x.call}")]
+    print("| Family | Table | R's function | Ours, s | R's, s | Our log likelihood minus R's |")
+    print("|---|---|---|---:|---:|---:|")
+    for case, r in zip(cases, theirs(cases, options.repeats).itertuples(), strict=True):
+        loglik, seconds = ours(case, options.repeats)
+        cells = f"`{case.family}` | `{case.table}` | `{case.call.partition('(')[0]}`"
+        print(
+            f"| {cells} | {seconds:.3f} | {r.seconds:.3f} | {loglik - r.loglik:.4f} |", flush=True
+        )
+
+
+if __name__ == "__main__":
+    main()

@@ -15,7 +15,7 @@ from bayes_nbgam.results.posterior import Posterior
 _FIT_NUMBERS = (
     *("method", "information", "score", "theta", "theta_se", "alpha", "alpha_se", "scale"),
     *("loglik", "aic", "bic", "deviance", "null_deviance", "deviance_explained", "pearson"),
-    *("edf_total", "df_resid", "converged"),
+    *("edf_total", "df_resid", "converged", "phi", "power"),
 )
 
 

@@ -32,7 +32,7 @@ class Mixture:
             x if np.shape(x)[-1:] in ((), (1,)) else np.take(x, rows, axis=-1)
             for x in (*self.predictors, self.weights)
         )
-        return Mixture(predictors, weights)
+        return Mixture(list(map(np.asarray, predictors)), weights)
 
     def average(self, values: Matrix) -> Vector:
         """Average over the components that have a value."""

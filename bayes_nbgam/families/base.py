@@ -1,6 +1,5 @@
 """The contract of a family."""
 
-from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple, Protocol
 
@@ -158,7 +157,7 @@ class Family:
         """The user's starting value for an estimated theta."""
         return None
 
-    def expressions_key(self) -> Hashable | None:
+    def expressions_key(self) -> tuple[object, ...] | None:
         """Give what is equal for families whose expressions are the same, or None if unsure.
 
         A built-in family's theta or shape is a predictor, and no part of its expressions. Any field
@@ -245,7 +244,7 @@ class ScaledFamily(Family):
     One that has `shapes` takes them last in `unit_deviance` and `unit_variance`.
     """
 
-    parameters = ("mean", "scale")
+    parameters: ClassVar[tuple[str, ...]] = ("mean", "scale")
 
     def unit_deviance(self, y: Tensor, eta: Tensor) -> Tensor:
         """Give one row's deviance."""

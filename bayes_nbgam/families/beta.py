@@ -1,6 +1,5 @@
 """The beta family, for proportions that are measured and not counted, such as cover."""
 
-from collections.abc import Hashable
 from dataclasses import dataclass
 from numbers import Real
 
@@ -61,7 +60,7 @@ class Beta(Family):
     def theta_start(self) -> float | None:
         return -self.theta if self.theta < 0 else None
 
-    def expressions_key(self) -> Hashable:
+    def expressions_key(self) -> tuple[object, ...]:
         return type(self), self.link, self.eps
 
     def _logs(self, y: Tensor) -> tuple[Tensor, Tensor]:

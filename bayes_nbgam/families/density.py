@@ -116,7 +116,7 @@ class Density:
 
     def normaliser(
         self,
-        y: Vector,
+        y: Broadcast,
         size: Broadcast,
         dispersion: Broadcast,
         keys: tuple[Key, ...],

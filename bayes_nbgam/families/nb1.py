@@ -11,7 +11,12 @@ from bayes_nbgam.calculus import Tensor
 from bayes_nbgam.families.base import Family, Law
 from bayes_nbgam.families.counts import POISSON_FROM, CountFamily, NegativeBinomial
 from bayes_nbgam.families.dispersions import Dispersion
-from bayes_nbgam.families.special import at_least, at_most, log_rising_ratio_of_count, log_softplus
+from bayes_nbgam.families.special import (
+    at_least,
+    at_most,
+    log_rising_ratio_of_count,
+    log_softplus_ratio,
+)
 from bayes_nbgam.saved import saved_as
 
 _PHI = Dispersion("phi", "variance = mu * (1 + phi)", sign=1, excess_power=1)
@@ -41,7 +46,7 @@ class NegativeBinomial1(CountFamily):
         return 0.0
 
     def log_rate(self, log_mu: Tensor, *others: Tensor) -> Tensor:
-        return log_mu + (log_softplus(others[0]) - others[0])
+        return log_mu + log_softplus_ratio(others[0])
 
     def parent_tail(self, count: Tensor, log_mu: Tensor, *others: Tensor) -> Tensor:
         # Below this theta the tail is in proportion to it, and above, it is as good as Poisson's.

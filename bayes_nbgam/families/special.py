@@ -33,6 +33,14 @@ def log_softplus(x: Tensor) -> Tensor:
     return pt.switch(x < _TAIL, series, pt.log(pt.softplus(at_least(x, _TAIL))))
 
 
+def log_softplus_ratio(x: Tensor) -> Tensor:
+    """Give log(log(1 + exp(x)) / exp(x)), from the series of artanh where that tends to zero."""
+    small, high = pt.exp(at_most(x, -3.0)), at_least(x, -3.0)
+    u = pt.square(small / (2 + small))
+    series = pt.log1p(u * (1 / 3 + u * (1 / 5 + u * (1 / 7 + u / 9)))) - pt.log1p(small / 2)
+    return pt.switch(x < -3.0, series, pt.log(pt.softplus(high)) - high)
+
+
 def log_any_event(log_rate: Tensor) -> Tensor:
     """Give log(1 - exp(-rate)) from log(rate)."""
     series = log_rate - pt.exp(at_most(log_rate, _TAIL)) / 2

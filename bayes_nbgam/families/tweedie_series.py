@@ -135,6 +135,7 @@ class _Terms:
         if not in_m + in_a:
             return self._value
         mean, peak, c, (gap, u) = self._mean, self._peak, 1 + self._a, self._by_m
+        v = self._by_a[1] if in_a else u
         formulas = {
             (1, 0): lambda: c * gap,
             (2, 0): lambda: c * (c * mean(u * u) - peak),
@@ -146,7 +147,6 @@ class _Terms:
             (1, 2): lambda: c * mean(u * (v * v + self._by_aa[1])) + 2 * mean(u * v),
             (0, 3): lambda: mean(self._rest(3) + v * (v * v + 3 * self._by_aa[1])),
         }
-        v = self._by_a[1] if in_a else u
         return formulas[in_m, in_a]()  # type: ignore[no-untyped-call]
 
 
@@ -169,7 +169,7 @@ class Series:
         """Differentiate S so many times in m and in a."""
         result = np.full(self._valid.shape, np.nan)
         parts = [terms.derivative(in_m, in_a) for terms in self._kept or self._blocks()]
-        result[self._valid] = np.concatenate(parts or [[]])
+        result[self._valid] = np.concatenate(parts or [np.zeros(0)])
         return result
 
 

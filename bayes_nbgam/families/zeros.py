@@ -1,6 +1,6 @@
 """More, fewer or no zeros, for any family of counts."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
@@ -69,7 +69,7 @@ class Wrapper(CountFamily):
     def special_cases(self) -> dict[str, str]:
         return {self.prefix + name: lost for name, lost in self.counts.special_cases.items()}
 
-    def expressions_key(self) -> Hashable | None:
+    def expressions_key(self) -> tuple[object, ...] | None:
         key = self.counts.expressions_key()
         return None if key is None else (type(self), key)
 
@@ -143,7 +143,9 @@ class ZeroInflated(Wrapper):
 
     def modified(self, y: Tensor, parent: Tensor, log_mu: Tensor, *others: Tensor) -> Tensor:
         zero, constant = others[-1], self.normaliser_at_zero(*others)
-        at_zero = pt.softplus(parent + constant - zero) - pt.softplus(-zero) - constant
+        # Once the counts' own zeros underflow, the powers of mu in the derivatives would overflow.
+        log_odds = at_least(parent + constant - zero, -750.0)
+        at_zero = pt.softplus(log_odds) - pt.softplus(-zero) - constant
         return pt.switch(y > 0, parent + self.log_factor(log_mu, *others), at_zero)
 
     def saturated(self, y: Vector, size: Vector, dispersion: Broadcast) -> Broadcast:

@@ -72,7 +72,8 @@ def is_formulaes_own(source: Callable[..., Any]) -> bool:
 def parameters_of(source: Callable[..., Any]) -> list[inspect.Parameter]:
     """List what a call of a transform takes."""
     if is_stateful(source):
-        return list(inspect.signature(source.__call__).parameters.values())[1:]
+        method = inspect.getattr_static(source, "__call__")
+        return list(inspect.signature(method).parameters.values())[1:]
     try:
         return list(inspect.signature(source).parameters.values())
     except ValueError:  # Some compiled functions do not say.

@@ -83,7 +83,7 @@ def _is_missing(cell: Any) -> bool:
 
 
 def _size(cell: Any) -> int:
-    if isinstance(cell, _ARRAYS) and getattr(cell, "ndim", 1):
+    if isinstance(cell, _ARRAYS) and getattr(cell, "ndim", 1) > 0:
         return len(cell)
     return -1 if _is_missing(cell) else 0
 

@@ -118,11 +118,11 @@ def as_column(name: str, values: Any) -> pd.Series:
     index = values.index if isinstance(values, pd.DataFrame) else None
     if _comes_from(values, "polars") and type(getattr(values, "dtype", None)).__name__ == "Array":
         values = values.to_numpy()
-    shape = getattr(values, "shape", ())
+    shape: tuple[int, ...] = getattr(values, "shape", ())
     if len(shape) != 2 or shape[1] < 2 or _comes_from(values, "dask"):
         return as_series(name, values)
     if isinstance(values, np.ma.MaskedArray):
-        values = values.astype(float).filled(np.nan)
+        values = np.ma.filled(values.astype(float), np.nan)
     if np.ndim(matrix := np.asarray(values)) != 2:
         raise DataError(f"'{name}' is a {type(values).__name__}. Give it as a NumPy array.")
     return pd.Series(as_cells(matrix), index)

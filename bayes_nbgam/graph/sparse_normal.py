@@ -85,7 +85,7 @@ def _logp(op: SparseNormalRV, values: Sequence[Tensor], *inputs: Tensor, **_: An
 def overlaps_log_determinant(components: Components, at: Vector, numbers: Tensor) -> Tensor:
     """Give log|S| for the coefficients `at`, where it has no closed form, from a sparse factor."""
     links = components.links[at][:, at].tocoo()
-    pattern = Pattern.of(len(at), links.row, links.col, sparse.csr_array((0, len(at))))
+    pattern = Pattern.of(len(at), links.row, links.col)
     values = components.on(at[pattern.rows], at[pattern.columns]) @ np.ones(len(components))
     plan = Elimination.within(SparseSymmetric(pattern, values), np.inf)
     to_entries = components.on(at[plan.order[plan.rows]], at[plan.order[plan.columns]])

@@ -79,7 +79,9 @@ def _loglik(problem: Problem, estimate: Estimate, deviance: float, scale: float)
     family, t = problem.design.family, estimate.x[DISPERSION]
     if not family.has_likelihood:
         return np.nan
-    is_kept = problem.design.smooths or _keeps_marginal_scale(problem, estimate)
+    # With exact zeros, the mean deviance is far from the most likely scale.
+    is_kept = problem.design.smooths or family.has_atom_at_zero
+    is_kept = is_kept or _keeps_marginal_scale(problem, estimate)
     if family.name == "gaussian" or not is_kept:
         t = np.log(max(deviance, 1e-300) / problem.n_rows)
     elif not estimate.is_marginal:

@@ -55,8 +55,10 @@ def marginal_of(
 
 def criterion_of(problem: Problem, estimate: Estimate) -> Marginal:
     """Set up the criterion that an estimate minimises, as a function of x."""
-    profiled = estimate.zeros_profiled
-    return marginal_of(problem, estimate.method, estimate.gamma, zeros_profiled=profiled)
+    # With no penalty "Laplace" is ML, in which the coefficients follow the dispersion.
+    is_ml = estimate.method == LAPLACE and not problem.penalties.labels
+    method = "ML" if is_ml else estimate.method
+    return marginal_of(problem, method, estimate.gamma, zeros_profiled=estimate.zeros_profiled)
 
 
 def hyper_limits(problem: Problem, x: Vector) -> Bounds:

@@ -65,7 +65,7 @@ def backtrack(objective: Objective, mode: Mode) -> tuple[State | None, float, bo
     return None, 0.0, invalid
 
 
-# The information overflows where a modelled scale runs to zero. The fit then warns in its own words.
+# The information overflows where a modelled scale runs to zero, of which the fit then warns.
 @np.errstate(over="ignore", divide="ignore")
 def find_mode(
     objective: Objective,

@@ -13,6 +13,9 @@ from bayes_nbgam.laplace.starts import Start, inside_priors, invalid_start, star
 
 # No increment starts below this share of its smooth's mean size.
 _LEAST_SHARE = 0.1
+_SHRINKAGES = 0.3 ** np.arange(12)
+# In log likelihood for each row. Shrinking for less would only take the curve towards its edge.
+_WORTHWHILE = 0.05
 
 
 def unconstrained(problem: Problem) -> Problem:
@@ -22,7 +25,10 @@ def unconstrained(problem: Problem) -> Problem:
 
 
 def constrained_start(problem: Problem, free: Estimate) -> Start:
-    """Raise the increments above zero, and then shrink them until the means are valid."""
+    """Raise the increments above zero, and then shrink them until the means are plausible.
+
+    Wild means would make the ridge, which follows the information here, strong enough to show.
+    """
     design, t = problem.design, free.x[DISPERSION]
     positivity, beta = design.positivity, free.beta.copy()
     increments = positivity.to_logs @ beta[positivity.at]
@@ -30,13 +36,18 @@ def constrained_start(problem: Problem, free: Estimate) -> Start:
         if (own := np.isin(positivity.at, block.positions)).any():
             least = _LEAST_SHARE * np.abs(increments[own]).mean()
             increments[own] = np.maximum(increments[own], max(least, 1e-100))
-    for shrinkage in (1.0, 0.3, 1e-3):
-        beta[positivity.at] = positivity.from_logs @ np.log(increments * shrinkage)
-        data = problem.passes.total(partial(sums.quadratic, beta, t, "expected"))
-        if np.isfinite(data.loglik):
+    best = -np.inf
+    for shrinkage in _SHRINKAGES:
+        trial = free.beta.copy()
+        trial[positivity.at] = positivity.from_logs @ np.log(increments * shrinkage)
+        loglik = problem.passes.total(partial(sums.log_likelihood, trial, t))
+        if np.isfinite(best) and not loglik > best + _WORTHWHILE * problem.n_rows:
             break
-    else:
+        if np.isfinite(loglik):
+            beta, best = trial, loglik
+    if not np.isfinite(best):
         raise invalid_start(problem)
+    data = problem.passes.total(partial(sums.quadratic, beta, t, "expected"))
     x, information, penalties = free.x.copy(), data.information.diagonal(), problem.penalties
     on_logs = penalties.diagonals[:, positivity.at].any(axis=1) @ penalties.links > 0
     x[SMOOTHING] = np.where(on_logs, starting_rho(problem, information, t), x[SMOOTHING])

@@ -106,7 +106,7 @@ def _dispersion(fit: LaplaceFit) -> str:
 def _shapes(fit: LaplaceFit, level: float) -> list[str]:
     lines, table = [], fit.shape_table(level)
     for shape in fit.spec.design.family.shapes:
-        value, se, lower, upper = table.loc[shape.name]
+        value, se, lower, upper = table.loc[shape.name].to_numpy(float)
         note = f"se {se:.3g}, {level * 100:g}% interval {lower:.4g} to {upper:.4g}"
         if np.isnan(se):
             note = "fixed" if shape.is_fixed else "at its limit"

@@ -7,7 +7,8 @@ from bayes_nbgam.errors import FormulaError
 from bayes_nbgam.smooths.basis import BasisSpec, Evaluator, Penalised, Traits, combine
 from bayes_nbgam.smooths.diagonal import spectrum
 from bayes_nbgam.smooths.options import Term
-from bayes_nbgam.smooths.tensor import Product, train_margins
+from bayes_nbgam.smooths.product import Product
+from bayes_nbgam.smooths.tensor import train_margins
 
 
 def train_anova(term: Term, x: Matrix, spec: BasisSpec) -> Penalised:

@@ -1,14 +1,13 @@
 """Tensor products of marginal bases (Wood 2006): `te` and `ti`."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import reduce
 from math import prod
 
 import numpy as np
 
-from bayes_nbgam.arrays import Matrix, Vector, dense
+from bayes_nbgam.arrays import Matrix, dense
 from bayes_nbgam.errors import UnsupportedError
-from bayes_nbgam.saved import saved_as
 from bayes_nbgam.smooths.bases.random_effect import Interaction
 from bayes_nbgam.smooths.basis import (
     BasisSpec,
@@ -21,27 +20,8 @@ from bayes_nbgam.smooths.basis import (
 )
 from bayes_nbgam.smooths.diagonal import complement, spectrum
 from bayes_nbgam.smooths.options import MAX_DENSE_WIDTH, Margin, Term
+from bayes_nbgam.smooths.product import Product
 from bayes_nbgam.smooths.registry import train_part
-
-
-@saved_as("product functions")
-@dataclass(frozen=True)
-class Product:
-    """Every product of one function from each margin. The last margin varies fastest.
-
-    `kept` picks some of them, in its own order.
-    """
-
-    margins: tuple[Evaluator, ...]
-    parts: tuple[tuple[int, int], ...]
-    kept: Vector | None = None
-
-    def columns(self, x: Matrix) -> Matrix:
-        result = np.ones((1, len(x)))
-        for margin, (start, stop) in zip(self.margins, self.parts, strict=True):
-            factor = np.ascontiguousarray(dense(margin.columns(x[:, start:stop])).T)
-            result = (result[:, None] * factor).reshape(len(result) * len(factor), len(x))
-        return (result if self.kept is None else result[self.kept]).T
 
 
 def random_margins(functions: Evaluator) -> list[int]:

@@ -39,11 +39,22 @@ MODELS = {
     "scaled sparse tail": ("positive ~ s(z) + ou(x)", {"family": "gaussian"}),
     "curves tail": ("y ~ s(z) + s(x, some, bs='fs', k=4)", {}),
     "shapes": ("y ~ s(x, bs='cv') + s(z, bs='mpi')", {"family": bn.negbin(4)}),
+    "convex": ("y ~ s(z, bs='cx') + s(x)", {"family": bn.negbin(4)}),
     "shape and tail": ("y ~ s(z, bs='micx') + s(x) + (1 | many)", {}),
+    "adaptive": ("y ~ s(x, z, bs='ad', k=5, m=2)", {"family": bn.negbin(4)}),
+    "deviations and tail": (
+        "positive ~ s(g, x, bs='sz', k=4) + (1 | many)",
+        {"family": "gaussian"},
+    ),
+    "zinb1": (["inflated ~ s(x)", "zero ~ s(z, k=5)"], {"family": "zinb1"}),
+    "tweedie": ("I(positive * (inflated > 0)) ~ s(x) + s(z)", {"family": bn.tweedie(1.4)}),
+    "beta": ("I(positive / (5 + positive)) ~ s(x) + s(z)", {"family": "betar"}),
+    "modelled scale": (["positive ~ s(x)", "scale ~ s(z, k=5)"], {"family": "gaussian"}),
     "scaled shape": ("positive ~ s(z, bs='mpi') + s(x)", {"family": bn.gamma(link="log")}),
 }
 BY_ERROR = ["gaussian", "gamma", "negbin", "poisson", "cloglog", "nonlinear", "random tail"]
-BY_ERROR += ["shapes", "scaled shape"]
+# In "shapes" UBRE takes an sp to zero, where rounding in the edf swamps a difference of 1e-4.
+BY_ERROR += ["convex", "scaled shape", "adaptive"]
 CASES = [(name, method) for name in MODELS for method in ("REML", "ML")]
 CASES += [(name, "GCV.Cp") for name in BY_ERROR]
 

@@ -1,11 +1,13 @@
 """Each family's density against SciPy, its derivatives, and its random draws."""
 
-from decimal import Decimal, localcontext
+import itertools
+import math
+from decimal import MIN_EMIN, Decimal, localcontext
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import special, stats
+from scipy import integrate, special, stats
 
 import bayes_nbgam as bn
 from bayes_nbgam.calculus import keys_to
@@ -17,7 +19,7 @@ pytestmark = pytest.mark.filterwarnings("error")
 NAMES = [name for name in FAMILIES if name != "negbin"]
 COUNTS = [name for name in NAMES if FAMILIES[name]().is_count]
 LINKED = [(name, link) for name in NAMES for link in FAMILIES[name]().links]
-DISPERSION, ZERO, SIZE = 0.7, 0.3, 4.0
+DISPERSION, ZERO, SIZE, POWER = 0.7, 0.3, 4.0, 1.4
 
 
 def point(family):
@@ -25,7 +27,9 @@ def point(family):
     mu, y, size = np.array([0.4, 2.0, 6.0, 30.0]), np.array([0.0, 1.0, 9.0, 25.0]), np.float64(1)
     if family.has_trials:
         mu, y = np.array([0.05, 0.3, 0.6, 0.9]), np.array([0.0, 0.25, 1.0, 0.75])
-    if not family.is_count:
+    elif family.mean_range[1] == 1:
+        mu, y = np.array([0.05, 0.3, 0.6, 0.9]), np.array([0.01, 0.25, 0.99, 0.75])
+    if family.has_trials or family.has_precision_weights:
         size = np.full(4, SIZE)
     y = np.where(family.is_valid(y), y, 3.0)
     return y, size, mu, predictors_of(family, mu)
@@ -33,6 +37,7 @@ def point(family):
 
 def predictors_of(family, mu, dispersion=DISPERSION):
     others = {family.dispersion: np.log(dispersion), "zero": special.logit(ZERO)}
+    others["power"] = np.float64(POWER)
     return [family.link_function.apply(mu), *(others[name] for name in family.parameters[1:])]
 
 
@@ -58,11 +63,22 @@ def count_pmf(name, y, mu):
     return np.where(y > 0, factor * law.pmf(y), 1 - factor * law.sf(0))
 
 
+def log_tweedie(y, mu, scale, power, terms=500):
+    """Sum a Poisson number of gamma densities. At zero, give the chance of no event."""
+    rate, shape = mu ** (2 - power) / (scale * (2 - power)), (2 - power) / (power - 1)
+    j, inside = np.arange(1.0, terms)[:, None], np.where(y > 0, y, 1.0)
+    logs = stats.gamma.logpdf(inside, j * shape, scale=mu / (rate * shape))
+    return np.where(y > 0, special.logsumexp(stats.poisson.logpmf(j, rate) + logs, axis=0), -rate)
+
+
 def scipy_density(name, y, mu):
     shape = SIZE / DISPERSION
     if name in COUNTS:
         return count_pmf(name, y, mu)
+    if name in ("tw", "tweedie"):
+        return np.exp(log_tweedie(y, mu, DISPERSION, POWER))
     return {
+        "betar": lambda: stats.beta.pdf(y, mu * DISPERSION, (1 - mu) * DISPERSION),
         "binomial": lambda: stats.binom.pmf(y * SIZE, SIZE, mu),
         "gaussian": lambda: stats.norm.pdf(y, mu, shape**-0.5),
         "gamma": lambda: stats.gamma.pdf(y, shape, scale=mu / shape),
@@ -148,12 +164,95 @@ def test_nb_is_accurate_at_extreme_parameters(theta):
         assert_allclose([derivs[key] for key in keys], want, rtol=1e-10, atol=1e-11)
 
 
-@pytest.mark.parametrize("name", ["nb", "zinb", "hurdle_nb", "truncated_nb"])
+def exact_parent(name, y, mu, phi):
+    """Give a log probability from its textbook form, in the current decimal arithmetic."""
+    if name.endswith("nb1"):
+        rising = math.prod((mu / phi + i for i in range(y)), start=Decimal(1))
+        value = rising.ln() + y * phi.ln() - (y + mu / phi) * (1 + phi).ln()
+    elif name.endswith("genpois"):
+        a, b = mu / phi.sqrt(), 1 - 1 / phi.sqrt()
+        value = a.ln() + (y - 1) * (a + b * y).ln() - a - b * y
+    else:
+        value = y * mu.ln() - mu
+    return value - Decimal(math.factorial(y)).ln()
+
+
+def exact_count(name, y, eta, phi, zero):
+    with localcontext(prec=400, Emin=MIN_EMIN):
+        mu, share = Decimal(eta).exp(), 1 / (1 + Decimal(-zero).exp())
+        value, at_zero = (exact_parent(name, count, mu, Decimal(phi)) for count in (y, 0))
+        if name.startswith(("zi", "hurdle")) and y == 0:
+            return float((share + name.startswith("zi") * (1 - share) * at_zero.exp()).ln())
+        if name.startswith(("zi", "hurdle")):
+            value += (1 - share).ln()
+        if name.startswith(("hurdle", "truncated")):
+            value -= (1 - at_zero.exp()).ln()
+        return float(value)
+
+
+@pytest.mark.parametrize("name", [name for name in COUNTS if not name.endswith("nb")])
+def test_other_counts_are_accurate_at_extreme_parameters(name):
+    family = FAMILIES[name]()
+    phis = {"nb1": (1e-14, 1e-4, 3.0, 1e6), "genpois": (1.0, 1.001, 1e6)}
+    choices = {"mean": ETAS, "phi": phis.get(name.removeprefix("zi")), "zero": (-300.0, 300.0)}
+    for y in filter(family.is_valid, (0.0, 1.0, 50.0)):
+        for values in itertools.product(*(choices[part] for part in family.parameters)):
+            given = dict(zip(family.parameters, values, strict=True))
+            predictors = [
+                np.log([x]) if part == "phi" else np.array([x]) for part, x in given.items()
+            ]
+            got = density_of(family).log_density(Observed(np.array([y])), predictors, ((),))[()]
+            want = exact_count(name, int(y), values[0], given.get("phi", 1), given.get("zero", 0))
+            assert got == pytest.approx(want, rel=1e-10, abs=1e-10), (y, given)
+
+
+@pytest.mark.parametrize("phi", [0.05, 0.5])
+def test_an_underdispersed_count_is_impossible_past_its_bound(phi):
+    y, mu = np.arange(60.0), 12.3
+    got = density_of(bn.genpois()).log_density(Observed(y), [np.log(mu), np.log(phi)], ((),))[()]
+    possible = y < mu / (1 - np.sqrt(phi))
+    assert_allclose(
+        got[possible],
+        [exact_count("genpois", int(k), np.log(mu), phi, 0) for k in y[possible]],
+        rtol=1e-10,
+    )
+    assert (got[~possible] == -np.inf).all()
+
+
+@pytest.mark.parametrize("power", [1.01, 1.5, 1.99])
+def test_tweedie_is_accurate_at_extreme_parameters(power):
+    grid = np.meshgrid([0.0, 1e-30, 0.7, 300.0], [1e-40, 0.5, 1e4], [0.02, 1.0, 1e8])
+    y, mu, scale = (x.ravel() for x in grid)
+    predictors = [np.log(mu), np.log(scale), np.float64(power)]
+    derivs = density_of(bn.tw()).log_density(Observed(y), predictors, keys_to(3, (0, 1, 2)))
+    assert_allclose(derivs[()], log_tweedie(y, mu, scale, power, 20_000), rtol=1e-9, atol=1e-9)
+    assert [key for key, value in derivs.items() if not np.isfinite(value).all()] == []
+
+
+@pytest.mark.parametrize("link", bn.betar().links)
+def test_beta_is_accurate_at_extreme_parameters(link):
+    grid = np.meshgrid([1e-13, 0.3, 1 - 1e-9], [1e-6, 0.4, 1 - 1e-6], [1e-4, 3.0, 1e7])
+    (y, mu, theta), family = (x.ravel() for x in grid), bn.betar(link=link)
+    predictors = [family.link_function.apply(mu), np.log(theta)]
+    got = density_of(family).log_density(Observed(y), predictors, ((),))[()]
+    assert_allclose(got, stats.beta.logpdf(y, mu * theta, (1 - mu) * theta), rtol=1e-8)
+    y, *far = (x.ravel() for x in np.meshgrid([0.0, 0.3, 1.0], [-700, -40.0, 5], [-7.0, 30.0]))
+    derivs = density_of(family).log_density(Observed(y), far, keys_to(3, (0, 1)))
+    assert [key for key, value in derivs.items() if not np.isfinite(value).all()] == []
+
+
+@pytest.mark.parametrize("name", [name for name in COUNTS if name != "genpois"])
 def test_derivatives_are_finite_at_extreme_parameters(name):
     family = FAMILIES[name]()
-    counts = [1.0, 5000.0] + [0.0] * (name != "truncated_nb")
-    grid = np.meshgrid(counts, ETAS, np.log(THETAS), [-700.0, 0.0, 700.0])
-    y, *predictors = (x.ravel() for x in grid[: len(family.parameters) + 1])
+    counts = [1.0, 5000.0] + [0.0] * (not name.startswith("truncated"))
+    choices = {
+        "mean": ETAS,
+        "theta": np.log(THETAS),
+        "phi": -np.log(THETAS),
+        "zero": [-700.0, 0, 700],
+    }
+    grid = np.meshgrid(counts, *(choices[part] for part in family.parameters))
+    y, *predictors = (x.ravel() for x in grid)
     keys = keys_to(3, tuple(range(len(predictors))))
     derivs = density_of(family).log_density(Observed(y), predictors, keys)
     assert [key for key, value in derivs.items() if not np.isfinite(value).all()] == []
@@ -199,7 +298,7 @@ def test_random_draws_follow_the_density(name):
         seen = (draws[:, None] == counts).mean(axis=0)
         assert (np.abs(seen - want) <= 4 * np.sqrt(want / n)).all()
     else:
-        grid = np.linspace(1e-6, np.quantile(y, 0.3), 2000)
+        grid = np.linspace(*np.quantile(y, [0.4, 0.7]), 2000)
         assert np.trapezoid(scipy_density(name, grid, mu[1]), grid) == pytest.approx(0.3, abs=0.013)
 
 
@@ -211,3 +310,25 @@ def test_quantiles_invert_the_distribution_function(name):
     cdf = np.cumsum(count_pmf(name, counts, 3.0))
     assert_allclose(law.cdf(counts), cdf, atol=1e-12)
     assert_allclose(law.ppf(levels), np.searchsorted(cdf, levels))
+
+
+@pytest.mark.parametrize(("mu", "phi"), [(3.0, 0.3), (400.0, 0.1), (2.0, 30.0), (2e4, 5.0)])
+def test_the_generalized_poisson_law_is_its_probabilities_rescaled(mu, phi):
+    counts, first = np.arange(30_000.0), mu / phi**0.5
+    rate = np.maximum(first + (1 - phi**-0.5) * counts, 1e-300)
+    pmf = np.exp(stats.poisson.logpmf(counts, rate) + np.log(first / rate))
+    cdf = np.cumsum(pmf) / pmf.sum()
+    law, levels = bn.genpois().law(np.array([mu]), 1.0, np.log([phi])), np.linspace(0.013, 0.997, 9)
+    at = np.searchsorted(cdf, levels)
+    assert_allclose(law.ppf(levels), at)
+    assert_allclose([law.cdf(at), law.sf(at)], [cdf[at], 1 - cdf[at]], atol=1e-8)
+
+
+@pytest.mark.parametrize("power", [1.05, 1.5, 1.95])
+def test_the_tweedie_law_integrates_the_density(power):
+    law = bn.tw().law(np.array([3.0]), 1.0, np.log([2.0]), np.array([power]))
+    levels = law.pmf(0.0) + (1 - law.pmf(0.0)) * np.array([0.1, 0.5, 0.99])
+    grid = np.linspace(*law.ppf(levels)[[0, -1]], 4000)
+    area = integrate.simpson(np.exp(log_tweedie(grid, 3.0, 2.0, power)), x=grid)
+    assert area == pytest.approx(levels[-1] - levels[0], abs=1e-6)
+    assert_allclose(law.sf(law.ppf(levels)), 1 - levels, atol=1e-9)

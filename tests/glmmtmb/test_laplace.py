@@ -136,6 +136,13 @@ def test_with_no_penalty_there_is_one_likelihood(formula, family, method, data):
     assert "onditional" not in str(fit.summary())
 
 
+@pytest.mark.parametrize("family", ["nb", "nb1", "hurdle_nb"])
+def test_with_no_penalty_the_errors_are_those_of_maximum_likelihood(family, data):
+    model = bn.Model("y ~ x", data, family=family)
+    tables = (model.fit(method=name).coef_table(dispersion=True) for name in ("Laplace", "ML"))
+    assert_frame_equal(*tables)
+
+
 def test_a_normal_model_has_the_scale_and_the_tests_of_maximum_likelihood(data):
     fit = bn.Model("v ~ x", data, family="gaussian").fit(method="Laplace")
     assert fit.scale == pytest.approx(fit.deviance / len(data))

@@ -48,6 +48,8 @@ MODELS = {
     "serial": (["inflated ~ z + ar1(w | block)", "zero ~ (x | g)"], {"family": "hurdle_nb"}),
     "serial beside eliminated": ("u ~ x + ou(w | g)", {"family": "gaussian", "eliminate": "h"}),
     "shapes": ("y ~ g + s(x, bs='cv', k=6) + s(z, bs='mpi', k=5) + (1 | block)", {}),
+    "overlapping": ("y ~ s(x, k=4) + s(g, x, bs='sz', k=4)", {"family": "nb1"}),
+    "power": (["I(v * (inflated > 0)) ~ s(x, k=4)", "scale ~ z"], {"family": "tw"}),
     "nonlinear": ("y ~ g + h + Mult(g, h) + s(x, k=5)", {"family": bn.nb(4)}),
 }
 HIERARCHICAL = {

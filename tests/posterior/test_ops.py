@@ -13,6 +13,7 @@ from pytensor.graph.traversal import toposort
 
 from bayes_nbgam.graph.marginals import Trace
 from bayes_nbgam.graph.ops import base, blocks, normal, products, softplus, sparse
+from bayes_nbgam.graph.ops.tweedie import TweedieSeries
 from bayes_nbgam.graph.ops.warp import Unwarp, Warp
 from bayes_nbgam.graph.uncompiled import Uncompiled
 
@@ -32,6 +33,7 @@ def arguments(rng, n, m):
     return {
         Unwarp: [vectors[0], tables],
         normal.PositiveInverse: [spread @ spread.T + np.eye(n)],
+        TweedieSeries: [4 * vectors[0], np.array(0.1 + 3 * rng.random())],
         products.MatVec: [matrix, rng.normal(size=m)],
         products.VecMat: [vectors[0], matrix],
         products.MatMul: [spread, matrix],

@@ -28,18 +28,7 @@ def assert_shaped(curves, basis):
         assert (sign * np.diff(curves, order) > -1e-9).all()
 
 
-def drawn_curves(posterior, model, grid):
-    """Evaluate the graph's own linear predictor, which knows nothing of `predict`."""
-    import pymc as pm
-
-    graph = model.to_pymc()
-    model.set_data(graph, grid)
-    drawn = pm.compute_deterministics(
-        posterior.idata["posterior"].to_dataset(), model=graph, progressbar=False
-    )
-    return drawn
-
-
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("case", range(7))
 def test_at_given_smoothness_the_curve_is_scams(gamsim, answers, case):
     wanted = answers["scam"][case]
@@ -74,8 +63,8 @@ def test_turning_the_covariate_round_mirrors_the_shape(gamsim, basis, mirrored):
 
 
 def test_a_heavy_penalty_leaves_the_straight_line_with_its_errors_and_its_test(gamsim):
-    line = bn.Model("y ~ x1", gamsim).fit()
-    fit = bn.Model("y ~ s(x1, bs='mpi', sp=1e9)", gamsim).fit(method="ML")
+    line = bn.Model("y ~ x1", gamsim).fit(information="observed")
+    fit = bn.Model("y ~ s(x1, bs='mpi', sp=1e9)", gamsim).fit(method="ML", information="observed")
     pd.testing.assert_frame_equal(fit.predict(), line.predict(), rtol=1e-4)
     np.testing.assert_allclose(fit.leverage, line.leverage, rtol=1e-4)
     wanted = line.coef_table().loc["x1", "statistic"] ** 2

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from smooths.cases import build, s, tables, te
+from smooths.cases import build, s, tables, te, term
 
 from bayes_nbgam.errors import DataError, FormulaError, ModelError, UnsupportedError
 from bayes_nbgam.smooths import register_basis
@@ -49,6 +49,17 @@ def test_few_distinct_values_name_the_term_the_count_and_the_largest_k(bs, count
         (s("g", bs="mrf", xt={"nb": {"a": ["b"], "b": [], "c": []}}), DataError, "both ways"),
         (s("g", bs="mrf", xt={"nb": {"a": ["q"], "b": [], "c": []}}), DataError, "lists 'q'"),
         (s("g", bs="mrf", xt={"nb": {"a": [], "b": [], "c": []}}), DataError, "no area has"),
+        (s("x", "z", bs="so"), UnsupportedError, "soap film.*bs='mrf'"),
+        (s("x", bs="gp", m=7), FormulaError, "The kind is 1 for spherical"),
+        (s("x", bs="ds", m=(1, 0, 2)), FormulaError, "Give m and s"),
+        (s("x", bs="sos"), FormulaError, "latitude and then longitude"),
+        (s("lon", "lat", bs="sos"), DataError, "Put latitude first"),
+        (s("x", "z", bs="sz"), FormulaError, "needs a factor and a number"),
+        (s("x", "z", "w", bs="ad"), FormulaError, "For more, use te"),
+        (s("x", bs="ad", k=6), FormulaError, "Raise k, or lower m"),
+        (s("x", bs="ad", xt={"bs": "tp"}), FormulaError, "Give one of 'ps'"),
+        (te("x", "z", bs="ad", k=12), UnsupportedError, "several penalties"),
+        (term("t2", "x", "z", ord=5), FormulaError, "ord=5"),
         (te("x", "z", k=100), UnsupportedError, "100 x 100"),
         (te("x", "z", d=(2, 1)), FormulaError, "add up to its 2"),
         (te("x", "z", k=(3, 4, 5)), FormulaError, "each of its 2 margins"),

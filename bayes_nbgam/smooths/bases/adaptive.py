@@ -10,8 +10,8 @@ from bayes_nbgam.arrays import Matrix, Vector, dense
 from bayes_nbgam.errors import FormulaError, UnsupportedError
 from bayes_nbgam.smooths.basis import BasisSpec, Penalised, Traits, combine
 from bayes_nbgam.smooths.options import MAX_DENSE_WIDTH, MAX_K
+from bayes_nbgam.smooths.product import Product
 from bayes_nbgam.smooths.registry import train_basis
-from bayes_nbgam.smooths.tensor import Product
 
 _SPLINES, _CYCLIC = ("ps", "cp", "cr", "cc"), ("cp", "cc")
 

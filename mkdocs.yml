@@ -49,7 +49,7 @@ nav:
   - Home: README.md
   - tutorial.md
   - from-r.md
-  - Models: [formulas.md, smooths.md, random-effects.md, spatial.md, smoothness.md, likelihood.md, nonlinear.md, families.md, extending.md]
+  - Models: [formulas.md, smooths.md, shapes.md, lags.md, random-effects.md, spatial.md, smoothness.md, likelihood.md, nonlinear.md, families.md, measurements.md, extending.md]
   - Results: [effects.md, bayesian.md, pymc.md]
   - Files: [data.md, large-data.md, command-line.md, file-format.md]
   - Notebooks:
@@ -59,6 +59,7 @@ nav:
       - notebooks/4-multiplicative-terms.ipynb
       - notebooks/5-extending-in-pymc.ipynb
       - notebooks/6-whooping-cough-map.ipynb
+      - notebooks/7-heat-cold-and-deaths.ipynb
   - Reference:
       - Overview: api.md
       - reference/model.md

@@ -23,7 +23,7 @@ type StartValues = Iterable[float | None] | Mapping[str, float | None]
 def _without_closed_form(design: Design) -> str:
     """Name what keeps the information from being that of a generalized linear model."""
     family = design.family
-    if not family.is_exponential:
+    if not (family.is_exponential and family.is_linear_in_response):
         return f"the {family.name} family"
     return (
         "censored counts" if design.response.is_censored else f"a formula for {family.dispersion}"
@@ -42,12 +42,12 @@ def method_for(spec: Specification, method: str | None) -> str:
         raise UnsupportedError(f"method='Laplace' does not work with {obstacle}. Use 'ML'.")
     if method in MARGINAL_METHODS:
         return method
+    is_plain = design.has_expected_information and design.family.is_linear_in_response
     reasons = {
-        _without_closed_form(design): not design.has_expected_information,
+        _without_closed_form(design): not is_plain,
         "an estimated theta; give negbin() a value or a range": (
             design.family.dispersion == "theta" and design.family.is_count and not choices
         ),
-        f"the {design.family.name} family": not design.family.is_linear_in_response,
         "an estimated power; give tweedie() a value": design.shapes.any(),
         "priors": bool(spec.priors),
         "an estimated correlation or mixing share": bool(spec.penalties.dependence_labels),

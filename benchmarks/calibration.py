@@ -58,6 +58,11 @@ STUDIES = {
         "zinb",
         COMMON | {"x": normal(0, 1), "zero~Intercept": normal(-0.7, 0.5), "zero~z": normal(0, 1)},
     ),
+    "A formula for the scale": Study(
+        ["y ~ x", "scale ~ z"],
+        "gaussian",
+        {name: normal(0, 0.7) for name in ("Intercept", "x", "scale~Intercept", "scale~z")},
+    ),
     "`(x + z \\| site)`": Study(["y ~ (x + z | site)"], "nb", COMMON | {"(x + z | site)": SPREAD}),
     "`ar1`, 3 series with gaps": Study(["y ~ ar1(t | g)"], "nb", COMMON | {"ar1(t | g)": SPREAD}),
     "`ou`, 3 series": Study(["y ~ ou(x | g)"], "nb", COMMON | {"ou(x | g)": SPREAD}),

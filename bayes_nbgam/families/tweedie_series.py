@@ -10,7 +10,7 @@ The series is S(m, a) = log sum exp T(j). Its derivatives are cumulants of those
 """
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, lru_cache
 from operator import methodcaller
 from typing import Any
 
@@ -159,6 +159,7 @@ class Series:
         self._m, self._a = m[self._valid], a[self._valid]
         # Derivatives share the terms. Those of many draws would not fit in memory, and need none.
         self._kept = list(self._blocks()) if len(self._m) <= _KEPT_ROWS else None
+        self._found: dict[tuple[int, int], Vector] = {}
 
     def _blocks(self) -> Iterator[_Terms]:
         for start in range(0, len(self._m), _BLOCK_ROWS):
@@ -168,9 +169,23 @@ class Series:
     def derivative(self, in_m: int, in_a: int) -> Matrix:
         """Differentiate S so many times in m and in a."""
         result = np.full(self._valid.shape, np.nan)
-        parts = [terms.derivative(in_m, in_a) for terms in self._kept or self._blocks()]
-        result[self._valid] = np.concatenate(parts or [np.zeros(0)])
+        if (in_m, in_a) not in self._found:
+            parts = [terms.derivative(in_m, in_a) for terms in self._kept or self._blocks()]
+            self._found[in_m, in_a] = np.concatenate(parts or [np.zeros(0)])
+        result[self._valid] = self._found[in_m, in_a]
         return result
+
+
+@lru_cache(maxsize=1)
+def _remembered(m: bytes, a: float) -> Series:
+    return Series(np.frombuffer(m), a)
+
+
+def _series(m: Broadcast, a: Broadcast) -> Series:
+    """Keep the last small series, since the steps to a mode leave the scale and the power alone."""
+    if np.ndim(m) == 1 and np.size(m) <= _BLOCK_ROWS and np.size(a) == 1 >= np.ndim(a):
+        return _remembered(np.asarray(m, float).tobytes(), np.asarray(a).item())
+    return Series(m, a)
 
 
 class LogSeries(Op):  # type: ignore[misc]
@@ -184,7 +199,7 @@ class LogSeries(Op):  # type: ignore[misc]
     @property
     def numpy_steps(self) -> tuple[Any, Any]:
         """What all the derivatives share, and what this one does with it."""
-        return Series, methodcaller("derivative", self.in_m, self.in_a)
+        return _series, methodcaller("derivative", self.in_m, self.in_a)
 
     def make_node(self, *inputs: Tensor) -> Apply:
         m, a = (pt.as_tensor(item).astype("float64") for item in inputs)

@@ -128,7 +128,9 @@ def traced(heights: Callable[[Vector, Broadcast], Vector], spread: float, step: 
         with np.errstate(invalid="ignore"):
             slopes = np.nan_to_num(heights(coarse, step) - values + 0.5, posinf=0, neginf=0)
         moves = np.sign(slopes) * np.log1p(np.abs(slopes) * step)
-        if (matters := (np.abs(slopes) > 0.2) & (values + slopes**2 > values.max() - 40)).any():
+        with np.errstate(over="ignore", invalid="ignore"):
+            matters = (np.abs(slopes) > 0.2) & (values + slopes**2 > values.max() - 40)
+        if matters.any():
             values[matters] = np.maximum(values[matters], heights(coarse[matters], moves[matters]))
     added = Trace(coarse, values).where_it_matters(_REFINEMENTS)
     moves = np.interp(points := np.append(coarse, added), coarse, moves)

@@ -16,6 +16,8 @@ _LEAST_SHARE = 0.1
 _SHRINKAGES = 0.3 ** np.arange(12)
 # In log likelihood for each row. Shrinking for less would only take the curve towards its edge.
 _WORTHWHILE = 0.05
+# The greatest sd of the log increments at the start. A faint curve would have next to no penalty.
+_WIDEST_LOGS = 1.0
 
 
 def unconstrained(problem: Problem) -> Problem:
@@ -50,6 +52,9 @@ def constrained_start(problem: Problem, free: Estimate) -> Start:
     data = problem.passes.total(partial(sums.quadratic, beta, t, "expected"))
     x, information, penalties = free.x.copy(), data.information.diagonal(), problem.penalties
     on_logs = penalties.diagonals[:, positivity.at].any(axis=1) @ penalties.links > 0
-    x[SMOOTHING] = np.where(on_logs, starting_rho(problem, information, t), x[SMOOTHING])
+    rho, own = starting_rho(problem, information, t), slice(penalties.n_variances)
+    lowest = np.log(penalties.spread[penalties.leaders] / _WIDEST_LOGS**2) + problem.is_scaled * t
+    rho[own] = np.maximum(rho[own], lowest)
+    x[SMOOTHING] = np.where(on_logs, rho, x[SMOOTHING])
     beta = inside_priors(problem, beta, information)
     return Start(beta, x, free.pinned, free.convergence.start_deviances)

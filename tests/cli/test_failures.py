@@ -28,7 +28,7 @@ FIT = "fit quine.csv Days~Eth"
         (f"{FIT} --prior 'Eth ~ Normol(mu=0)'", 1, "Did you mean 'Normal'?"),
         (f"{FIT} --family poison", 1, "Did you mean 'poisson'?"),
         (f"{FIT} --family poisson --theta 2", 1, "Remove --theta"),
-        (f"{FIT} --family nbinom1", 1, "variance of NB1"),
+        (f"{FIT} --family compois", 1, "nearest here is 'genpois'"),
         (f"{FIT} --sheet one", 1, "--sheet does not apply"),
         ("fit quine.csv Days~Eht", 1, "Did you mean 'Eth'?"),
         ("fit quin.csv Days~Eth", 1, "Did you mean 'quine.csv'?"),

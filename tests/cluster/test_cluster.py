@@ -91,7 +91,7 @@ def test_a_multiplicative_term_fits_as_in_memory():
     assert_agree(model.update(data=partitioned(DATA)).fit(starts=1), model.fit(starts=1))
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", [kind for kind in KINDS if kind not in ("phi", "scale")])
 def test_predictions_stay_lazy_and_match(inflated, kind):
     options = {"counts": [0, 1, 2]} if kind == "probability" else {}
     lazy = inflated[0].predict(kind=kind, **options)

@@ -73,3 +73,12 @@ def test_a_hurdle_is_a_logistic_regression_beside_a_truncated_one(name):
 def test_what_a_family_cannot_do_is_refused_with_the_fix(make, message):
     with pytest.raises(bn.ModelError, match=message):
         make()
+
+
+@pytest.mark.parametrize("method", ["GCV.Cp", "perf"])
+@pytest.mark.parametrize(
+    "family", [bn.nb1(), bn.genpois(), bn.zipoisson(), bn.hurdle_nb(3)], ids=str
+)
+def test_prediction_error_is_refused_where_it_would_leave_a_parameter_unestimated(family, method):
+    with pytest.raises(bn.UnsupportedError, match=f"the {family.name} family. Use 'REML'"):
+        bn.Model("y ~ s(x)", STEADY, family=family).fit(method=method)

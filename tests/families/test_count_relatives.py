@@ -110,7 +110,7 @@ def test_deviance_is_not_negative_in_any_row(family):
         ([1, 0, 1, 0], {"family": "hurdle_nb"}, "is one in every"),
         ([1, 0, 3, 2], {"family": "gamma"}, "positive numbers.*row 1"),
         ([1, 0, 3, 1], {"family": "binomial"}, "proportions.*cbind"),
-        ([1, 4, 3, 2], {"family": "weibull"}, "no family.*Valid names"),
+        ([1, 4, 3, 2], {"family": "wishart"}, "no family.*Valid names"),
         ([1, 4, 3, 2], {"family": "gama"}, "Did you mean 'gamma'"),
     ],
 )

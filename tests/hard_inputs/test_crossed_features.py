@@ -30,7 +30,7 @@ def simulate(name, n=400):
     y = rng.negative_binomial(4, 4 / (4 + np.exp(1.5 + eta))).astype(float)
     if "zero" in family.parameters:
         y *= rng.random(n) > 0.25
-    elif family.has_trials:
+    elif family.mean_range[1] == 1:
         y = rng.random(n) < special.expit(2 * eta - 1)
         y = y * 1.0 if family.is_discrete else rng.beta(1 + 2 * y, 3 - 2 * y)
     elif not family.is_valid(y).all():

@@ -78,3 +78,16 @@ def test_a_model_that_the_family_cannot_take_is_refused(formula, family, message
 def test_a_bad_argument_is_refused(make, message):
     with pytest.raises(bn.ModelError, match=message):
         make()
+
+
+@pytest.mark.parametrize(
+    ("formula", "family", "reason"),
+    [
+        ("cover ~ s(x)", bn.betar(5), "the betar family"),
+        ("catch ~ s(x)", "tw", "an estimated power"),
+        (["height ~ s(x)", "scale ~ z"], "gaussian", "a formula for scale"),
+    ],
+)
+def test_gcv_is_refused_for_what_it_cannot_estimate(formula, family, reason):
+    with pytest.raises(bn.UnsupportedError, match=reason):
+        bn.Model(formula, DATA, family=family).fit(method="GCV.Cp")

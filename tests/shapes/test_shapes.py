@@ -2,13 +2,14 @@
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytest
-from chains import assert_healthy
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bayes_nbgam as bn
 from bayes_nbgam.cli import main
+from benchmarks.against_scam import simulate
 
 # The signs of the first and second differences, with zero for one that is free.
 SIGNS = {
@@ -52,6 +53,44 @@ def test_the_estimate_has_its_shape_whatever_the_truth(basis, k, m, seed):
     fit = bn.Model(f"y ~ s(x, bs='{basis}', k={k}, m={m})", data, family="poisson").fit()
     assert fit.converged
     assert_shaped(fit.smooth_estimates()["estimate"], basis)
+
+
+@pytest.mark.filterwarnings("ignore::bayes_nbgam.ModelWarning", "error::RuntimeWarning")
+@pytest.mark.parametrize(
+    ("basis", "engine"), [("mpd", "nuts"), ("cx", "nuts"), ("micv", "laplace")]
+)
+def test_every_draw_has_the_shape_though_the_data_do_not(gamsim, basis, engine):
+    model = bn.Model(f"y ~ s(x2, bs='{basis}', k=6)", gamsim.head(80))
+    if engine == "nuts":
+        posterior = model.sample(draws=40, tune=40, chains=1, seed=1, progress=False)
+    else:
+        posterior = model.fit().draw(200, seed=1)
+    graph = model.to_pymc(linear_predictor=True)
+    model.set_data(graph, {"x2": np.linspace(*gamsim["x2"].head(80).agg(["min", "max"]), 60)})
+    drawn = pm.compute_deterministics(
+        posterior.idata["posterior"].to_dataset(),
+        model=graph,
+        progressbar=False,
+        compile_kwargs={"mode": "FAST_COMPILE"},
+    )
+    curves = drawn["linear_predictor"].to_numpy()[0]
+    assert_shaped(curves, basis)
+    assert np.ptp(curves, axis=1).min() > 0
+    np.testing.assert_allclose(
+        curves.mean(axis=0)[[0, -1]],
+        posterior.predict(kind="link")["estimate"].iloc[
+            gamsim["x2"].head(80).agg(["idxmin", "idxmax"])
+        ],
+    )
+
+
+@pytest.mark.filterwarnings("ignore::bayes_nbgam.BoundaryWarning")
+@pytest.mark.parametrize("seed", [0, 125, 162, 370])
+def test_a_curve_of_pure_noise_converges_to_little(seed):
+    data = simulate(np.zeros_like, "poisson", 300, seed)
+    fit = bn.Model("y ~ s(x, bs='mpi') + sin(6 * z)", data, family="poisson").fit()
+    assert fit.converged
+    assert fit.edf["s(x)"] < 1.5
 
 
 @pytest.mark.parametrize(("basis", "mirrored"), [("mpi", "mpd"), ("cv", "cv"), ("micx", "mdcx")])

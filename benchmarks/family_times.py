@@ -1,6 +1,6 @@
-"""Time the relatives of the Poisson against pscl, glmmTMB and mgcv, in CPU seconds.
+"""Time the families besides NB2 against pscl, glmmTMB and mgcv, in CPU seconds.
 
-python -m benchmarks.count_times [--only PATTERN] [--repeats 3]
+python -m benchmarks.family_times [--only PATTERN] [--repeats 3]
 
 A time is the least of the repeats, from the table to the fit with its standard errors.
 """
@@ -14,6 +14,7 @@ import warnings
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 import bayes_nbgam as bn
@@ -22,22 +23,23 @@ SCRIPT = Path(__file__).with_suffix(".R")
 ARTICLES = "fem + mar + kid5 + phd + ment"
 PEOPLE = "hospital + health + chronic + gender + school + insurance"
 CALLS = "SiblingNegotiation ~ FoodTreatment * SexParent + offset(log(BroodSize)) + (1 | Nest)"
+CURVES, SITES = "s(x) + s(z)", "x + z + (1 | site)"
 
 
 class Case(NamedTuple):
-    """Our model, and R's call for the table `d` and the first formula `f`."""
+    """Our model, with any second formula, and R's call for the table `d` and the first formula `f`."""
 
     family: str
     table: str
     formula: str
-    zero: str
+    second: str
     call: str
 
 
 def _two_part(family: str, function: str) -> list[Case]:
     tables = (("biochemists", "art", ARTICLES), ("nmes", "visits", PEOPLE))
     return [
-        Case(family, table, f"{y} ~ {terms}", terms, f"{function}({y} ~ {terms}, d)")
+        Case(family, table, f"{y} ~ {terms}", f"zero ~ {terms}", f"{function}({y} ~ {terms}, d)")
         for table, y, terms in tables
     ]
 
@@ -45,7 +47,8 @@ def _two_part(family: str, function: str) -> list[Case]:
 def _glmmtmb(family: str, theirs: str, zero: str = "") -> list[Case]:
     call = f"glmmTMB(f, d, {theirs}, ~{zero or 0})"
     formulas = {"biochemists": f"art ~ {ARTICLES}", "nmes": f"visits ~ {PEOPLE}", "owls": CALLS}
-    return [Case(family, table, formula, zero, call) for table, formula in formulas.items()]
+    second = zero and f"zero ~ {zero}"
+    return [Case(family, table, formula, second, call) for table, formula in formulas.items()]
 
 
 CASES = [
@@ -60,15 +63,41 @@ CASES = [
     *_glmmtmb("nb1", "nbinom1"),
     *_glmmtmb("zinb1", "nbinom1", "1"),
     *_glmmtmb("genpois", "genpois"),
+    *(
+        Case(family, f"measured_{n}", f"{y} ~ {terms}", second, call)
+        for n in (300, 5000)
+        for family, y, terms, second, call in (
+            ("tw", "catch", CURVES, "", "gam(f, tw, d, method='REML')"),
+            ("tw", "catch", SITES, "", "glmmTMB(f, d, tweedie)"),
+            ("betar", "cover", CURVES, "", "gam(f, betar, d, method='REML')"),
+            ("betar", "cover", SITES, "theta ~ z", "glmmTMB(f, d, beta_family, ~0, ~z)"),
+            ("gaussian", "height", CURVES, "scale ~ s(z)", "gam(list(f, ~s(z)), gaulss(b=0), d)"),
+        )
+    ),
 ]
+
+
+def table_of(name: str) -> pd.DataFrame:
+    """Load a bundled table, or simulate one with as many rows as its name ends with."""
+    if not name.startswith("measured"):
+        return bn.load_dataset(name)
+    rng, n = np.random.default_rng(0), int(name.rpartition("_")[2])
+    (x, z), site = rng.uniform(size=(2, n)), rng.integers(15, size=n)
+    mu = np.exp(np.sin(5 * x) + z**2 + rng.normal(0, 0.4, 15)[site])
+    responses = {
+        "catch": rng.gamma(rng.poisson(np.sqrt(mu)), np.sqrt(mu)),
+        "cover": rng.beta(8 * mu / (1 + mu), 8 / (1 + mu)),
+        "height": rng.normal(np.log(mu), np.exp(np.sin(4 * z))),
+    }
+    return pd.DataFrame({"x": x, "z": z, "site": site} | responses)
 
 
 def ours(case: Case, repeats: int) -> tuple[float, float]:
     """Give our log likelihood, as R's package defines it, and the least CPU time."""
-    data, seconds = bn.load_dataset(case.table), []
+    data, seconds = table_of(case.table), []
     if case.family.startswith("truncated"):
         data = data[data[case.formula.split()[0]] > 0]
-    formulas = [case.formula, f"zero ~ {case.zero}"] if case.zero else [case.formula]
+    formulas = [case.formula, case.second] if case.second else [case.formula]
     is_gam = case.call.startswith("gam")
     for _ in range(repeats):
         began = time.process_time()
@@ -84,7 +113,7 @@ def theirs(cases: list[Case], repeats: int) -> pd.DataFrame:
     """Give R's log likelihoods and least CPU times."""
     with tempfile.TemporaryDirectory() as folder:
         for table in {case.table for case in cases}:
-            bn.load_dataset(table).to_csv(f"{folder}/{table}.csv", index=False)
+            table_of(table).to_csv(f"{folder}/{table}.csv", index=False)
         pd.DataFrame(cases).to_csv(f"{folder}/models.csv", index=False)
         subprocess.run(["Rscript", SCRIPT, folder, str(repeats)], check=True)
         return pd.read_csv(f"{folder}/r.csv")
@@ -98,13 +127,16 @@ def main() -> None:
     options = parser.parse_args()
     warnings.simplefilter("ignore", bn.ModelWarning)
     cases = [x for x in CASES if re.search(options.only, f"{x.family} {x.table} {x.call}")]
-    print("| Family | Table | R's function | Ours, s | R's, s | Our log likelihood minus R's |")
+    print(
+        "| Family | Table | R's function | Ours, s | Our speed-up | Our log likelihood minus R's |"
+    )
     print("|---|---|---|---:|---:|---:|")
     for case, r in zip(cases, theirs(cases, options.repeats).itertuples(), strict=True):
         loglik, seconds = ours(case, options.repeats)
         cells = f"`{case.family}` | `{case.table}` | `{case.call.partition('(')[0]}`"
         print(
-            f"| {cells} | {seconds:.3f} | {r.seconds:.3f} | {loglik - r.loglik:.4f} |", flush=True
+            f"| {cells} | {seconds:.3f} | {r.seconds / seconds:.1f}x | {loglik - r.loglik:.4f} |",
+            flush=True,
         )
 
 

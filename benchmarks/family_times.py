@@ -27,7 +27,7 @@ CURVES, SITES = "s(x) + s(z)", "x + z + (1 | site)"
 
 
 class Case(NamedTuple):
-    """Our model, with any second formula, and R's call for the table `d` and the first formula `f`."""
+    """Our model, with any second formula, and R's call for table `d` and formula `f`."""
 
     family: str
     table: str

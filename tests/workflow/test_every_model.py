@@ -79,8 +79,9 @@ def test_a_saved_fit_predicts_checks_and_plots_as_before(fitted, tmp_path):
     assert str(loaded.summary()) == str(fit.summary())
     assert str(loaded.check(seed=1)) == str(fit.check(seed=1))
     assert_frame_equal(loaded.predict(DATA[:20]), fit.predict()[:20], rtol=1e-10)
-    assert (figure := loaded.plot()).axes
+    figure = loaded.plot()
     figure.savefig(io.BytesIO(), dpi=20)
+    assert len(figure.axes) >= len(fit.edf)
 
 
 def test_nuts_finds_the_curve_of_the_fit(fitted, tmp_path):

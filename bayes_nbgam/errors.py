@@ -3,7 +3,9 @@
 import difflib
 import os
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
 
@@ -44,9 +46,25 @@ class ExtrapolationWarning(ModelWarning):
     """A prediction lies outside the range on which a smooth was trained."""
 
 
+_KEPT: ContextVar[list[ModelWarning] | None] = ContextVar("kept warnings", default=None)
+
+
 def warn(message: str, category: type[ModelWarning]) -> None:
     """Warn, pointing at the caller's own line and not into this package."""
-    warnings.warn(message, category, skip_file_prefixes=(_PACKAGE,))
+    if (kept := _KEPT.get()) is not None:
+        kept.append(category(message))
+    else:
+        warnings.warn(message, category, skip_file_prefixes=(_PACKAGE,))
+
+
+@contextmanager
+def kept_warnings() -> Iterator[list[ModelWarning]]:
+    """List our warnings in place of giving them. Unlike Python's own filters, it suits threads."""
+    token = _KEPT.set(kept := [])
+    try:
+        yield kept
+    finally:
+        _KEPT.reset(token)
 
 
 def listing(items: Iterable[object], most: int = 12) -> str:

@@ -1,7 +1,7 @@
 """A row-wise PyTensor expression, with whichever of its derivatives are asked for."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -9,7 +9,7 @@ import pytensor
 import pytensor.tensor as pt
 from pytensor.graph.rewriting.utils import rewrite_graph
 
-from bayes_nbgam.calculus.chain_rule import VALUE, Derivatives, Key
+from bayes_nbgam.calculus.chain_rule import VALUE, Derivatives, Key, compose, keys_to
 from bayes_nbgam.calculus.linker import Program
 from bayes_nbgam.errors import FormulaError
 
@@ -40,6 +40,11 @@ class Kernel:
     def value(self, *inputs: Any) -> Any:
         """Evaluate the expression itself."""
         return self((VALUE,), *inputs)[VALUE]
+
+    def after(self, inner: Sequence[Derivatives], order: int) -> Derivatives:
+        """Differentiate the expression of other functions, by the chain rule."""
+        keys = keys_to(order, tuple(range(len(inner))))
+        return compose(self(keys, *(derivs[VALUE] for derivs in inner)), inner, order)
 
     def _build(self, keys: tuple[Key, ...]) -> Program:
         with _BUILDING:

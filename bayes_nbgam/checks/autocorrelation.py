@@ -15,13 +15,12 @@ from bayes_nbgam.arrays import Matrix, PerRow, Vector
 from bayes_nbgam.checks.censoring import completed, completed_residuals
 from bayes_nbgam.design import chunk_of, row_slices
 from bayes_nbgam.design.new_levels import is_serial
-from bayes_nbgam.errors import DataError, ModelError, UnsupportedError
+from bayes_nbgam.errors import DataError, ModelError
 from bayes_nbgam.formula.syntax import Name, deparse
 from bayes_nbgam.frame.columns import read_column
 from bayes_nbgam.frame.factors import Factor
-from bayes_nbgam.frame.subset import chosen_rows
-from bayes_nbgam.frame.tables import beside, select
 from bayes_nbgam.frame.times import as_time, reading_of
+from bayes_nbgam.inference.beside import column_beside
 from bayes_nbgam.inference.distributions import Draws, NormalApproximation
 from bayes_nbgam.inference.fitted import FittedModel
 from bayes_nbgam.smooths import steps
@@ -37,34 +36,6 @@ _LEAST_SHARE = 0.75
 _STEP = 1e-5
 
 
-def _column(spec: Specification, option: str, given: PerRow) -> pd.Series:
-    """Give a column, or values given beside the data, for the rows that the model uses."""
-    layout, source, n = spec.rows.layout, spec.source, spec.rows.n_rows
-    if isinstance(given, str) and given in spec.rows.used:
-        return spec.rows.used[given]
-    if not isinstance(given, str) and np.ndim(given) != 1:
-        raise DataError(f"`{option}` must be a column's name or {n} values, not {given!r:.60}.")
-    is_labelled = isinstance(given, pd.Series) and source is not None
-    if np.shape(given) == (n,) and not (is_labelled and not given.index.equals(spec.rows.index)):  # type: ignore[union-attr]
-        return pd.Series(given)
-    if source is None:
-        raise UnsupportedError(
-            f"A loaded model has only the columns that it used. Give `{option}` as {n} values."
-        )
-    subset = source.options.subset
-    names = [x for x in (given, subset, *spec.design.frame.storage) if isinstance(x, str)]
-    table = select(source.data, [x for x in dict.fromkeys(names) if not x.startswith("(")])
-    column = table.columns[given] if isinstance(given, str) else beside(option, given, table)
-    at = np.arange(len(column))
-    if not layout.is_table and (chosen := chosen_rows(subset, table)) is not None:
-        at = chosen
-    if layout.positions is not None:
-        at = at[layout.positions[layout.positions < len(at)]]
-    if not (layout.is_table or table.index.take(at).equals(spec.rows.index)):
-        raise DataError(f"The data have changed since the fit. Give `{option}` as {n} values.")
-    return column.iloc[at]
-
-
 @dataclass(frozen=True)
 class Timeline:
     """The distinct groups and times, in order. `sums` adds up and scales the rows of each."""
@@ -78,7 +49,7 @@ class Timeline:
     def of(cls, spec: Specification, time: PerRow, group: PerRow | None) -> "Timeline":
         """Read the times as `ar1` does. Rows with no time, group or weight are left out."""
         name = time if isinstance(time, str) else "time"
-        column, storage = read_column(name, _column(spec, "time", time), as_factor=False)
+        column, storage = read_column(name, column_beside(spec, "time", time), as_factor=False)
         if isinstance(column, Factor):
             reading, known = reading_of(name, column, False), column.codes >= 0
             times = np.full(len(known), np.nan)
@@ -88,7 +59,7 @@ class Timeline:
             times, clock = column, Clock(storage.kind == "date")
         codes = np.zeros(len(times), dtype=int)
         if group is not None:
-            codes = pd.factorize(_column(spec, "group", group))[0]
+            codes = pd.factorize(column_beside(spec, "group", group))[0]
         weights = spec.design.response.observed(spec.rows.values).weights
         rows = np.flatnonzero(np.isfinite(times) & (codes >= 0) & (weights > 0))
         pairs, cell, counts = np.unique(

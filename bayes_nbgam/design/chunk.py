@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from bayes_nbgam.arrays import Columns, Matrix, Vector, dense, scale_rows
-from bayes_nbgam.calculus import VALUE, Derivatives, add, compose, kernel_of, keys_to
+from bayes_nbgam.calculus import VALUE, Derivatives, add, kernel_of
 from bayes_nbgam.design.arrow import Arrow, Tail
 from bayes_nbgam.design.structure import Design, Leaf, Node, Term
 from bayes_nbgam.families import Observed
@@ -28,6 +28,16 @@ class Part:
     def transposed(self) -> Columns:
         """The transpose, which SciPy is slow to make."""
         return self.matrix.T
+
+    def times(self, beta: Matrix) -> Matrix:
+        """Multiply by its coefficients, which lie along the last axis."""
+        if beta.ndim == 1 or isinstance(self.matrix, np.ndarray):
+            return beta[..., self.index] @ self.transposed
+        # Many draws of many levels are costly to copy, and a few rows meet few of the levels.
+        rows = sparse.csr_array(self.matrix)
+        used, places = np.unique(rows.indices, return_inverse=True)
+        narrow = sparse.csr_array((rows.data, places, rows.indptr), (rows.shape[0], len(used)))
+        return beta[..., self.index[used]] @ narrow.T
 
     @cached_property
     def padded(self) -> tuple[Matrix, Matrix]:
@@ -153,7 +163,7 @@ class Chunk:
         """Evaluate a predictor. With a row of `beta` per draw, values have a row per draw."""
         value = self.offsets[node.leaf]
         for part in self.parts[node.leaf]:
-            product = beta[..., part.index] @ part.transposed
+            product = part.times(beta)
             value = product if isinstance(value, float) and value == 0 else product + value
         derivs: Derivatives = {VALUE: value}
         if order and self.parts[node.leaf]:
@@ -164,9 +174,7 @@ class Chunk:
     def term(self, term: Term, beta: Matrix, order: int) -> Derivatives:
         """Evaluate a nonlinear term."""
         inner = [self.node(argument, beta, order) for argument in term.arguments]
-        keys = keys_to(order, tuple(range(len(inner))))
-        outer = kernel_of(term.expression, len(inner))(keys, *(derivs[VALUE] for derivs in inner))
-        return compose(outer, inner, order)
+        return kernel_of(term.expression, len(inner)).after(inner, order)
 
     def predictors(
         self, beta: Matrix, t: Vector | float, order: int = 0, joint: bool = False

@@ -149,3 +149,15 @@ def new_effects(
     shape = (len(is_unseen), design.width)
     columns = sparse.csr_array((entries.data[kept], (rows, block.positions[places])), shape)
     return NewEffects(leaf, block.label, factors, columns)
+
+
+def all_new(design: Design, leaf: int, block: Block, values: Values, n_rows: int) -> NewEffects:
+    """Take every row of a random term as one of a new group, or of a new series."""
+    if is_serial(block.smooth):
+        ones = np.ones(n_rows)
+        return NewEffects(
+            leaf, block.label, (), _borrowing(design, ones > 0, ones, block.positions[:1])
+        )
+    unseen = dict.fromkeys(random_factors(block.smooth), np.full(n_rows, -1))
+    found = new_effects(design, leaf, block, {**values, **unseen}, np.zeros(design.width, bool))
+    return found or NewEffects(leaf, block.label, (), sparse.csr_array((n_rows, design.width)))

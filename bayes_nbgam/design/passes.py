@@ -51,6 +51,20 @@ def row_slices(n_rows: int, most: int = CHUNK_ROWS) -> list[slice]:
     return _shares(n_rows, count)
 
 
+def on_threads[T](work: Callable[[Iterable[int]], T], n: int) -> list[T]:
+    """Share out the numbers below n among threads, and list what each makes of its share."""
+    stop = threading.Event()
+    shares = [
+        (i for i in range(at.start, at.stop) if not stop.is_set())
+        for at in _shares(n, min(n, thread_count()))
+    ]
+    with serial_blas(), ThreadPoolExecutor(len(shares)) as pool:
+        try:
+            return list(pool.map(work, shares))
+        finally:
+            stop.set()
+
+
 def chunk_of(design: Design, values: Values, rows: slice, **options: Any) -> Chunk:
     """Build the columns of some rows."""
     block = {label: column[rows] for label, column in values.items()}
@@ -114,7 +128,7 @@ class Passes:
         elif len(self._slices) == 1:
             results = [function(self._chunk(0))]
         else:
-            results = self._on_threads(function)
+            results = on_threads(partial(self._total_of, function), len(self._slices))
         return reduce(_plus, results)
 
     def constant[T](self, function: Callable[[Chunk], T]) -> T:
@@ -127,16 +141,5 @@ class Passes:
         """List a picklable function's results, in row order."""
         return self.total(partial(_listed, function))
 
-    def _on_threads(self, function: Callable[[Chunk], Any]) -> list[Any]:
-        n, stop = len(self._slices), threading.Event()
-
-        def work(indexes: Iterable[int]) -> Any:
-            results = (function(self._chunk(i)) for i in indexes if not stop.is_set())
-            return reduce(_plus, results)
-
-        shares = [range(at.start, at.stop) for at in _shares(n, min(n, thread_count()))]
-        with serial_blas(), ThreadPoolExecutor(len(shares)) as pool:
-            try:
-                return list(pool.map(work, shares))
-            finally:
-                stop.set()
+    def _total_of(self, function: Callable[[Chunk], Any], indexes: Iterable[int]) -> Any:
+        return reduce(_plus, (function(self._chunk(i)) for i in indexes))

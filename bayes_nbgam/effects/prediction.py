@@ -11,7 +11,7 @@ import pytensor.tensor as pt
 
 from bayes_nbgam import require
 from bayes_nbgam.arrays import Data, Matrix, Vector
-from bayes_nbgam.calculus import VALUE, Derivatives, compose, kernel_of, keys_to
+from bayes_nbgam.calculus import VALUE, Derivatives, kernel_of
 from bayes_nbgam.design import Chunk, Design, Term, chunk_of, row_slices
 from bayes_nbgam.design.new_levels import NewTimes
 from bayes_nbgam.design.new_rows import RowReader
@@ -49,14 +49,20 @@ def _predictor(
     )
 
 
+def expected(kind: str, chunk: Chunk, beta: Matrix, t: float | Matrix, order: int) -> Derivatives:
+    """Give the "response", "link", "count" or "zero" of each row, as a `Quantity`."""
+    family, density = chunk.design.family, chunk.design.density
+    if kind == "response" and not is_mean_mu(family):
+        return density.mean.after(chunk.predictors(beta, t, order, joint=True), order)
+    index = family.parameters.index(kind) if kind == "zero" else 0
+    predictor = _predictor(index, chunk, beta, t, order)
+    inverse_link = kernel_of(pt.sigmoid, 1) if kind == "zero" else density.inverse_link
+    return predictor if kind == "link" else inverse_link.after([predictor], order)
+
+
 def _log_mean(chunk: Chunk, beta: Matrix, t: float | Matrix, order: int) -> Derivatives:
     """Give the log of the expected response, with the changed zeros in it."""
-    inner = chunk.predictors(beta, t, order, joint=True)
-    keys = keys_to(order, tuple(range(len(inner))))
-    mean = compose(
-        chunk.design.density.mean(keys, *(derivs[VALUE] for derivs in inner)), inner, order
-    )
-    return compose(kernel_of(pt.log, 1)(keys_to(order, (0,)), mean[VALUE]), [mean], order)
+    return kernel_of(pt.log, 1).after([expected("response", chunk, beta, t, order)], order)
 
 
 def term_value(
@@ -80,6 +86,37 @@ def _excluded_terms(design: Design, exclude: str | Sequence[str] | None) -> froz
     return frozenset(found)
 
 
+def is_mean_mu(family: Family) -> bool:
+    """Tell whether the expected response is the inverse link, and so needs no other predictor."""
+    return type(family).mean is Family.mean
+
+
+def require_kind(family: Family, kind: str, valid: tuple[str, ...] = KINDS) -> str:
+    """Check that a family has this kind of prediction."""
+    if require.one_of("kind", kind, valid) in PARAMETERS and kind not in family.parameters:
+        own = f" Its dispersion is '{family.dispersion}'."
+        raise UnsupportedError(
+            f"The {family.name} family has no '{kind}' to predict."
+            + own * bool(family.dispersion and kind != "zero")
+        )
+    if kind in ("count", "probability") and not family.is_count:
+        raise UnsupportedError(f"kind='{kind}' is for count families, not {family.name}.")
+    return kind
+
+
+def reader_for(design: Design, kind: str, left_out: frozenset[str]) -> RowReader:
+    """Give the reader of the linear predictors that one kind of prediction needs."""
+    family, nodes = design.family, design.predictors
+    if kind in PARAMETERS:
+        nodes = (nodes[family.parameters.index(kind)],)
+    elif kind in ("link", "count") or (kind == "response" and is_mean_mu(family)):
+        nodes = nodes[:1]
+    outside = [(node.leaf, node.terms) for node in nodes if node]
+    kept = (t for _, terms in outside for t in terms if t.label not in left_out)
+    inside = (leaf for term in kept for node in term.arguments for leaf in node.leaves())
+    return RowReader(design, frozenset([*(leaf for leaf, _ in outside), *inside]), left_out)
+
+
 @dataclass(frozen=True)
 class Predictor:
     """One kind of prediction. It holds no training rows, so it can travel to Dask's workers."""
@@ -94,38 +131,9 @@ class Predictor:
     new_levels: NewLevels | None
     forecasts: Forecasts | None
 
-    def __post_init__(self) -> None:
-        family = self.design.family
-        if self.kind in PARAMETERS and self.kind not in family.parameters:
-            own = f" Its dispersion is '{family.dispersion}'."
-            raise UnsupportedError(
-                f"The {family.name} family has no '{self.kind}' to predict."
-                + own * bool(family.dispersion and self.kind != "zero")
-            )
-        if self.kind in ("count", "probability") and not family.is_count:
-            raise UnsupportedError(f"kind='{self.kind}' is for count families, not {family.name}.")
-
-    @property
-    def _is_mean_mu(self) -> bool:
-        """Whether the expected response is the inverse link, and so needs no other predictor."""
-        return type(self.design.family).mean is Family.mean
-
-    @property
-    def _leaves(self) -> frozenset[int]:
-        """The linear predictors that this kind of prediction reads."""
-        family, nodes = self.design.family, self.design.predictors
-        if self.kind in PARAMETERS:
-            nodes = (nodes[family.parameters.index(self.kind)],)
-        elif self.kind in ("link", "count") or (self.kind == "response" and self._is_mean_mu):
-            nodes = nodes[:1]
-        outside = [(node.leaf, node.terms) for node in nodes if node]
-        kept = (t for _, terms in outside for t in terms if t.label not in self.left_out)
-        inside = (leaf for term in kept for node in term.arguments for leaf in node.leaves())
-        return frozenset([*(leaf for leaf, _ in outside), *inside])
-
     @property
     def _reader(self) -> RowReader:
-        return RowReader(self.design, self._leaves, self.left_out)
+        return reader_for(self.design, self.kind, self.left_out)
 
     def _size(self, values: Values) -> Vector:
         """Give the trials or precision of each new response."""
@@ -164,6 +172,9 @@ class Predictor:
                 found[label] = dict(zip(_HEADINGS, (known, 0 * known, known, known), strict=True))
         return {(column, label): found[label][column] for column in _HEADINGS for label in found}
 
+    def _observation(self, chunk: Chunk, mixture: Mixture) -> Predicted:
+        return observation.interval(self.design, mixture, self._size(chunk.values), self.level)
+
     def _columns(self, chunk: Chunk) -> Predicted:
         design, distribution, kind = self.design, self.distribution, self.kind
         times = self._new_times(chunk.values)
@@ -172,13 +183,12 @@ class Predictor:
         if kind == "terms":
             return self._terms(chunk, distribution, times)
         if kind == "observation":
-            mixture = Mixture(distribution.predictors(chunk))
-            return observation.interval(design, mixture, self._size(chunk.values), self.level)
+            return self._observation(chunk, Mixture(distribution.predictors(chunk)))
         if kind == "probability":
             return observation.probabilities(
                 design, Mixture(distribution.plausible(chunk)), self.counts
             )
-        if kind == "response" and not self._is_mean_mu:
+        if kind == "response" and not is_mean_mu(design.family):
             return distribution.rowwise(chunk, _log_mean, self.level, kernel_of(pt.exp, 1))
         if kind in PARAMETERS:
             quantity = partial(_predictor, design.family.parameters.index(kind))
@@ -218,9 +228,9 @@ class Predictor:
     def _by_chunk(
         self, columns: Callable[[Chunk], Predicted], values: Values, n_rows: int, most: int
     ) -> Predicted:
-        pieces = []
+        pieces, leaves = [], self._reader.leaves
         for rows in row_slices(n_rows, most) if n_rows else [slice(0, 0)]:
-            chunk = chunk_of(self.design, values, rows, left_out=self.left_out, leaves=self._leaves)
+            chunk = chunk_of(self.design, values, rows, left_out=self.left_out, leaves=leaves)
             self._warn_if_aliased(chunk)
             with np.errstate(over="ignore", invalid="ignore"):
                 pieces.append(columns(chunk))
@@ -293,7 +303,7 @@ def predict(
     predictor = Predictor(
         design,
         fit.distribution(unconditional),
-        require.one_of("kind", kind, KINDS),
+        require_kind(design.family, kind),
         require.level(level),
         _excluded_terms(spec.design, exclude),
         _counts(spec, kind, counts),

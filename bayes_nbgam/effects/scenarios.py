@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from bayes_nbgam.errors import ModelError, suggestion
 from bayes_nbgam.formula.syntax import Name, children
 from bayes_nbgam.frame import Frame
 from bayes_nbgam.frame.factors import as_float
+from bayes_nbgam.inference.beside import column_beside
 from bayes_nbgam.inference.fitted import FittedModel
 from bayes_nbgam.smooths import Smooth
 from bayes_nbgam.smooths.bases.serial import Series
@@ -52,7 +54,20 @@ class Scenario:
         return table
 
 
-def _distinct(spec: Specification, column: str) -> list[Any] | None:
+def _n_between(label: str, ends: tuple[float, ...], values: Mapping[str, Any]) -> Vector:
+    return np.sum((values[label] > ends[0]) & (values[label] < ends[1]))
+
+
+def _is_binary(spec: Specification, column: str) -> bool:
+    """Tell whether a column of numbers is known to hold no more than its two extremes."""
+    frame = spec.design.frame
+    count = partial(_n_between, column, frame.extent[column])
+    if spec.in_memory:
+        return column in (raw := spec.rows.raw) and not count(raw)
+    return column in frame.variables and spec.stored_rows is not None and not spec.rows.total(count)
+
+
+def distinct_values(spec: Specification, column: str) -> list[Any] | None:
     """List a column's values if it is a factor, is made into one, or has only two."""
     frame = spec.design.frame
     if frame.is_discrete(column):
@@ -60,17 +75,18 @@ def _distinct(spec: Specification, column: str) -> list[Any] | None:
     if frame.storage[column].width:
         return None
     users = [label for label in frame.variables if column in frame.columns_of([label])]
-    factors = [levels for label in users if (levels := frame.levels(label))]
-    if spec.in_memory and column in (used := spec.rows.used):
-        values = used[column].drop_duplicates().sort_values().tolist()
-        few = len(values) <= max([2, *map(len, factors)])
-        return values if few or (factors and len(values) <= _MOST_LEVELS) else None
+    if not (factors := [levels for label in users if (levels := frame.levels(label))]):
+        ends = pd.Index(frame.as_stored(column, np.unique(frame.extent[column])))
+        return ends.tolist() if _is_binary(spec, column) else None
+    if spec.in_memory and column in spec.rows.raw:
+        values = column_beside(spec, column, column).drop_duplicates().sort_values().tolist()
+        return values if len(values) <= max(_MOST_LEVELS, *map(len, factors)) else None
     numbers = [[as_float(level) for level in levels] for levels in factors]
     return next((values for values in numbers if None not in values), None)
 
 
 def _axis(spec: Specification, column: str, given: Any, n: int) -> pd.Index:
-    frame, levels = spec.design.frame, _distinct(spec, column)
+    frame, levels = spec.design.frame, distinct_values(spec, column)
     if given is not None:
         values = pd.Index([given] if np.ndim(given) == 0 else list(given)).unique()
         if values.empty or values.hasnans:

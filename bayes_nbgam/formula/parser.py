@@ -49,6 +49,17 @@ def parse_expression(text: str) -> Expression:
     return node
 
 
+def parse_equation(text: str) -> Expression:
+    """Parse one expression, in which `=` may stand for `==`."""
+    parser = _Parser(text)
+    node = parser.expression()
+    if parser.at("="):
+        parser.advance()
+        node = Chain(("==",), (node, parser.expression()), node.position)
+    parser.finish()
+    return node
+
+
 class _Parser:
     def __init__(self, text: str) -> None:
         self.tokens = tokenise(text)

@@ -10,10 +10,12 @@ import pandas as pd
 from bayes_nbgam.arrays import Vector
 from bayes_nbgam.data.spacing import level_text as level_text
 from bayes_nbgam.errors import listing
+from bayes_nbgam.saved import saved_as
 
 LOGICAL = ("False", "True")
 
 
+@saved_as("factor column")
 @dataclass(frozen=True)
 class Factor:
     """Codes into `levels`, with -1 for missing.

@@ -11,12 +11,12 @@ from bayes_nbgam.arrays import Data, Vector, as_cells, as_floats
 from bayes_nbgam.errors import DataError, UnsupportedError, listing
 from bayes_nbgam.formula.syntax import Expression, Name, names_in
 from bayes_nbgam.frame.blocks import Block, complete_rows, layout_of
-from bayes_nbgam.frame.columns import Storage, from_days, read_like
+from bayes_nbgam.frame.columns import Column, Storage, from_days, read_like
 from bayes_nbgam.frame.evaluate import checked, computing
 from bayes_nbgam.frame.factors import Factor
 from bayes_nbgam.frame.layout import Layout
 from bayes_nbgam.frame.operators import as_number
-from bayes_nbgam.frame.tables import column_names, is_dask, select
+from bayes_nbgam.frame.tables import Table, column_names, is_dask, select
 from bayes_nbgam.smooths import Values
 
 # The labels of the variables that are arguments of `Model`, and not in its formula.
@@ -120,6 +120,18 @@ class Frame:
         """Give the raw columns that some variables need."""
         return names_in(*(self.variables[label].expression for label in labels))
 
+    def read(self, new: Data, names: Collection[str]) -> tuple[Table, dict[str, Column]]:
+        """Read raw columns of new rows as those of the training rows were read."""
+        if is_dask(new):
+            raise UnsupportedError("These new rows must be in memory. Call their compute() first.")
+        for name in (name for name in names if name in EXTRAS and name not in column_names(new)):
+            raise DataError(
+                f"The model's {name[1:-1]} was given as an array, so new rows need their "
+                f"own. Add it to them as a column '{name}', or fit with a column's name."
+            )
+        table = select(new, names)
+        return table, {k: read_like(k, x, self._storage_of(k)) for k, x in table.columns.items()}
+
     def evaluate(
         self, new: Data, labels: Iterable[str], *, lenient: Collection[str] = ()
     ) -> NewRows:
@@ -128,24 +140,12 @@ class Frame:
         The rows need only the columns behind `labels`. In a `lenient` factor an unseen level gets
         the code -1, and no error.
         """
-        if is_dask(new):
-            raise UnsupportedError("These new rows must be in memory. Call their compute() first.")
         present = column_names(new)
         direct = [label for label in EXTRAS if label in present]
         labels = list(labels)
         names = self.columns_of(label for label in labels if label not in direct)
-        for name in names:
-            if name in EXTRAS:
-                raise DataError(
-                    f"The model's {name[1:-1]} was given as an array, so new rows need their "
-                    f"own. Add it to them as a column '{name}', or fit with a column's name."
-                )
         direct = [label for label in direct if label in labels]
-        table = select(new, [*names, *direct])
-        columns = {
-            name: read_like(name, series, self._storage_of(name))
-            for name, series in table.columns.items()
-        }
+        table, columns = self.read(new, [*names, *direct])
         block, kept = complete_rows(columns, table.index, None)
         values = {
             label: self.values_of(label, block, label in lenient, label in direct)

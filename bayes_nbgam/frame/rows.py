@@ -106,9 +106,15 @@ class Rows(ABC):
         raise _needs_memory("The index of the used rows")
 
     @property
-    def used(self) -> pd.DataFrame:
-        """The raw used columns of the used rows."""
+    def raw(self) -> dict[str, Column]:
+        """The used columns of the used rows, as they were read."""
         raise _needs_memory("The model frame")
+
+    @property
+    def used(self) -> pd.DataFrame:
+        """The same, in the user's types."""
+        columns = {name: to_pandas(x, self.frame.storage[name]) for name, x in self.raw.items()}
+        return pd.DataFrame(columns, self.index)
 
     def _merged(self, function: Callable[[Values], Sketch], most: int) -> Sketch:
         return merge(self.map(function), most)
@@ -117,7 +123,7 @@ class Rows(ABC):
 class MemoryRows(Rows):
     """Rows that are all in memory, as one block.
 
-    With no `raw` columns, as in a saved fit, `used` has those that `values` holds unchanged.
+    `raw` may leave out the columns that `values` holds unchanged. Older files have no others.
     """
 
     def __init__(
@@ -145,10 +151,15 @@ class MemoryRows(Rows):
         return self._layout.used_index()
 
     @property
-    def used(self) -> pd.DataFrame:
-        raw = self._recovered() if self._raw is None else self._raw
-        columns = {name: to_pandas(x, self.frame.storage[name]) for name, x in raw.items()}
-        return pd.DataFrame(columns, self.index)
+    def raw(self) -> dict[str, Column]:
+        given = self._raw or {}
+        return given if len(given) == len(self.frame.storage) else self._recovered() | given
+
+    @property
+    def transformed(self) -> dict[str, Column]:
+        """The raw columns that `values` cannot give back."""
+        recovered = self._recovered()
+        return {name: x for name, x in self.raw.items() if name not in recovered}
 
     def _recovered(self) -> dict[str, Column]:
         """Give the raw columns that some variable holds unchanged."""

@@ -70,6 +70,8 @@ def _panel(result: FittedModel, curve: Curve, values: pd.DataFrame) -> Panel:
     grid, ranked = curve.grid, curves.is_random_effect(curve.smooth) and not is_serial(curve.smooth)
     if ranked and grid.dtypes.iloc[0] != "category":
         grid = _labels("", curve.smooth.column_names)
+    if curve.smooth.on_sphere:
+        grid = grid[grid.columns[::-1]]
     return Panel(
         title,
         _quantity(result, curve),

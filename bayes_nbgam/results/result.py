@@ -18,16 +18,14 @@ from bayes_nbgam.effects.lags import At, lag_contrasts
 from bayes_nbgam.effects.prediction import predict
 from bayes_nbgam.effects.scenarios import scenario
 from bayes_nbgam.inference.fitted import FittedModel
-from bayes_nbgam.specification import ModelBase
+from bayes_nbgam.results.answers import Answers
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Result[T: FittedModel](ModelBase):
+class Result[T: FittedModel](Answers[T]):
     """A model with its parameters known, as a normal approximation or as draws. It is immutable."""
-
-    _fitted: T
 
     def __init__(self, fitted: T) -> None:
         vars(self).update(_fitted=fitted, _spec=fitted.spec)

@@ -12,7 +12,7 @@ from bayes_nbgam.arrays import Vector
 from bayes_nbgam.design import Term
 from bayes_nbgam.errors import UnsupportedError
 from bayes_nbgam.families import Family
-from bayes_nbgam.frame import Rows
+from bayes_nbgam.frame import MemoryRows, Rows
 from bayes_nbgam.frame.borrowed import Borrowed
 from bayes_nbgam.smooths import BASES
 from bayes_nbgam.storage.scalars import SCALARS
@@ -74,7 +74,9 @@ class _Encoder:
         if isinstance(item, sparse.csr_array):
             return {"sparse": self.value((item.data, item.indices, item.indptr, item.shape))}
         if isinstance(item, Rows):
-            parts = None if item.is_lazy else (item.frame, item.values, item.layout)
+            parts = None
+            if isinstance(item, MemoryRows):
+                parts = item.frame, item.values, item.layout, item.transformed
             return {"rows": self.value(parts)}
         if isinstance(item, Borrowed):
             self._check_state(item)

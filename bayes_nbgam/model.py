@@ -14,7 +14,7 @@ from bayes_nbgam import require
 from bayes_nbgam.arrays import Choice, Data, PerRow
 from bayes_nbgam.checks.diagnosis import warn_of_doubts
 from bayes_nbgam.checks.exact_data import require_residual_variation
-from bayes_nbgam.design.fixed_smoothing import Smoothing
+from bayes_nbgam.design.fixed_smoothing import Smoothing, carried
 from bayes_nbgam.design.local import local_design
 from bayes_nbgam.errors import ModelError, UnsupportedError, suggestion
 from bayes_nbgam.families import FamilyLike
@@ -176,6 +176,7 @@ class Model(ModelBase):
         arguments, changed = {"data": self._data, **current, **options}, list(self.formula)
         if formula is not None:
             changed = update_formula(changed, formula, column_names(arguments["data"]))
+            arguments["sp"] = options.get("sp", carried(self._spec.design, self._options.sp))
         return Model(changed, **arguments)
 
     def fit(

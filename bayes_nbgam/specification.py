@@ -243,7 +243,7 @@ def specify(
             name = design.names[~np.isfinite(gram.diagonal())][0]
             raise DataError(f"The values of '{name}' are too large to square. Rescale it.")
         aliased = aliased | spanned(gram, draft.free & ~design.nested & ~draft.penalties.penalised)
-    check_shaped(design, draft.free & ~aliased)
+    check_shaped(design, draft.free & ~aliased, bool(options.select))
     named = require.mapping("priors", options.priors)
     priors = assign(named, design, draft.penalties, draft.free & ~aliased)
     result = replace(draft, aliased=aliased, priors=priors)

@@ -172,8 +172,10 @@ def _vanished_curves(fit: LaplaceFit) -> None:
         if smooth.to_logs is None:
             continue
         # The last increment goes with all the others, where the first may be a slope at one end.
-        if smooth.to_logs[-1, fit.vanished[block.positions[-len(smooth.to_logs) :]]].any():
-            is_flat = fit.edf[block.positions].sum() < 0.5
+        is_gone = smooth.to_logs[-1, fit.vanished[block.positions[-len(smooth.to_logs) :]]].any()
+        # With next to no penalty, some increments vanish while the others make a curve.
+        if is_gone and (edf := fit.edf[block.positions].sum()) < 1.5:
+            is_flat = edf < 0.5
             note = " The shape is that of the link, which falls as the mean rises."
             warn(
                 f"{block.label} is {'flat' if is_flat else 'straight'}, since the data do not go "

@@ -198,6 +198,7 @@ def _add_series(parser: argparse.ArgumentParser, use_of_time: str) -> None:
     add(
         "--lags",
         type=values.lags,
+        action="append",
         metavar="COLUMNS=N",
         help="such as temp,o3=21, which makes the matrices temp_lag, o3_lag and lag",
     )

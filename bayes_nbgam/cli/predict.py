@@ -56,7 +56,7 @@ def predict(arguments: Namespace, warned: list[str]) -> int:
     if arguments.output is not None:
         with replacing(arguments.output) as draft:
             draft.write_text(text + "\n", encoding="utf-8", newline="")
-    elif sys.stdout.isatty():
+    elif sys.stdout.isatty() or not hasattr(sys.stdout, "buffer"):
         terminal.show(text)
     else:
         # A file or pipe gets UTF-8 whatever the locale, but may still end at a terminal.

@@ -27,7 +27,12 @@ def with_lags(table: pd.DataFrame, arguments: Namespace) -> pd.DataFrame:
             )
     if arguments.lags is None:
         return table
-    return add_lags(table, *arguments.lags, time=arguments.time, group=arguments.group)
+    if len(arguments.lags) > 1:
+        raise DataError(
+            "--lags can be given once, with all the columns, as in --lags temp,o3=21. For other "
+            "lags of each, use add_lags() in Python."
+        )
+    return add_lags(table, *arguments.lags[0], time=arguments.time, group=arguments.group)
 
 
 def has_row_names(table: pd.DataFrame) -> bool:

@@ -15,6 +15,10 @@ from bayes_nbgam.errors import ModelError, listing, suggestion
 type Smoothing = ArrayLike | Mapping[str, float]
 
 
+class Carried(dict[str, float]):
+    """Smoothing parameters by label, from a model whose terms this one need not all have."""
+
+
 class _Slot(NamedTuple):
     """One penalty of a block. Those with equal `link` share a smoothing parameter."""
 
@@ -47,6 +51,8 @@ def _by_slot(slots: list[_Slot], sp: Smoothing) -> list[tuple[_Slot, float]]:
             f"`sp` must hold finite numbers, negative for any to be estimated, not {sp!r:.80}."
         )
     by_label = {slot.label: slot for slot in slots}
+    if isinstance(sp, Carried):
+        return [(by_label[label], value) for label, value in sp.items() if label in by_label]
     if named is not None:
         for label in named:
             if label not in by_label:
@@ -66,11 +72,20 @@ def _by_slot(slots: list[_Slot], sp: Smoothing) -> list[tuple[_Slot, float]]:
     )
 
 
+def carried(design: Design, sp: Smoothing | None) -> Carried | None:
+    """Tie the values to their terms, so that they stay with those in a changed formula."""
+    return (
+        None
+        if sp is None
+        else Carried({x.label: value for x, value in _by_slot(_slots(design), sp)})
+    )
+
+
 def with_smoothing(design: Design, sp: Smoothing | None) -> Design:
     """Fix the smoothing parameters that `sp` gives and that are not negative."""
     if sp is None:
         return design
-    if not (slots := _slots(design)):
+    if not (slots := _slots(design)) and not isinstance(sp, Carried):
         raise ModelError("`sp` fixes smoothing parameters, but the formula has no penalised term.")
     fixed = {slot.link: slot.own for slot in slots if slot.own is not None}
     for slot, value in _by_slot(slots, sp):

@@ -161,16 +161,19 @@ def chosen_coefficients(design: Design, choice: Choice, option: str) -> Vector:
 
 
 def _with_reference_level(design: Design, at: Vector) -> tuple[list[str], Matrix]:
-    """Give the rows of the chosen coefficients; a whole factor gains its reference level."""
+    """Give the rows of the chosen coefficients; for a whole factor, those of all its levels."""
     names, rows = list(design.names[at]), design.transform[at].toarray()
     for placement in design.placements:
         margins = placement.source.margins if isinstance(placement.source, CodedTerm) else ()
-        coded = [margin.coding for margin in margins] == ["treatment"]
-        if coded and np.array_equal(design.positions_of(placement), at):
-            place = margins[0].reference
-            level = (design.frame.levels(placement.variables[0]) or ("",))[place]
-            names.insert(place, f"{design.blocks[placement.block].label}[{level}]")
-            return names, np.insert(rows, place, 0.0, axis=0)
+        if len(margins) != 1 or not np.array_equal(design.positions_of(placement), at):
+            continue
+        (margin,), label = margins, design.blocks[placement.block].label
+        levels = [f"{label}[{level}]" for level in design.frame.levels(margin.variable) or ()]
+        if margin.contrasts is not None:
+            return levels, margin.contrasts @ rows
+        if margin.coding == "treatment":
+            names.insert(margin.reference, levels[margin.reference])
+            return names, np.insert(rows, margin.reference, 0.0, axis=0)
     return names, rows
 
 

@@ -27,6 +27,7 @@ from bayes_nbgam.errors import (
     ExtrapolationWarning,
     ModelError,
     UnsupportedError,
+    listing,
     suggestion,
     warn,
 )
@@ -159,6 +160,29 @@ def _placements(
     return tuple([item for item, counts in found if counts] or [item for item, _ in found])
 
 
+def _warn_of_other_paths(design: Design, exposure: Exposure, parameter: str) -> None:
+    """Warn of offsets that read the exposure, and of the column that its lags were made from."""
+    node, frame = design.predictors[design.family.parameters.index(parameter)], design.frame
+    leaves = [design.leaves[i] for i in node.leaves()] if node else []
+    source, own = exposure.name.rpartition("_")[0], {*exposure.columns}
+    offsets = [
+        x for leaf in leaves for x in leaf.offsets if {*frame.columns_of([x])} & {*own, source}
+    ]
+    terms = [
+        design.blocks[item.block].term
+        for leaf in leaves
+        for item in leaf.placements
+        if source in (columns := frame.columns_of(item.variables)) and not own & {*columns}
+    ]
+    if paths := [*(f"offset({x})" for x in offsets), *dict.fromkeys(terms)]:
+        warn(
+            f"These effects are those of the terms in '{exposure.name}' alone. They leave out "
+            f"{listing(paths)}, which may carry the same exposure. To count it, make it a term in "
+            "the matrix, with lag 0 among the lags.",
+            DataWarning,
+        )
+
+
 def _numbers(option: str, given: object) -> Vector:
     numbers = np.atleast_1d(as_floats(given))
     if numbers.ndim > 1 or not numbers.size or not np.isfinite(numbers).all():
@@ -215,6 +239,7 @@ def lag_contrasts(
     own = [key for key in others if key in (exposure.name, name)]
     given = [others.pop(key) for key in own]
     placements = _placements(design, exposure, parameter, others)
+    _warn_of_other_paths(design, exposure, parameter)
     read = frame.columns_of(label for item in placements for label in item.variables)
     names = [column for column in read if column not in exposure.columns]
     for key in (key for key in others if key not in names or key in frame.repeated):

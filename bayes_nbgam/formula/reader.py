@@ -31,6 +31,7 @@ from bayes_nbgam.formula.variables import Scope, as_factor
 from bayes_nbgam.formula.widths import promised_width
 from bayes_nbgam.smooths import OPTIONS, SmoothSpec
 from bayes_nbgam.smooths.options import MAX_EFFECTS
+from bayes_nbgam.smooths.registry import refuse_lacking
 from bayes_nbgam.smooths.spec import Bar
 
 _OF_FACTORS = ("MultHomog", "Dref")
@@ -164,7 +165,8 @@ class Reader:
             return f"{problem} To multiply it by other terms, write Mult({others}, {text})."
         if not (isinstance(atom, Apply) and atom.function in OPTIONS):
             return f"{problem} Add it with '+'."
-        if any(isinstance(item, Apply) and item.function in OPTIONS for item in rest):
+        curves = (*OPTIONS, "ns", "bs", "poly")
+        if any(isinstance(item, Apply) and item.function in curves for item in rest):
             return f"{problem} For a smooth interaction, write te(x, z), or s(x) + s(z) + ti(x, z)."
         by = others if len(rest) == 1 else f"interaction({', '.join(map(deparse, rest))})"
         return f"{problem} For a curve per level, write {by} + {text[:-1]}, by={by})."
@@ -191,6 +193,11 @@ class Reader:
         keywords = dict(call.keywords)
         by = keywords.pop("by", _NOTHING)
         label = None if isinstance(by, Literal) and by.value is None else self._variable(by)
+        if "bs" in keywords:
+            # Such a basis comes with objects in `xt`, which there is then no point in asking for.
+            names = constant(keywords["bs"], self.scope.objects)
+            for name in names if isinstance(names, tuple) else [names]:
+                refuse_lacking(f"{call.function}({','.join(covariates)})", name)
         options = {key: constant(value, self.scope.objects) for key, value in keywords.items()}
         return SmoothSpec(call.function, covariates, label, options)
 

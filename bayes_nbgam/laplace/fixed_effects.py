@@ -6,6 +6,7 @@ the family's estimated shapes are the last of z.
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -28,10 +29,31 @@ def fixed_effects(problem: Problem) -> Vector:
     return problem.free & ~problem.penalties.penalised
 
 
+def _within_prior(problem: Problem, position: int, shape: Shape) -> Shape:
+    """Narrow a shape's limits to just inside the support of its prior."""
+    prior = problem.coef_prior
+    if prior is None or position not in prior.positions:
+        return shape
+    low, high = prior.bounds[:, prior.positions == position][:, 0]
+    margin = 1e-6 * (high - low)
+    low, high = max(shape.lower, low + margin), min(shape.upper, high - margin)
+    return shape._replace(lower=low, upper=high)
+
+
 def held_shapes(problem: Problem) -> tuple[Shape, ...]:
     """Give the shapes that the outer search must move, as the search for a mode holds them."""
     is_held = (problem.design.shapes & ~problem.free).any()
-    return problem.design.family.estimated_shapes if is_held else ()
+    return (
+        tuple(
+            map(
+                partial(_within_prior, problem),
+                np.flatnonzero(problem.design.shapes),
+                problem.design.family.estimated_shapes,
+            )
+        )
+        if is_held
+        else ()
+    )
 
 
 def obstacle_to_laplace(problem: Problem) -> str:

@@ -97,7 +97,7 @@ class Result[T: FittedModel](Answers[T]):
         ----------
         pattern_or_names
             A pattern as for `pick`, names, positions or a mask. All the coefficients of a factor
-            bring its reference level with them.
+            stand for its levels, however it is coded.
         ref
             "first", "last", "mean", a level or name, a position from 0, or weights.
         scale

@@ -58,10 +58,13 @@ def identified_form(this: Curve, nested: Sequence[Curve], source: Source, select
     if not nested:
         return this.form if is_shaped else this.form.selected(select)
     label = this.term.term.label
-    if is_shaped:
+    pairs = [(this, nested[0])] if is_shaped else []
+    if not (this.term.spec.kind == "ti" and len(this.term.spec.covariates) > 1):
+        pairs += [(other, this) for other in nested if other.term.basis.traits.positive]
+    for shaped, free in pairs:
         raise UnsupportedError(
-            f"{label} has a shape constraint, but {nested[0].term.term.label} can take the same "
-            "curve and undo it. Keep one of the two."
+            f"{shaped.term.term.label} has a shape constraint, but {free.term.term.label} can take "
+            "the same curve and undo it. Keep one of the two, or use ti() for an interaction."
         )
     ones, own, *others = _columns([this, *nested], source)
     constant = ones[:, : int(not this.holds_constant)]

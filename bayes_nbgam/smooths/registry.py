@@ -1,11 +1,29 @@
 """The bases that `bs=` can name."""
 
+import re
+
 from bayes_nbgam.arrays import Matrix
 from bayes_nbgam.errors import FormulaError, ModelError, UnsupportedError, suggestion
 from bayes_nbgam.smooths.basis import Basis, BasisSpec, Penalised, unpack
 
 BASES: dict[str, type[Basis]] = {}
-_SOAP_FILMS = ("so", "sf", "sw")
+# Bases that we lack: a pattern for their names, what they are, and the nearest that we have.
+_LACKING = {
+    "so|sf|sw": (
+        "a soap film",
+        "To keep from smoothing across a boundary, cut the region into cells and use s(cell, "
+        "bs='mrf', xt=list(nb=neighbours)). Otherwise use bs='ds', m=c(1, 0.5), which stays level "
+        "away from the data.",
+    ),
+    r"t[ei](sm|dm|de|s?c[vx])\w+": (
+        "a surface with a shape constraint",
+        "Use a shaped curve in each covariate, such as s(x, bs='mpi'), with ti(x, z).",
+    ),
+    "(mp[id]|m[id]c[xv]|c[xv])By|miso|mifo|[id]?po|cpop|lmpi|lipl": (
+        "one of scam's further shapes",
+        "The nearest are 'mpi', 'mpd', 'cx' and 'cv', which also take by=.",
+    ),
+}
 
 
 def register_basis(name: str, cls: type[Basis]) -> None:
@@ -27,15 +45,18 @@ def register_basis(name: str, cls: type[Basis]) -> None:
     BASES[name] = cls
 
 
+def refuse_lacking(label: str, name: object) -> None:
+    """Refuse another package's basis by name, with the nearest alternative."""
+    for pattern, (what, nearest) in _LACKING.items():
+        if isinstance(name, str) and name not in BASES and re.fullmatch(pattern, name):
+            raise UnsupportedError(
+                f"{label} asks for {what}, bs={name!r}, which is not supported. {nearest}"
+            )
+
+
 def train_basis(name: object, x: Matrix, spec: BasisSpec) -> Penalised:
     """Train the basis of this name."""
-    if name in _SOAP_FILMS and name not in BASES:
-        raise UnsupportedError(
-            f"{spec.label} asks for a soap film, bs={name!r}, which is not supported. To keep "
-            "from smoothing across a boundary, cut the region into cells and use "
-            "s(cell, bs='mrf', xt=list(nb=neighbours)). Otherwise use bs='ds', m=c(1, 0.5), "
-            "which stays level away from the data."
-        )
+    refuse_lacking(spec.label, name)
     if not isinstance(name, str) or name not in BASES:
         raise FormulaError(
             f"{spec.label} asks for the unknown basis bs={name!r}. {suggestion(name, BASES)}"

@@ -270,3 +270,11 @@ def test_learnt_state_is_saved_as_values(data, registry, tmp_path):
     registry["within"] = type("Other", (within,), {"__call__": lambda self, x, by: x})
     with pytest.raises(bn.UnsupportedError, match="other values"):
         bn.load(tmp_path / "fit.nc").predict(data[:3])
+
+
+@pytest.mark.parametrize("term", ["C(Age, Sum)", "0 + S(Age)", "ordered(Age)", "T(Age, 'F2')"])
+def test_the_contrasts_of_a_factors_levels_do_not_depend_on_its_coding(term):
+    model = bn.Model("Days ~ Age", bn.load_dataset("quine"))
+    found, wanted = (x.fit().contrasts("Age") for x in (model.update(f"~ {term}"), model))
+    np.testing.assert_allclose(found, wanted, atol=1e-5)
+    assert [name[-3:-1] for name in found.index] == ["F0", "F1", "F2", "F3"]

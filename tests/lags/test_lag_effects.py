@@ -147,3 +147,11 @@ def test_the_command_line_makes_lags_reports_them_and_predicts(tmp_path, monkeyp
     assert_allclose(np.array(found, float), fit_of(formula, days).predict(days)["estimate"], 1e-6)
     assert main(["predict", "fit.nc", "days.csv"]) != 0
     assert "no matrix 'o3_lag'. Give --lags" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("term", ["o3", "offset(rowMeans(o3_lag) / 100)"])
+def test_another_path_of_the_exposure_is_warned_of(term):
+    days = bn.add_lags(bn.load_dataset("chicago")[:200], "o3", [1, 2, 3], time="date")
+    fit = bn.Model(f"death ~ s(lag, by=o3_lag, k=3) + {term}", days, family="poisson").fit()
+    with pytest.warns(bn.DataWarning, match=f"They leave out '{term[:6]}"):
+        fit.lag_effects()

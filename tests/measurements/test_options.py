@@ -91,3 +91,17 @@ def test_a_bad_argument_is_refused(make, message):
 def test_gcv_is_refused_for_what_it_cannot_estimate(formula, family, reason):
     with pytest.raises(bn.UnsupportedError, match=reason):
         bn.Model(formula, DATA, family=family).fit(method="GCV.Cp")
+
+
+def test_a_prior_that_bounds_the_power_acts_as_its_limits():
+    prior = {"power": bn.Prior("Uniform", lower=1.2, upper=1.3)}
+    with pytest.warns(bn.BoundaryWarning, match="limit"):
+        wanted = bn.Model("catch ~ x", DATA, family=bn.tw(a=1.2, b=1.3)).fit()
+    fit = bn.Model("catch ~ x", DATA, family="tw", priors=prior).fit()
+    assert (fit.power, fit.loglik) == pytest.approx((wanted.power, wanted.loglik), abs=1e-4)
+
+
+def test_fits_that_move_the_responses_differently_are_not_compared():
+    fits = (bn.Model("edges ~ x", DATA, family=bn.betar(eps=eps)).fit() for eps in (0.01, 0.1))
+    with pytest.raises(bn.DataError, match="different responses"):
+        bn.compare(*fits)

@@ -50,3 +50,9 @@ def test_a_fits_own_sp_gives_that_fit_again(gamsim):
 def test_bad_smoothing_parameters_are_refused(gamsim, formula, sp, message):
     with pytest.raises(bn.ModelError, match=message):
         bn.Model(formula, gamsim, sp=sp)
+
+
+def test_sp_stays_with_its_term_when_the_formula_changes(gamsim):
+    model = bn.Model("y ~ s(x0) + s(x2)", gamsim, sp=[1, 1000]).update("~ . - s(x0) + s(x1)")
+    wanted = bn.Model("y ~ s(x2, sp=1000) + s(x1)", gamsim)
+    pd.testing.assert_series_equal(model.fit().sp, wanted.fit().sp)

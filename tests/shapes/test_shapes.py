@@ -137,6 +137,11 @@ def test_each_level_gets_a_curve_of_the_shape(gamsim):
     [
         ("y ~ x1 + s(x1, bs='mpi')", "Remove the other terms in 'x1'"),
         ("y ~ s(x1) + s(x1, bs='mpi')", "Keep one of the two"),
+        ("y ~ s(x1, bs='mpi') + s(x1)", "Keep one of the two"),
+        ("y ~ s(x1, bs='mpi') + te(x1, x2)", "use ti"),
+        ("y ~ s(x0, x1, bs='tesmi1')", "surface with a shape constraint"),
+        ("y ~ s(x1, bs='miso')", "scam's further shapes"),
+        ("y ~ s(x0, x1, bs='so', xt=list(bnd=shore))", "soap film"),
         ("y ~ Mult(g, s(x1, bs='mpi'))", "does not work inside Mult"),
         ("y ~ s(x1, bs='cx', fx=TRUE)", "needs its penalty"),
         ("y ~ s(x0, x1, bs='mpi')", "takes one"),
@@ -147,6 +152,13 @@ def test_each_level_gets_a_curve_of_the_shape(gamsim):
 def test_what_would_lose_the_shape_is_refused(gamsim, formula, message):
     with pytest.raises(bn.ModelError, match=message):
         bn.Model(formula, gamsim)
+
+
+def test_options_that_a_shape_cannot_honour_say_so(gamsim):
+    with pytest.raises(bn.UnsupportedError, match="needs its penalty"):
+        bn.Model("y ~ s(x1, bs='mpi')", gamsim, sp=[0])
+    with pytest.warns(bn.ModelWarning, match=r"cannot shrink s\(x1\) away"):
+        bn.Model("y ~ s(x1, bs='mpi') + ti(x1, x2)", gamsim, select=True)
 
 
 def test_the_command_line_saves_a_fit_that_keeps_its_shape(gamsim, tmp_path):

@@ -42,6 +42,7 @@ from bayes_nbgam.frame.lags import add_lags
 from bayes_nbgam.model import Model
 from bayes_nbgam.priors import Prior
 from bayes_nbgam.results.comparison import anova, compare
+from bayes_nbgam.results.cross_validation import CrossValidation
 from bayes_nbgam.results.fit import Fit
 from bayes_nbgam.results.loading import load
 from bayes_nbgam.results.posterior import Posterior
@@ -52,6 +53,7 @@ __version__ = "0.1.0"
 __all__ = [
     "BoundaryWarning",
     "ConvergenceWarning",
+    "CrossValidation",
     "DataError",
     "DataWarning",
     "ExtrapolationWarning",

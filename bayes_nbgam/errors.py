@@ -60,7 +60,8 @@ def warn(message: str, category: type[ModelWarning]) -> None:
 @contextmanager
 def kept_warnings() -> Iterator[list[ModelWarning]]:
     """List our warnings in place of giving them. Unlike Python's own filters, it suits threads."""
-    token = _KEPT.set(kept := [])
+    kept: list[ModelWarning] = []
+    token = _KEPT.set(kept)
     try:
         yield kept
     finally:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -11,17 +12,20 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayes_nbgam import require
-from bayes_nbgam.arrays import Choice, Data, PerRow
+from bayes_nbgam.arrays import Choice, Data, PerRow, Vector
 from bayes_nbgam.checks.diagnosis import warn_of_doubts
 from bayes_nbgam.checks.exact_data import require_residual_variation
+from bayes_nbgam.checks.folds import plan_of
+from bayes_nbgam.checks.held_out import held_out
 from bayes_nbgam.design.fixed_smoothing import Smoothing, carried
 from bayes_nbgam.design.local import local_design
+from bayes_nbgam.design.passes import thread_count
 from bayes_nbgam.errors import ModelError, UnsupportedError, suggestion
 from bayes_nbgam.families import FamilyLike
 from bayes_nbgam.formula import update_formula
 from bayes_nbgam.frame import RowOptions, column_names
 from bayes_nbgam.frame.subset import Subset
-from bayes_nbgam.inference.laplace_fit import fit_laplace
+from bayes_nbgam.inference.laplace_fit import LaplaceFit, fit_laplace
 from bayes_nbgam.laplace.record import SEARCHES, Settings
 from bayes_nbgam.options import (
     StartValues,
@@ -36,9 +40,10 @@ from bayes_nbgam.priors import Prior
 from bayes_nbgam.progress import is_watched
 from bayes_nbgam.reports.summaries import describe_model, describe_priors
 from bayes_nbgam.reports.text import Text
+from bayes_nbgam.results.cross_validation import CrossValidation
 from bayes_nbgam.results.fit import Fit
 from bayes_nbgam.results.posterior import Posterior
-from bayes_nbgam.specification import ModelBase, ModelOptions, specify
+from bayes_nbgam.specification import ModelBase, ModelOptions, by_labels, specify
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -330,6 +335,67 @@ class Model(ModelBase):
         if graph is None:
             require_residual_variation(self._spec)
         return Posterior(sample(self._spec, graph, job, partial(describe_priors, self._spec)))
+
+    def cross_validate(
+        self,
+        folds: int | PerRow | None = None,
+        *,
+        groups: PerRow | None = None,
+        time: PerRow | None = None,
+        seed: int | None = 0,
+        level: float = 0.95,
+        cores: int | None = None,
+        progress: bool | None = None,
+        **options: Any,
+    ) -> CrossValidation:
+        """Fit to some rows and score the predictions of the others, for each fold in turn.
+
+        Bases, transforms and levels are learnt from a fold's training rows alone.
+
+        Parameters
+        ----------
+        folds
+            Their number: by default 10, or 5 with `time`. Or each row's fold, which like the next
+            two is a column's name or an array.
+        groups
+            Keep the rows of each group in one fold. A random effect then meets them as new groups.
+        time
+            Cut the times into ``folds + 1`` spans, and predict each from all the earlier ones.
+        seed
+            The same seed deals the same rows into the same folds, as `bn.compare` needs.
+        level
+            The probability of the intervals whose coverage is measured.
+        cores
+            The most folds to fit at once; by default, as many as there are cores.
+        progress
+            Whether to show a bar on standard error. By default it does in a terminal or notebook.
+        **options
+            Those of `fit`, such as `method`.
+
+        Examples
+        --------
+        >>> import bayes_nbgam as bn
+        >>> model = bn.Model("Days ~ Eth + Age", bn.load_dataset("quine"))
+        >>> scores = [x.cross_validate(5) for x in (model.update(family="poisson"), model)]
+        >>> list(bn.compare(*scores).index)
+        ['nb', 'poisson']
+        """
+        spec = self._spec
+        shared = [*inspect.signature(self.fit).parameters]
+        shared = [x for x in shared if x not in ("seed", "progress", "start_link", "start_mean")]
+        for name in (name for name in options if name not in shared):
+            raise ModelError(f"cross_validate() has no option '{name}'. {suggestion(name, shared)}")
+        named = vars(by_labels(spec, self._options))
+
+        def fit_to(positions: Vector) -> LaplaceFit:
+            return self.update(**named, subset=positions).fit(progress=False, **options)._fitted
+
+        rng = require.generator(seed)
+        plan = plan_of(spec, folds, groups, time, rng)
+        threads = thread_count() if cores is None else require.whole("cores", cores, 1)
+        return CrossValidation(
+            held_out(spec, plan, fit_to, require.level(level), rng, threads, progress)
+        )
 
     def prior_predictive(self, *, draws: int = 500, seed: int | None = None) -> xr.DataTree:
         """Draw parameters and responses from the priors, as a DataTree for ArviZ."""

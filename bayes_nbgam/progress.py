@@ -1,9 +1,11 @@
 """Show how a long fit is going, on standard error."""
 
+import itertools
 import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from typing import Any
 
 from bayes_nbgam.arrays import Vector
@@ -28,6 +30,21 @@ def status(text: str, shown: bool) -> Iterator[None]:
     if shown:
         print(text, file=sys.stderr)
     yield
+
+
+@contextmanager
+def counting(text: str, total: int, progress: bool | None) -> Iterator[Callable[[], None]]:
+    """Give a function to call as each job ends. A person sees a bar, and a log a line for each."""
+    shown, done = is_watched() if progress is None else progress, itertools.count(1)
+    if not (shown and is_watched()):
+        yield lambda: print(f"{text}: {next(done)} of {total}", file=sys.stderr) if shown else None
+        return
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
+    columns = *Progress.get_default_columns(), MofNCompleteColumn()
+    with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+        yield partial(bar.advance, bar.add_task(text, total=total))
 
 
 class FitProgress(ExitStack):

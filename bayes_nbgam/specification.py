@@ -12,7 +12,7 @@ from bayes_nbgam.arrays import Choice, Data, Vector
 from bayes_nbgam.design import Chunk, Design, Passes, serial_blas
 from bayes_nbgam.design.building import build_design
 from bayes_nbgam.design.conditioning import linear_gram, spanned, whiten
-from bayes_nbgam.design.fixed_smoothing import Smoothing, with_smoothing
+from bayes_nbgam.design.fixed_smoothing import Smoothing, carried, with_smoothing
 from bayes_nbgam.design.mapped_levels import with_mapped_levels
 from bayes_nbgam.design.penalties import Penalties, penalties_of
 from bayes_nbgam.design.response import train_response
@@ -53,11 +53,13 @@ class ModelOptions:
 
 @dataclass(frozen=True)
 class DataSource:
-    """The user's data, and how its rows were chosen. It is not saved."""
+    """What a model was made from, with the `rows` as its formula left them. It is not saved."""
 
     formula: Formula
     data: Data
     options: RowOptions
+    model_options: ModelOptions
+    rows: Rows
 
 
 @dataclass(frozen=True)
@@ -134,6 +136,18 @@ class Specification:
         )
 
 
+def by_labels(spec: Specification, options: ModelOptions) -> ModelOptions:
+    """Name what the options choose, so that they suit a model with other rows or fewer terms."""
+    is_fixed = ~np.isnan(spec.constrained)
+    return replace(
+        options,
+        sp=carried(spec.design, options.sp),
+        constrain=list(spec.design.names[is_fixed]) or None,
+        constrain_to=spec.constrained[is_fixed] if is_fixed.any() else None,
+        of_interest=None,
+    )
+
+
 class ModelBase:
     """What a model and its results all say about themselves."""
 
@@ -198,11 +212,25 @@ def specify(
 ) -> Specification:
     """Train a model: read the rows, build the design, find aliased columns and assign priors."""
     family, objects = as_family(options.family), require.mapping("functions", options.functions)
-    functions, eliminate = with_own(objects), row_options.eliminate
     data = as_named_in(formula, data)
-    parsed = parse_formula(formula, column_names(data), nonlinear=functions, objects=objects)
+    parsed = parse_formula(
+        formula, column_names(data), nonlinear=with_own(objects), objects=objects
+    )
     _warn_of_pscls_sign(parsed, family)
     rows = prepare_rows(parsed, data, row_options)
+    return specified(DataSource(parsed, data, row_options, replace(options, family=family), rows))
+
+
+def specified(source: DataSource) -> Specification:
+    """Train a model on rows that have been read."""
+    parsed, row_options, options, rows = (
+        source.formula,
+        source.options,
+        source.model_options,
+        source.rows,
+    )
+    family, functions = as_family(options.family), with_own(options.functions or {})
+    eliminate = row_options.eliminate
     response, n_rows, n_zeros = train_response(parsed.response, family, rows, row_options)
     if options.select not in (True, False):
         raise ModelError(f"`select` must be True or False, not {options.select!r}.")
@@ -236,7 +264,7 @@ def specify(
             n_zeros=n_zeros,
             n_dropped=rows.n_dropped,
             stored_rows=rows,
-            source=DataSource(parsed, data, row_options),
+            source=source,
         )
         gram = draft.passes.constant(linear_gram)
         if not np.isfinite(gram.diagonal()).all():

@@ -1,4 +1,4 @@
-"""Rank models of the same rows, by AIC or by leave-one-out cross-validation."""
+"""Rank models of the same rows, by AIC or by cross-validation."""
 
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayes_nbgam.errors import DataError, UnsupportedError
+from bayes_nbgam.checks.held_out import HeldOut
+from bayes_nbgam.errors import DataError, ModelWarning, UnsupportedError, warn
 from bayes_nbgam.inference.anova import require_marginal
 from bayes_nbgam.inference.laplace_fit import LaplaceFit
 from bayes_nbgam.inference.pairing import require_same_rows
@@ -66,3 +67,35 @@ def by_loo(each: Mapping[str, "ELPDData"]) -> pd.DataFrame:
     table = pd.DataFrame.from_dict(rows, "index", columns=columns)
     table.insert(5, "weight", stack(each, round_to="none")["weight"])
     return table.sort_values("delta", kind="stable")
+
+
+def by_held_out(each: Mapping[str, HeldOut]) -> pd.DataFrame:
+    """Rank cross-validations on the rows that they all scored, and pair their differences."""
+    (first, reference), *others = each.items()
+    for name, scores in others:
+        if not scores.plan.is_same(reference.plan):
+            raise DataError(
+                f"'{first}' and '{name}' have different folds, so their scores are not paired. "
+                "Give both the same folds, groups, time and seed."
+            )
+        if scores.level != reference.level:
+            raise DataError(f"'{first}' and '{name}' have intervals of different levels.")
+    masks = np.array([scores.is_scored for scores in each.values()])
+    if not (common := masks.all(axis=0)).any():
+        raise DataError("No row was scored under all of these models.")
+    if n_lost := int((masks.any(axis=0) & ~common).sum()):
+        warn(
+            f"{n_lost:,} rows were not scored under every model, and are left out for all of them.",
+            ModelWarning,
+        )
+    elpd = {name: x.total(x.rows["log_score"], common) for name, x in each.items()}
+    best, rows = each[max(elpd, key=lambda name: elpd[name][0])], {}
+    for name, x in each.items():
+        gaps = {key: (x.rows[key] - best.rows[key]).to_numpy() for key in ("log_score", "crps")}
+        delta = (0.0, 0.0) if x is best else x.total(-gaps["log_score"], common)
+        crps, coverage = (x.mean(x.rows[key], common)[0] for key in ("crps", "covered"))
+        rows[name] = (*elpd[name], *delta, crps, *x.mean(gaps["crps"], common), coverage)
+    columns = ["elpd", "se", "delta", "delta_se", "crps", "crps_delta", "crps_delta_se", "coverage"]
+    return pd.DataFrame.from_dict(rows, "index", columns=columns).sort_values(
+        "delta", kind="stable"
+    )

@@ -6,6 +6,7 @@ from importlib.metadata import version
 from typing import Any, NoReturn
 
 from bayes_nbgam.cli import terminal, values
+from bayes_nbgam.cli.questions import add_questions
 from bayes_nbgam.effects.prediction import KINDS
 from bayes_nbgam.errors import suggestion
 from bayes_nbgam.families import FAMILIES
@@ -14,7 +15,8 @@ _EXAMPLES = {
     "fit": """
   bayes-nbgam fit traps.csv "count ~ site + s(day) + offset(log(hours))" --save traps.nc
   bayes-nbgam fit traps.xlsx "count ~ s(day)" "zero ~ site" --family zinb --report traps.html
-  bayes-nbgam fit traps.csv "count ~ s(month, bs='cc')" --knots month=0.5,12.5 --json""",
+  bayes-nbgam fit traps.csv "count ~ s(month, bs='cc')" --knots month=0.5,12.5 --json
+  bayes-nbgam fit traps.csv "count ~ bait + s(day)" --compare bait --cv-groups site""",
     "sample": """
   bayes-nbgam sample traps.csv "count ~ s(day) + (1 | site)" --seed 1 --plots figures
   bayes-nbgam sample traps.csv "count ~ day" --prior "day ~ Normal(mu=0, sigma=0.1)" --json""",
@@ -77,6 +79,7 @@ def build_parser() -> argparse.ArgumentParser:
     for estimator, add_engine in ((fit, _add_fitting), (sample, _add_sampling)):
         _add_model(estimator)
         add_engine(estimator)
+        add_questions(estimator)
         _add_output(estimator)
         _add_series(
             estimator, "orders --lags; the residuals are checked for autocorrelation over it"

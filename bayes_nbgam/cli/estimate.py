@@ -2,12 +2,13 @@
 
 import inspect
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from bayes_nbgam.cli import terminal
 from bayes_nbgam.cli.files import check_files, write_files
 from bayes_nbgam.cli.maps import map_files, read_maps
+from bayes_nbgam.cli.questions import Answer, check_questions, questions
 from bayes_nbgam.cli.reading import read_data, with_lags
 from bayes_nbgam.cli.records import as_json, result_record
 from bayes_nbgam.errors import ModelError, ModelWarning, warn
@@ -28,8 +29,9 @@ def fit(arguments: Namespace, warned: list[str]) -> int:
     """Fit by ML or REML."""
     names = "method", "information", "gamma", "search", "max_iter", "starts", "seed"
     options = _given(arguments, *names)
-    result = _model(arguments).fit(**options, progress=not arguments.quiet)
-    _deliver(result, arguments, warned)
+    model = _model(arguments)
+    result = model.fit(**options, progress=not arguments.quiet)
+    _deliver(result, questions(model, result, arguments, options), arguments, warned)
     return 0 if result.converged else NOT_CONVERGED
 
 
@@ -38,7 +40,7 @@ def sample(arguments: Namespace, warned: list[str]) -> int:
     options = _given(arguments, "draws", "tune", "chains", "cores", "target_accept", "seed")
     model = _model(arguments)
     result = model.sample(**options, progress=terminal.shows_sampling(arguments.quiet))
-    _deliver(result, arguments, warned)
+    _deliver(result, questions(model, result, arguments, {}), arguments, warned)
     return 0
 
 
@@ -83,6 +85,7 @@ def _model(arguments: Namespace) -> Model:
     if arguments.group is not None and arguments.time is None and arguments.lags is None:
         raise ModelError("--group separates series, so it needs --time too.")
     data = with_lags(read_data(arguments), arguments)
+    check_questions(arguments, list(data.columns))
     return Model(
         arguments.formula,
         data,
@@ -115,19 +118,30 @@ def _serial_check(result: Fit | Posterior, arguments: Namespace) -> SerialCheck 
     return None
 
 
-def _deliver(result: Fit | Posterior, arguments: Namespace, warned: list[str]) -> None:
+def _deliver(
+    result: Fit | Posterior,
+    asked: Iterable[Callable[[], Answer]],
+    arguments: Namespace,
+    warned: list[str],
+) -> None:
     summary = _summary(result, arguments)
     if serial := _serial_check(result, arguments):
         summary += f"\n\n{serial}"
-    # Files come first, so that a reader who closes the pipe does not lose them. If one fails,
-    # the summary of a long fit is still worth having.
+    answers: list[Answer] = []
+    # Files come first, so that a reader who closes the pipe does not lose them. If a question or
+    # a file fails, the rest of a long fit is still worth having.
     try:
-        write_files(result, summary, arguments, warned, arguments.level)
+        try:
+            answers.extend(ask() for ask in asked)
+        finally:
+            write_files(result, summary, arguments, warned, arguments.level, answers)
     finally:
+        summary = "\n\n".join([summary, *(answer.text for answer in answers)])
         if arguments.json:
             record = result_record(result, arguments.level, arguments.exponentiate)
             if serial:
                 lags = serial.autocorrelation.reset_index().to_dict("records")
                 record["autocorrelation"] = {"lags": lags, "readings": serial.readings}
+            record |= {answer.name: answer.record for answer in answers}
             summary = as_json(record | {"warnings": warned})
         terminal.show(summary)

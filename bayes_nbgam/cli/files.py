@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 
 from bayes_nbgam.cli import terminal
 from bayes_nbgam.cli.paths import check_outputs
+from bayes_nbgam.cli.questions import Answer
 from bayes_nbgam.data.writing import replacing
 from bayes_nbgam.effects.exposures import exposures_of
 from bayes_nbgam.errors import ModelError, ModelWarning, warn
@@ -30,7 +31,12 @@ def check_files(arguments: Namespace, inputs: Sequence[str]) -> None:
 
 
 def write_files(
-    result: Fit | Posterior, summary: str, arguments: Namespace, warned: list[str], level: float
+    result: Fit | Posterior,
+    summary: str,
+    arguments: Namespace,
+    warned: list[str],
+    level: float,
+    answers: Sequence[Answer] = (),
 ) -> None:
     """Write the model first, because it is the costliest to lose."""
 
@@ -46,7 +52,7 @@ def write_files(
         wrote(arguments.save)
     if folder is None and arguments.report is None:
         return
-    parts = _sections(result, level, with_text=arguments.report is not None)
+    parts = _sections(result, answers, level, with_text=arguments.report is not None)
     for part in parts:
         if folder is not None and part.png:
             with replacing(folder / f"{part.name}.png") as draft:
@@ -58,7 +64,9 @@ def write_files(
         wrote(arguments.report)
 
 
-def _sections(result: Fit | Posterior, level: float, with_text: bool) -> list[Section]:
+def _sections(
+    result: Fit | Posterior, answers: Sequence[Answer], level: float, with_text: bool
+) -> list[Section]:
     """Make all that suits a result. One that cannot be made is left out, with a warning."""
     design = result._spec.design
     suits = {
@@ -67,9 +75,8 @@ def _sections(result: Fit | Posterior, level: float, with_text: bool) -> list[Se
         "coefficients": result.coef_table()["se"].notna().any(),
         "effects": any(block.label != "Intercept" for block in design.blocks),
     }
-    makers: dict[str, Callable[[], Section]] = {
-        kind: partial(_plot, result, kind, level) for kind in suits if suits[kind]
-    }
+    makers: dict[str, Callable[[], Section]] = {x.name: partial(_answer, x) for x in answers}
+    makers |= {kind: partial(_plot, result, kind, level) for kind in suits if suits[kind]}
     if isinstance(result, Fit):
         makers["residuals"] = partial(_plot, result, "residuals", level)
         if with_text:
@@ -94,6 +101,10 @@ def _png(figure: Figure) -> bytes:
 
 def _plot(result: Fit | Posterior, kind: str, level: float) -> Section:
     return Section(kind, kind.capitalize(), _png(result.plot(kind, level=level)))
+
+
+def _answer(answer: Answer) -> Section:
+    return Section(answer.name.replace("_", "-"), answer.title, _png(answer.draw()), answer.text)
 
 
 def _predictive_check(posterior: Posterior, level: float) -> Section:

@@ -13,7 +13,8 @@ from bayes_nbgam.reports.text import printable
 _QUOTED = r"""'[^']*'|"[^"]*\""""
 _OPTIONS = (
     "sheet|header_row|skip_rows|encoding|separator|decimal|day_first|missing|factors|"
-    "method|information|family|link|max_iter|starts|seed|kind|exclude|unconditional|select"
+    "method|information|family|link|max_iter|starts|seed|kind|exclude|unconditional|select|"
+    "random_effects|pairs|adjust|comparison|rate"
 )
 _KEYWORD = re.compile(
     rf"(?<![\w(`'\"-])({_OPTIONS})=(\[(?:{_QUOTED}|[^\]'\"])*\]|{_QUOTED}|\w+|(?=\s))"

@@ -1,6 +1,7 @@
 """Read the values of flags."""
 
 import ast
+import csv
 from argparse import ArgumentTypeError
 
 from bayes_nbgam.errors import ModelError
@@ -51,6 +52,14 @@ def lags(text: str) -> tuple[list[str], int | list[int]]:
         raise ArgumentTypeError(f"needs columns and the longest lag, as in temp=21, not '{text}'")
     first, *others = whole_numbers(numbers)
     return [name.strip() for name in names.split(",")], [first, *others] if others else first
+
+
+def settings(text: str) -> tuple[str, list[str] | None]:
+    """Read COLUMN or COLUMN=VALUES, where a value that holds a comma is in double quotes."""
+    name, sign, given = text.partition("=")
+    if sign and not given.strip():
+        raise ArgumentTypeError(f"needs values after the '=', as in dose=0,5, not '{text}'")
+    return name.strip(), next(csv.reader([given], skipinitialspace=True)) if sign else None
 
 
 def named_file(text: str) -> tuple[str | None, str]:

@@ -75,14 +75,14 @@ class _Averager:
         for name in ("total", "rate"):
             if not isinstance(getattr(options, name), bool | np.bool_):
                 raise ModelError(f"`{name}` must be True or False, not {getattr(options, name)!r}.")
-        self.is_balanced = isinstance(options.new, str)
-        if self.is_balanced and options.new != BALANCED:
+        is_balanced = isinstance(options.new, str)
+        if is_balanced and options.new != BALANCED:
             raise ModelError(
                 f"`new` must be rows or {BALANCED!r}, not {options.new!r}. Read a file with "
                 "read_table()."
             )
         kind = require_kind(fit.spec.design.family, options.kind, KINDS)
-        usual = "zero" if self.is_balanced else "fitted"
+        usual = "zero" if is_balanced else "fitted"
         self.expectation = expectation_of(fit, kind, options.random_effects or usual)
         unconditional = options.unconditional or self.expectation.variances is not None
         self.summariser = Summariser(fit, options.level, unconditional, options.adjust)
@@ -148,8 +148,8 @@ class _Averager:
 
     def _population(self) -> Population:
         by = [name for name in _names("by", self.options.by) if name not in self.at]
-        if not self.is_balanced:
-            return population_of(self.fit.spec, self.options.new, by)
+        if not isinstance(new := self.options.new, str):
+            return population_of(self.fit.spec, new, by)
         return balanced(self.fit.spec, [x for x in self.columns if x not in self.at], by)
 
     def _grid(self) -> tuple[list[dict[str, Setting]], pd.DataFrame]:
@@ -199,8 +199,11 @@ class _Averager:
         table = tabulated(self.summariser, evaluate, null, scale)
         if self.expectation.random_terms:
             table["random_effects"] = table.attrs["random_effects"] = self.expectation.treatment
-        result = joined(pd.concat(labels, ignore_index=True), table)
-        result.attrs = table.attrs | self._notes(notes)
+        result = joined(_as_typed(pd.concat(labels, ignore_index=True)), table)
+        what = "total" if self.options.total else "rate" if self.options.rate else "mean"
+        result.attrs = (
+            table.attrs | {"kind": self.options.kind, "average": what} | self._notes(notes)
+        )
         return result
 
     def _notes(self, found: Sequence[Totals]) -> dict[str, str]:
@@ -226,11 +229,15 @@ def _crossed(*parts: pd.DataFrame) -> pd.DataFrame:
     """Cross the rows of some tables, the last varying fastest."""
     places = np.indices([len(part) for part in parts]).reshape(len(parts), -1)
     taken = [part.take(at).reset_index(drop=True) for part, at in zip(parts, places, strict=True)]
-    return joined(*taken[1:], taken[0]).pipe(_to_front, len(parts[0].columns))
+    table = joined(*taken[1:], taken[0])
+    return table.iloc[:, np.roll(np.arange(table.shape[1]), parts[0].shape[1])]
 
 
-def _to_front(table: pd.DataFrame, count: int) -> pd.DataFrame:
-    return table.iloc[:, np.roll(np.arange(table.shape[1]), count)]
+def _as_typed(table: pd.DataFrame) -> pd.DataFrame:
+    """Show whole numbers as such, since the model reads every number as a float."""
+    floats = table.select_dtypes("float")
+    is_whole = ((floats % 1 == 0) & (floats.abs() < 1e15)).all()
+    return table.astype(dict.fromkeys(floats.columns[is_whole.to_numpy()], "int64"))
 
 
 def avg_predictions(fit: FittedModel, options: Options) -> pd.DataFrame:

@@ -127,4 +127,4 @@ class Change:
             room = np.maximum(_largest(values[label]), span if label == name else 1.0)
             steps = np.minimum(steps, _STEP * room / np.maximum(_largest(slope), 1e-300))
         nudged = {k: values[k] + self.nudge * _by_row(steps, x) * x for k, x in slopes.items()}
-        return values, values | nudged, (columns[name] if self.is_relative else 1.0) / (2 * steps)  # type: ignore[operator]
+        return values, values | nudged, (columns[name] if self.is_relative else 1.0) / (2 * steps)

@@ -14,7 +14,7 @@ from bayes_nbgam.calculus import VALUE, Kernel, Tensor, keys_to
 from bayes_nbgam.design import Design
 from bayes_nbgam.design.selection import without_spaces
 from bayes_nbgam.effects.marking import tabulated
-from bayes_nbgam.errors import ModelError, UnsupportedError, listing, suggestion
+from bayes_nbgam.errors import ModelError, ModelWarning, UnsupportedError, listing, suggestion, warn
 from bayes_nbgam.formula.faults import Fault, located
 from bayes_nbgam.formula.parser import parse_equation
 from bayes_nbgam.formula.syntax import (
@@ -55,13 +55,17 @@ type _Function = Callable[[Sequence[Tensor]], Tensor]
 class _Reader:
     """Turns a tree into a function of the coefficients that it has `used`."""
 
-    names: dict[str, int]
+    names: list[str]
     used: list[int] = field(default_factory=list)
 
     def _coefficient(self, node: Expression) -> _Function | None:
         text = label_of(node)
-        if (place := self.names.get(text, self.names.get(without_spaces(text)))) is None:
+        for spell in (str, without_spaces):
+            if places := [i for i, name in enumerate(self.names) if spell(name) == spell(text)]:
+                break
+        else:
             return None
+        place = places[0]
         if place not in self.used:
             self.used.append(place)
         return operator.itemgetter(self.used.index(place))
@@ -93,15 +97,11 @@ class _Reader:
                 return lambda x: _FUNCTIONS[name](inside(x))
             case Chain(signs) if signs[0] != ":":
                 raise Fault(f"'{signs[0]}' is not arithmetic. Use + - * / or ^.", node.position)
-        known = [
-            *dict.fromkeys({place: name for name, place in reversed(self.names.items())}.values())
-        ]
-        calls = f" The functions are {listing(_FUNCTIONS, 20)}." * (
-            isinstance(node, Apply) and node.function != "["
-        )
+        label, is_call = label_of(node), isinstance(node, Apply) and node.function != "["
+        functions = f" The functions are {listing(_FUNCTIONS, 20)}." * is_call
         raise Fault(
-            f"There is no coefficient '{label_of(node)}'. {suggestion(label_of(node), known[::-1])} "
-            f"Put an awkward label in `backticks`.{calls}",
+            f"There is no coefficient '{label}'. {suggestion(label, self.names)} Put an awkward "
+            f"label in `backticks`.{functions}",
             node.position,
         )
 
@@ -118,7 +118,7 @@ def _chained(signs: Sequence[str], parts: Sequence[_Function]) -> _Function:
 
 @dataclass(frozen=True)
 class _Hypothesis:
-    """A function of the coefficients `used`, and the side of zero that is to be shown, if one is."""
+    """A function of the coefficients `used`, and any side of zero that is to be shown."""
 
     kernel: Kernel
     used: list[int]
@@ -136,16 +136,9 @@ class _Hypothesis:
 
 
 def _parsed(design: Design, text: str) -> _Hypothesis:
-    places = {str(name): i for i, name in enumerate(design.names)}
-    reader, side = (
-        _Reader(
-            places
-            | {without_spaces(k): i for k, i in places.items() if without_spaces(k) not in places}
-        ),
-        0,
-    )
-    if text in places:
-        text = deparse(Name(text))
+    reader, side = _Reader(list(design.names)), 0
+    # A whole label needs no backticks, however awkward it is.
+    text = deparse(Name(text)) if text in reader.names else text
     with located(text):
         node = parse_equation(text)
         if isinstance(node, Chain) and len(node.operators) == 1 and node.operators[0] in _SIDES:
@@ -163,10 +156,12 @@ def _joint_test(summariser: Summariser, fit: LaplaceFit, found: Estimands) -> di
     spectrum, vectors = np.linalg.eigh(covariance / np.outer(se, se))
     scores, is_free = vectors.T @ (values / se), spectrum > 1e-10
     if (np.abs(scores[~is_free]) > 1e-5 * (1 + np.abs(scores).max())).any():
-        raise ModelError(
-            "These hypotheses have no joint test: some follow from the others or from constraints, "
-            "and yet disagree with them. Leave those out."
+        warn(
+            "These hypotheses have no joint test, since some depend on the others, or on fixed "
+            "coefficients, and do not agree with them.",
+            ModelWarning,
         )
+        return {}
     statistic, df = float(np.sum(scores[is_free] ** 2 / spectrum[is_free])), int(is_free.sum())
     if np.isfinite(fit.test_df):
         statistic /= max(df, 1)
@@ -200,6 +195,6 @@ def hypothesis_table(summariser: Summariser, given: str | Sequence[str]) -> pd.D
     if len(texts) > 1 and not sides.any():
         joint = dict.fromkeys(("joint_statistic", "joint_df", "joint_p_value"), np.nan)
         if np.isfinite(table[["estimate", "se"]]).all(axis=None):
-            joint = _joint_test(summariser, fit, evaluate(summariser.point))
+            joint |= _joint_test(summariser, fit, evaluate(summariser.point))
         table = table.assign(**joint)
     return table

@@ -1,6 +1,5 @@
 """The values of a column that a comparison sets against each other."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations, pairwise
 from numbers import Real
@@ -90,7 +89,7 @@ def _stepped(frame: Frame, name: str, step: float, start: Setting | None) -> Pai
     return Pairs([Change(fixed), Change(fixed, name, step)], ["", text], [(0, 1)])
 
 
-def _places(name: str, n: int, pairs: str, first: int) -> Sequence[tuple[int, int]]:
+def _places(name: str, n: int, pairs: str, first: int) -> list[tuple[int, int]]:
     if pairs == "pairwise":
         if n * (n - 1) // 2 > _MOST_PAIRS:
             raise ModelError(f"'{name}' has {n:,} values, too many for all pairs. Name fewer.")
@@ -135,7 +134,7 @@ def pairs_of(spec: Specification, name: str, how: Any, at: Any, pairs: str, ref:
         places = _places(
             name, len(settings), pairs, texts.index(reference[0].text) if reference else 0
         )
-        return Pairs([Change({name: x.column}) for x in settings], texts, list(places))
+        return Pairs([Change({name: x.column}) for x in settings], texts, places)
     if step is None and (frame.is_discrete(name) or levels is not None):
         raise ModelError(f"A comparison needs two levels of '{name}', but has {listing(texts)}.")
     if len(settings) > 1 or reference or pairs != "reference":

@@ -1,4 +1,4 @@
-"""The rows that an average is taken over, with their groups: in memory, or a partition at a time."""
+"""The rows that an average is taken over, with their groups, in memory or in partitions."""
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
@@ -157,7 +157,7 @@ def _sums(
     labels = [label for group in weights for label in group]
     values = section.known or {label: frame.values_of(label, section.block) for label in labels}
     each = row_weights(weights, values, len(section))
-    return [each.sum(), *(each @ section.block.columns[name] for name in names)]  # type: ignore[operator]
+    return [each.sum(), *(each @ section.block.columns[name] for name in names)]
 
 
 def balanced(spec: Specification, names: Sequence[str], by: Sequence[str]) -> Population:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -32,8 +32,6 @@ from bayes_nbgam.specification import Specification
 PARAMETERS = ("zero", "theta", "phi", "scale")
 KINDS = ("response", "link", "terms", "observation", "count", *PARAMETERS, "probability")
 _HEADINGS = ("estimate", "se", "lower", "upper")
-# The points of the integral over new levels. One count's probability rests on few of them.
-_POINTS = {"observation": 512, "probability": 2048}
 
 
 type Predicted = Mapping[Any, Vector]
@@ -125,14 +123,18 @@ class Predictor:
     distribution: ParameterDistribution
     kind: str
     level: float
-    left_out: frozenset[str]
-    counts: tuple[int, ...]
     null: Matrix | None
     new_levels: NewLevels | None
     forecasts: Forecasts | None
+    left_out: frozenset[str] = frozenset()
+    counts: tuple[int, ...] = ()
+
+    # The points of the integral over new levels. One count's probability rests on few of them.
+    points: ClassVar[Mapping[str, int]] = {"observation": 512, "probability": 2048}
 
     @property
-    def _reader(self) -> RowReader:
+    def reader(self) -> RowReader:
+        """The reader of what this kind of prediction needs."""
         return reader_for(self.design, self.kind, self.left_out)
 
     def _size(self, values: Values) -> Vector:
@@ -144,7 +146,7 @@ class Predictor:
         return np.where(size > 0, size, np.nan)
 
     def _new_times(self, values: Values) -> list[NewTimes]:
-        effects = self._reader.new_effects(values) if self.forecasts else []
+        effects = self.reader.new_effects(values) if self.forecasts else []
         return [item for item in effects if isinstance(item, NewTimes)]
 
     def _terms(
@@ -172,7 +174,8 @@ class Predictor:
                 found[label] = dict(zip(_HEADINGS, (known, 0 * known, known, known), strict=True))
         return {(column, label): found[label][column] for column in _HEADINGS for label in found}
 
-    def _observation(self, chunk: Chunk, mixture: Mixture) -> Predicted:
+    def _observation(self, chunk: Chunk, distribution: ParameterDistribution) -> Predicted:
+        mixture = Mixture(distribution.predictors(chunk))
         return observation.interval(self.design, mixture, self._size(chunk.values), self.level)
 
     def _columns(self, chunk: Chunk) -> Predicted:
@@ -183,7 +186,7 @@ class Predictor:
         if kind == "terms":
             return self._terms(chunk, distribution, times)
         if kind == "observation":
-            return self._observation(chunk, Mixture(distribution.predictors(chunk)))
+            return self._observation(chunk, distribution)
         if kind == "probability":
             return observation.probabilities(
                 design, Mixture(distribution.plausible(chunk)), self.counts
@@ -199,7 +202,7 @@ class Predictor:
 
     def _integrated(self, new: NewLevels, chunk: Chunk) -> Predicted:
         """Describe new responses in rows that have new levels."""
-        design, effects = self.design, self._reader.new_effects(chunk.values, new.empty)
+        design, effects = self.design, self.reader.new_effects(chunk.values, new.empty)
         mixture = Mixture.in_range(design, new.predictors(chunk, effects), new.weights)
         if self.kind == "probability":
             return observation.probabilities(design, mixture, self.counts)
@@ -228,7 +231,7 @@ class Predictor:
     def _by_chunk(
         self, columns: Callable[[Chunk], Predicted], values: Values, n_rows: int, most: int
     ) -> Predicted:
-        pieces, leaves = [], self._reader.leaves
+        pieces, leaves = [], self.reader.leaves
         for rows in row_slices(n_rows, most) if n_rows else [slice(0, 0)]:
             chunk = chunk_of(self.design, values, rows, left_out=self.left_out, leaves=leaves)
             self._warn_if_aliased(chunk)
@@ -239,7 +242,7 @@ class Predictor:
     def on_values(self, values: Values, n_rows: int) -> Predicted:
         """Predict, a chunk at a time, with the rows that have new levels apart."""
         new, most = self.new_levels, self.distribution.chunk_rows
-        if new is None or not (effects := self._reader.new_effects(values, new.empty)):
+        if new is None or not (effects := self.reader.new_effects(values, new.empty)):
             return self._by_chunk(self._columns, values, n_rows, most)
         if terms := new.uninformed(effects):
             warn(
@@ -262,12 +265,12 @@ class Predictor:
         """Say what becomes of the effects of new levels."""
         if self.new_levels is None:
             return "zero, which is the population level"
-        terms = self.new_levels.uninformed(self._reader.new_effects(values))
+        terms = self.new_levels.uninformed(self.reader.new_effects(values))
         return "integrated over" + (f", except those of {listing(terms)}" if terms else "")
 
     def __call__(self, new: Data) -> pd.DataFrame:
         sizes = self.design.response.size_labels if self.kind == "observation" else []
-        rows = self._reader.read(new, sizes)
+        rows = self.reader.read(new, sizes)
         table = rows.layout.align_frame(self.on_values(rows.values, rows.n_rows))
         if rows.unseen:
             fate = self._fate(rows.values)
@@ -288,6 +291,23 @@ def _counts(spec: Specification, kind: str, counts: Sequence[int] | None) -> tup
     return tuple(require.whole("A count", count, 0) for count in np.ravel(counts).tolist())
 
 
+def predictor_of[T: Predictor](
+    cls: type[T], fit: FittedModel, kind: str, level: float, unconditional: bool, **chosen: Any
+) -> T:
+    """Prepare one kind of prediction. `chosen` may have its `left_out` and `counts`."""
+    known, (design, forecasts) = fit.identification, forecasting(fit, unconditional)
+    return cls(
+        design,
+        fit.distribution(unconditional),
+        kind,
+        require.level(level),
+        known.null_of_aliased if known.aliased.any() else None,
+        new_levels_of(fit, unconditional, cls.points[kind]) if kind in cls.points else None,
+        forecasts,
+        **chosen,
+    )
+
+
 def predict(
     fit: FittedModel,
     new: Data | None,
@@ -298,19 +318,12 @@ def predict(
     counts: Sequence[int] | None = None,
 ) -> pd.DataFrame:
     """Predict, as `Fit.predict` describes."""
-    spec, known = fit.spec, fit.identification
-    design, forecasts = forecasting(fit, unconditional)
-    predictor = Predictor(
-        design,
-        fit.distribution(unconditional),
-        require_kind(design.family, kind),
-        require.level(level),
-        _excluded_terms(spec.design, exclude),
-        _counts(spec, kind, counts),
-        known.null_of_aliased if known.aliased.any() else None,
-        new_levels_of(fit, unconditional, _POINTS[kind]) if kind in _POINTS else None,
-        forecasts,
-    )
+    spec, kind = fit.spec, require_kind(fit.spec.design.family, kind)
+    chosen = {
+        "left_out": _excluded_terms(spec.design, exclude),
+        "counts": _counts(spec, kind, counts),
+    }
+    predictor = predictor_of(Predictor, fit, kind, level, unconditional, **chosen)
     fit.extension.check_prediction(kind)
     if new is None and spec.rows.is_lazy and spec.source is not None:
         new = spec.source.data

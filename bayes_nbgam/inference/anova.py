@@ -1,6 +1,6 @@
 """Tests of nested fits against each other, and of one fit's terms."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from itertools import pairwise
 
@@ -253,19 +253,36 @@ def _add_random_effects(fits: Sequence[LaplaceFit]) -> bool:
     )
 
 
-def nested_tests(models: Mapping[str, LaplaceFit]) -> pd.DataFrame:
-    """Sort fits from the smallest, and test each against the one before."""
-    require_same_rows({name: fit.spec for name, fit in models.items()})
-    if any(fit.spec.priors for fit in models.values()):
+def require_flat_priors(fits: Iterable[LaplaceFit]) -> None:
+    """Refuse fits that have priors."""
+    if any(fit.spec.priors for fit in fits):
         raise UnsupportedError(
             "A fit with priors does not maximise the likelihood, so the test does not hold. "
             "Use compare() on posteriors."
         )
-    if any(
-        fit.estimate.method == LAPLACE
-        or (fit.spec.penalties.dependence_labels and fit.spec.design.family.has_likelihood)
-        for fit in models.values()
-    ) or _add_random_effects(list(models.values())):
+
+
+def is_marginal_only(fit: LaplaceFit) -> bool:
+    """Tell whether a fit's tests must be of marginal likelihoods."""
+    is_dependent = fit.spec.penalties.dependence_labels and fit.spec.design.family.has_likelihood
+    return fit.estimate.method == LAPLACE or bool(is_dependent)
+
+
+def one_step(
+    names: tuple[str, str], small: LaplaceFit, large: LaplaceFit, is_marginal: bool
+) -> dict[str, float | str]:
+    """Test a fit against a larger one."""
+    if not is_marginal:
+        return _step(names, small, large, large)
+    require_marginal(dict(zip(names, (small, large), strict=True)))
+    return _marginal_step(names, small, large)
+
+
+def nested_tests(models: Mapping[str, LaplaceFit]) -> pd.DataFrame:
+    """Sort fits from the smallest, and test each against the one before."""
+    require_same_rows({name: fit.spec for name, fit in models.items()})
+    require_flat_priors(models.values())
+    if any(map(is_marginal_only, models.values())) or _add_random_effects(list(models.values())):
         return _marginal_tests(models)
     order = sorted(models, key=lambda name: (_family_order(models[name]), _n_free(models[name])))
     by_f = all(map(_has_plain_scale, models.values()))

@@ -66,9 +66,17 @@ class NewLevels:
         return self.distribution.scattered(chunk, by_leaf, self.scores)
 
 
-def _points(n: int, n_dimensions: int) -> Matrix:
+def sobol_points(n: int, n_dimensions: int) -> Matrix:
     """Give Sobol's points, moved to the middles of their cells."""
     return scipy.stats.qmc.Sobol(n_dimensions, scramble=False).random(n) + 0.5 / n
+
+
+def normal_scores(points: Matrix, is_widened: Vector) -> tuple[Matrix, Vector]:
+    """Give a row of scores for each dimension, with the points' weights. The widened come first."""
+    standard = np.empty_like(points)
+    standard[:, np.argsort(~is_widened, kind="stable")] = special.ndtri(points)
+    scores = standard * np.where(is_widened, _WIDENING, 1.0)
+    return scores.T, special.softmax((standard**2 - scores**2).sum(axis=1) / 2)
 
 
 def new_levels_of(fit: FittedModel, unconditional: bool, n: int) -> NewLevels | None:
@@ -83,12 +91,12 @@ def new_levels_of(fit: FittedModel, unconditional: bool, n: int) -> NewLevels | 
     distribution: ParameterDistribution
     n_first = is_widened.sum()
     if isinstance(fit, SampledFit):
-        points, empty = _points(n, len(is_widened)), np.zeros(design.width, dtype=bool)
+        points, empty = sobol_points(n, len(is_widened)), np.zeros(design.width, dtype=bool)
         distribution, variances = drawn_variances(fit, n)
     else:
         assert isinstance(fit, LaplaceFit)
         pivots = pivotal_variances(fit, is_random)
-        points = _points(n, len(is_widened) + len(pivots.df))
+        points = sobol_points(n, len(is_widened) + len(pivots.df))
         # Sobol's first dimensions are the most even, so they go to what matters most.
         between = slice(n_first, n_first + len(pivots.df))
         variances, points = pivots.at(points[:, between]), np.delete(points, between, axis=1)
@@ -98,8 +106,4 @@ def new_levels_of(fit: FittedModel, unconditional: bool, n: int) -> NewLevels | 
         empty &= ~design.mask(lambda block: block.smooth and block.smooth.dependence)
         normal = fit.distribution(unconditional)
         distribution = replace(normal, covariance=normal.covariance.without(empty))
-    standard = np.empty_like(points)
-    standard[:, np.argsort(~is_widened, kind="stable")] = special.ndtri(points)
-    scores = standard * np.where(is_widened, _WIDENING, 1.0)
-    weights = special.softmax((standard**2 - scores**2).sum(axis=1) / 2)
-    return NewLevels(distribution, variances, empty, scores.T, weights)
+    return NewLevels(distribution, variances, empty, *normal_scores(points, is_widened))

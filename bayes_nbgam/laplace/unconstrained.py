@@ -52,9 +52,9 @@ def constrained_start(problem: Problem, free: Estimate) -> Start:
     data = problem.passes.total(partial(sums.quadratic, beta, t, "expected"))
     x, information, penalties = free.x.copy(), data.information.diagonal(), problem.penalties
     on_logs = penalties.diagonals[:, positivity.at].any(axis=1) @ penalties.links > 0
-    rho, own = starting_rho(problem, information, t), slice(penalties.n_variances)
+    rho, variances = starting_rho(problem, information, t), slice(penalties.n_variances)
     lowest = np.log(penalties.spread[penalties.leaders] / _WIDEST_LOGS**2) + problem.is_scaled * t
-    rho[own] = np.maximum(rho[own], lowest)
+    rho[variances] = np.maximum(rho[variances], lowest)
     x[SMOOTHING] = np.where(on_logs, rho, x[SMOOTHING])
     beta = inside_priors(problem, beta, information)
     return Start(beta, x, free.pinned, free.convergence.start_deviances)

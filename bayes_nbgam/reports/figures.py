@@ -25,6 +25,7 @@ from bayes_nbgam.errors import ModelError, UnsupportedError, suggestion
 from bayes_nbgam.inference.fitted import FittedModel
 from bayes_nbgam.inference.laplace_fit import LaplaceFit
 from bayes_nbgam.inference.sampled_fit import SampledFit
+from bayes_nbgam.reports.answers import ANSWERS, draw_dropped
 from bayes_nbgam.reports.lags import lag_panels
 from bayes_nbgam.reports.plots.page import Page
 from bayes_nbgam.reports.plots.panels import Panel, draw_panels
@@ -284,7 +285,7 @@ def _lags(
 def _coefficients(
     result: FittedModel, exponentiate: bool = False, *, intercept: bool = False, **options: Any
 ) -> Page:
-    _require_options("coefficients", result.coef_table, (), options)
+    require_options("coefficients", result.coef_table, (), options)
     table = result.coef_table(exponentiate, **options)
     interval, table = table.attrs["interval"], table[table["se"].notna()]
     if table.empty:
@@ -384,13 +385,14 @@ _KINDS: dict[str, tuple[type[FittedModel], Callable[..., Page]]] = {
     "derivatives": (FittedModel, _derivatives),
     "differences": (FittedModel, _differences),
     "lags": (FittedModel, _lags),
+    "drop1": (LaplaceFit, draw_dropped),
     "residuals": (LaplaceFit, _residuals),
     "leverage": (LaplaceFit, _leverage),
     "beside": (SampledFit, _beside),
 }
 
 
-def _require_options(
+def require_options(
     kind: str,
     function: Callable[..., object],
     args: Sequence[object],
@@ -420,9 +422,9 @@ def draw(
     """Draw a figure of this kind."""
     if kind is None:
         kind = _default_kind(result)
-    owner, function = _KINDS[require.one_of("kind", kind, tuple(_KINDS))]
+    owner, function = _KINDS[require.one_of("kind", kind, (*_KINDS, *ANSWERS))]
     if not isinstance(result, owner):
         whose = "Fit. A posterior has ppc()" if owner is LaplaceFit else "Posterior"
         raise UnsupportedError(f"plot('{kind}') is for a {whose}.")
-    _require_options(kind, partial(function, result), args, options)
+    require_options(kind, partial(function, result), args, options)
     return function(result, *args, **options)

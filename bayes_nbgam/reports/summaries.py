@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from bayes_nbgam.checks.held_out import HeldOut
 from bayes_nbgam.errors import ModelError
 from bayes_nbgam.graph.defaults import prior_model
 from bayes_nbgam.inference.laplace_fit import LaplaceFit
@@ -246,3 +247,19 @@ def posterior_summary(posterior: SampledFit, level: float) -> Text:
     if extension := posterior.provenance.extension:
         parts.append(f"{extension}.")
     return Text("\n\n".join([*parts, _sampler_line(posterior)]))
+
+
+def held_out_summary(scores: HeldOut) -> str:
+    """Describe a cross-validation, with each fold that did not go well."""
+    (elpd, se), rows = scores.total(scores.rows["log_score"]), scores.rows
+    lines = [
+        f"{scores.plan.description}; {scores.is_scored.sum():,} of {len(rows):,} rows scored",
+        f"Log score (elpd) {elpd:.2f}, se {se:.2f}",
+        f"CRPS {scores.mean(rows['crps'])[0]:.5g}",
+        f"Coverage of {scores.level * 100:g}% intervals {scores.mean(rows['covered'])[0]:.1%}",
+    ]
+    faults = scores.folds[scores.folds["status"] != "ok"]
+    lines += [
+        f"Fold {label}, {x['status']}: {x['note']}" for label, x in faults.head(20).iterrows()
+    ]
+    return Text("\n".join(lines))

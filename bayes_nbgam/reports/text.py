@@ -49,7 +49,11 @@ def _cell(column: str, value: str | float) -> str:
     return format(value, _FORMATS.get(column, ".5g") if abs(value) < 1e6 else ".4g")
 
 
-def render(table: pd.DataFrame, headings: Mapping[str, str] | None = None) -> str:
+def render(
+    table: pd.DataFrame,
+    headings: Mapping[str, str] | None = None,
+    others: str = "`of_interest` chooses which are shown",
+) -> str:
     """Lay a table out, with stars beside its p-values and its notes last."""
     shown = table.head(MOST_ROWS)
     columns = [["", *map(str, shown.index)]]
@@ -65,9 +69,7 @@ def render(table: pd.DataFrame, headings: Mapping[str, str] | None = None) -> st
     widths = [max(map(len, cells)) for cells in columns]
     lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in zip(*columns, strict=True)]
     rest = len(table) - len(shown)
-    return "\n".join(
-        lines + [f"... and {rest} more; `of_interest` chooses which are shown"] * (rest > 0)
-    )
+    return "\n".join(lines + [f"... and {rest} more; {others}"] * (rest > 0))
 
 
 def html_table(caption: str, *tables: pd.DataFrame) -> str:

@@ -63,7 +63,7 @@ class Answers[T: FittedModel](ModelBase):
         -------
         pandas.DataFrame
             The columns of `at` and `by`, then `estimate`, `se`, `lower` and `upper`. A model with
-            unidentified coefficients adds `estimable`, and one with random effects `random_effects`.
+            unidentified coefficients adds `estimable`, and a mixed one `random_effects`.
 
         Examples
         --------

@@ -5,26 +5,12 @@ from typing import Any
 
 import pandas as pd
 
-from bayes_nbgam.checks.ranking import by_aic, by_loo, require_comparable
+from bayes_nbgam.checks.ranking import by_aic, by_held_out, by_loo, require_comparable
 from bayes_nbgam.errors import ModelError, UnsupportedError
 from bayes_nbgam.inference.anova import nested_tests, term_tests
+from bayes_nbgam.results.cross_validation import CrossValidation, names_of
 from bayes_nbgam.results.fit import Fit
 from bayes_nbgam.results.posterior import Posterior
-from bayes_nbgam.specification import ModelBase
-
-
-def _names_of(results: Sequence[ModelBase]) -> list[str]:
-    """Name models by what tells them apart: their formulas, their families, or else numbers."""
-    formulas = ["; ".join(result.formula) for result in results]
-    families = [result.family.name for result in results]
-    if len(set(families)) == 1:
-        names = formulas
-    elif len(set(formulas)) == 1:
-        names = families
-    else:
-        names = [f"{family}: {text}" for family, text in zip(families, formulas, strict=True)]
-    unique = len(set(names)) == len(names)
-    return names if unique else [f"{i + 1}. {name}" for i, name in enumerate(names)]
 
 
 def _named[T](given: Sequence[T | Mapping[str, T]], caller: str) -> dict[str, T]:
@@ -32,16 +18,19 @@ def _named[T](given: Sequence[T | Mapping[str, T]], caller: str) -> dict[str, T]
     by_name = given[0] if len(given) == 1 and isinstance(given[0], Mapping) else None
     results: list[Any] = list(given if by_name is None else by_name.values())
     for result in results:
-        if not isinstance(result, Fit | Posterior):
+        if not isinstance(result, Fit | Posterior | CrossValidation):
             raise ModelError(
-                f"{caller} takes results of fit() or sample(), in turn or as one dict by name, "
-                f"not a {type(result).__name__}."
+                f"{caller} takes results of fit(), sample() or cross_validate(), in turn or as "
+                f"one dict by name, not a {type(result).__name__}."
             )
-    return dict(zip(by_name or _names_of(results), results, strict=True))
+    return dict(zip(by_name or names_of(results), results, strict=True))
 
 
-def compare(*results: Fit | Posterior | Mapping[str, Fit | Posterior]) -> pd.DataFrame:
-    """Rank posteriors by leave-one-out cross-validation, or fits by AIC, the best first.
+type _Ranked = Fit | Posterior | CrossValidation
+
+
+def compare(*results: _Ranked | Mapping[str, _Ranked]) -> pd.DataFrame:
+    """Rank fits by AIC, posteriors by LOO, or cross-validations by their log score, the best first.
 
     If any fit is by ``method="Laplace"``, all are ranked by `Fit.marginal_aic`, and otherwise by
     the conditional `Fit.aic`. ``attrs["likelihood"]`` says which.
@@ -49,7 +38,7 @@ def compare(*results: Fit | Posterior | Mapping[str, Fit | Posterior]) -> pd.Dat
     Parameters
     ----------
     *results
-        Two or more fits, or two or more posteriors, of the same rows; or one dict of them by name.
+        Two or more results of one kind, of the same rows; or one dict of them by name.
 
     Returns
     -------
@@ -57,7 +46,9 @@ def compare(*results: Fit | Posterior | Mapping[str, Fit | Posterior]) -> pd.Dat
         For fits: `loglik`, `df`, `aic`, `bic`, `delta` (AIC above the best) and Akaike's `weight`.
         For posteriors: `elpd` with its `se`, the effective parameters `p`, `delta` (elpd below the
         best) with its `delta_se`, the stacking `weight`, and `high_k`, the number of rows whose
-        Pareto k is too high.
+        Pareto k is too high. For cross-validations, which must have the same folds: `elpd`, `se`,
+        `delta` and `delta_se`; `crps`, with `crps_delta` and `crps_delta_se` against the same
+        best model; and `coverage`.
 
     Examples
     --------
@@ -66,17 +57,25 @@ def compare(*results: Fit | Posterior | Mapping[str, Fit | Posterior]) -> pd.Dat
     >>> list(bn.compare(model.update(family="poisson").fit(), model.fit()).index)
     ['nb', 'poisson']
     """
-    models: dict[str, Fit | Posterior] = _named(results, "compare()")
+    models: dict[str, _Ranked] = _named(results, "compare()")
     if len(models) < 2:
         raise ModelError(f"compare() needs two or more models, but has {len(models)}.")
     fits = {name: x._fitted for name, x in models.items() if isinstance(x, Fit)}
     posteriors = {name: x for name, x in models.items() if isinstance(x, Posterior)}
+    scores = {name: x._scores for name, x in models.items() if isinstance(x, CrossValidation)}
+    if 0 < len(scores) < len(models):
+        raise UnsupportedError(
+            "compare() cannot mix held-out scores with fits or posteriors. Call cross_validate() "
+            "on each model."
+        )
     if fits and posteriors:
         raise UnsupportedError(
             "compare() ranks fits by AIC and posteriors by LOO, so it cannot mix them. Turn each "
             "fit into a posterior with draw()."
         )
     require_comparable({name: x._spec for name, x in models.items()})
+    if scores:
+        return by_held_out(scores)
     return by_aic(fits) if fits else by_loo({name: x.loo() for name, x in posteriors.items()})
 
 
@@ -118,6 +117,6 @@ def anova(*fits: Fit | Mapping[str, Fit]) -> pd.DataFrame:
     """
     models: dict[str, Fit] = _named(fits, "anova()")
     if not models or not all(isinstance(fit, Fit) for fit in models.values()):
-        raise UnsupportedError("anova() needs one or more fits. For posteriors use compare().")
+        raise UnsupportedError("anova() needs one or more fits. For other results use compare().")
     fitted = {name: fit._fitted for name, fit in models.items()}
     return term_tests(*fitted.values()) if len(fitted) == 1 else nested_tests(fitted)

@@ -8,6 +8,7 @@ from bayes_nbgam.arrays import PerRow
 from bayes_nbgam.checks import residuals
 from bayes_nbgam.design.hyperparameters import SMOOTHING
 from bayes_nbgam.frame.layout import Aligned
+from bayes_nbgam.inference.dropping import dropped_in_turn
 from bayes_nbgam.inference.laplace_fit import LaplaceFit
 from bayes_nbgam.inference.smooth_tests import smooth_table
 from bayes_nbgam.laplace.record import Convergence
@@ -252,6 +253,26 @@ class Fit(Result[LaplaceFit]):
     def smooth_table(self) -> pd.DataFrame:
         """Test each smooth against zero: `edf`, `ref_df`, `statistic` and `p_value`."""
         return smooth_table(self._fitted)
+
+    def drop1(self) -> pd.DataFrame:
+        """Fit the model again without each term in turn, and test it as `bn.anova` would.
+
+        As in R, a term that is part of an interaction stays. Every fit has the same rows, and its
+        own theta and smoothness. With random effects, the likelihoods are marginal.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for "<none>" and for each term: the `deviance` and `aic` without it, and the
+            `df`, `statistic`, `p_value` and name of the `test`.
+
+        Examples
+        --------
+        >>> import bayes_nbgam as bn
+        >>> list(bn.Model("Days ~ Eth * Sex + Age", bn.load_dataset("quine")).fit().drop1().index)
+        ['<none>', 'Age', 'Eth:Sex']
+        """
+        return dropped_in_turn(self._fitted)
 
     def sandwich(self, cluster: PerRow | None = None) -> pd.DataFrame:
         """Give the covariance of `coef` that holds even if the variance is wrongly specified.

@@ -329,8 +329,9 @@ class Result[T: FittedModel](Answers[T]):
         ----------
         kind
             "smooths" (the default if there are any), "coefficients" (if not), "contrasts",
-            "effects", "derivatives", "differences" or "lags". A fit also has "residuals" and
-            "leverage", and a posterior "beside", which takes `fit`.
+            "effects", "derivatives", "differences", "lags", "avg_predictions", "avg_comparisons",
+            "avg_slopes" or "hypothesis". A fit also has "drop1", "residuals" and "leverage", and a
+            posterior "beside", which takes `fit`.
         *args, **options
             Those of the table that is drawn: `smooth_estimates`, `coef_table`, `contrasts` and so
             on. "smooths" also takes `rug`, `residuals` for partial residuals, and `same_scale`.
@@ -343,8 +344,12 @@ class Result[T: FittedModel](Answers[T]):
         matplotlib.figure.Figure
             It is not registered with pyplot, so it never needs closing.
         """
-        from bayes_nbgam.reports.figures import draw
+        from bayes_nbgam.reports.answers import ANSWERS, draw_answer
+        from bayes_nbgam.reports.figures import draw, require_options
 
+        if isinstance(kind, str) and kind in ANSWERS:
+            require_options(kind, method := getattr(self, kind), args, options)
+            return draw_answer(self._fitted, kind, method(*args, **options))
         # "beside" takes another result.
         options = {name: unwrapped(value) for name, value in options.items()}
         return draw(self._fitted, kind, [unwrapped(value) for value in args], options)

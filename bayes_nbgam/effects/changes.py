@@ -20,7 +20,7 @@ from bayes_nbgam.smooths import Values
 
 # As a share of a column's range. Rounding and curvature then both cost about nine digits.
 _STEP = 4e-6
-_SHORTENINGS = 8
+_SHORTENINGS = 14
 
 
 def as_column(frame: Frame, name: str, value: Any) -> Column:

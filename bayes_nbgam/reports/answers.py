@@ -125,7 +125,9 @@ def draw_ranking(table: pd.DataFrame) -> Page:
             "CRPS less that model's",
         ),
     ]
-    return draw_panels(panels, "Paired differences on the held-out rows, with two standard errors.")
+    figure = draw_panels(panels, "Paired differences on held-out rows, with two standard errors.")
+    figure.axes[1].tick_params(labelleft=False)
+    return figure
 
 
 def draw_held_out(scores: HeldOut) -> Page:

@@ -211,7 +211,8 @@ def _points(ax: Axes, panel: Panel) -> None:
         ax.set_xscale("log")
         decades = np.ptp(np.log10(ax.get_xlim()))
         ticks = (1, 1.5, 2, 3, 5, 7) if decades < 1.2 else (1, 2, 5) if decades < 2.5 else (1,)
-        ax.xaxis.set_major_locator(ticker.LogLocator(subs=ticks))
+        plain_ticks = ticker.MaxNLocator(5, steps=[1, 2, 5, 10])
+        ax.xaxis.set_major_locator(plain_ticks if decades < 0.4 else ticker.LogLocator(subs=ticks))
         ax.xaxis.set_major_formatter("{x:g}")
         ax.xaxis.set_minor_formatter(ticker.NullFormatter())
     if panel.reference is not None:

@@ -50,7 +50,7 @@ nav:
   - tutorial.md
   - from-r.md
   - Models: [formulas.md, smooths.md, shapes.md, lags.md, random-effects.md, spatial.md, smoothness.md, likelihood.md, nonlinear.md, families.md, measurements.md, extending.md]
-  - Results: [effects.md, bayesian.md, pymc.md]
+  - Results: [effects.md, answers.md, cross-validation.md, bayesian.md, pymc.md]
   - Files: [data.md, large-data.md, command-line.md, file-format.md]
   - Notebooks:
       - notebooks/1-titanic-regression.ipynb
@@ -65,6 +65,7 @@ nav:
       - reference/model.md
       - reference/fit.md
       - reference/posterior.md
+      - reference/cross-validation.md
       - reference/families.md
       - reference/functions.md
       - reference/errors.md

@@ -44,6 +44,8 @@ def _codes(spec: Specification, option: str, given: PerRow) -> tuple[Vector, pd.
     """Number a column's distinct values in their order."""
     column = column_beside(spec, option, given)
     if option == "time":
+        if isinstance(column.dtype, pd.CategoricalDtype) and not column.dtype.ordered:
+            column = pd.Series(np.asarray(column))
         read, storage = read_column(option, column, as_factor=False)
         if isinstance(read, Factor) and storage.kind != "category":
             raise DataError(

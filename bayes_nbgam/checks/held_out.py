@@ -219,6 +219,10 @@ def held_out(
     outcomes, rows = [job.result() for job in jobs], np.full((len(positions), len(SCORES)), np.nan)
     for outcome in outcomes:
         rows[outcome.at] = outcome.scores
-    scores = HeldOut(spec, plan, level, pd.DataFrame(rows, columns=list(SCORES)), pd.DataFrame())
+    table = pd.DataFrame(rows, columns=list(SCORES))
+    if CENSORED in spec.rows.values and spec.rows.values[CENSORED].any():
+        # A censored row has no value to measure from, and the other rows are the small ones.
+        table[["crps", "covered"]] = np.nan
+    scores = HeldOut(spec, plan, level, table, pd.DataFrame())
     _report(scores := replace(scores, folds=_table(scores, outcomes)))
     return scores

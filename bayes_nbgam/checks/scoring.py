@@ -72,17 +72,18 @@ class Scorer(Predictor):
         unit = np.reshape(rows.size, (-1, 1)) if design.family.has_trials else 1.0
         ordered, y = np.sort(draws / unit, axis=1), design.family.recorded(rows.y)
         below, up_to = ((ordered < y[:, None]).sum(axis=1), (ordered <= y[:, None]).sum(axis=1))
+        n_drawn = (~np.isnan(ordered)).sum(axis=1)
+        if rows.censored is not None:
+            up_to = np.where(rows.censored, n_drawn, up_to)
         rank = below + self.rng.random(len(y)) * (up_to - below + 1)
         tail = (1 - self.level) / 2
         median, lower, upper = (_order_statistic(ordered, p) for p in (0.5, tail, 1 - tail))
-        # A censored row has a probability, but no value to measure a distance from.
-        known = 1.0 if rows.censored is None else np.where(rows.censored, np.nan, 1.0)
         return {
             "log_score": log_score,
-            "crps": known * ranked_probability_scores(ordered, y),
-            "pit": known * rank / ((~np.isnan(ordered)).sum(axis=1) + 1),
+            "crps": ranked_probability_scores(ordered, y),
+            "pit": rank / (n_drawn + 1),
             "median": median,
             "lower": lower,
             "upper": upper,
-            "covered": known * ((lower <= y) & (y <= upper)),
+            "covered": 1.0 * ((lower <= y) & (y <= upper)),
         }

@@ -38,7 +38,12 @@ def add_questions(parser: ArgumentParser) -> None:
     """Describe the flags."""
     add = parser.add_argument_group("comparisons", "Averages over the rows.").add_argument
     named: dict[str, Any] = {"type": values.settings, "action": "append"}
-    add("--compare", **named, metavar="COLUMN[=A,B]", help="its levels, or these; repeatable")
+    add(
+        "--compare",
+        **named,
+        metavar="COLUMN[=A,B]",
+        help="its levels, these, or one step; repeatable",
+    )
     add("--comparison", choices=COMPARISONS, help="(default: difference)")
     add("--pairs", choices=PAIRS, help="what each value is set against (default: reference)")
     add("--ref", metavar="VALUE", help="the reference (default: the first)")
@@ -80,9 +85,18 @@ def check_questions(arguments: Namespace, columns: Collection[str]) -> None:
         raise ModelError(f"--at needs values, as in --at {name}=1,2.")
 
 
+def _step_or_values(given: list[str] | None) -> float | list[str] | None:
+    try:
+        return float(given[0]) if given and len(given) == 1 else given
+    except ValueError:
+        return given
+
+
 def _comparisons(result: Fit | Posterior, arguments: Namespace) -> Answer:
     options = {name: x for name in _OF_COMPARISONS if (x := getattr(arguments, name)) is not None}
-    at, variables = dict(arguments.at or ()), dict(arguments.compare)
+    at = dict(arguments.at or ())
+    has_values = arguments.ref is not None or arguments.pairs == "observed"
+    variables = {name: x if has_values else _step_or_values(x) for name, x in arguments.compare}
     table = result.avg_comparisons(variables, at=at, level=arguments.level, **options)
     keys = table.columns[: list(table).index("estimate")]
     labels = [

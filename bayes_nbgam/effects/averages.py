@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import product
 from typing import Any
 
@@ -10,16 +11,23 @@ import pandas as pd
 import pytensor.tensor as pt
 
 from bayes_nbgam import require
-from bayes_nbgam.arrays import Data
+from bayes_nbgam.arrays import Data, Matrix
 from bayes_nbgam.effects.changes import Change
 from bayes_nbgam.effects.conditioning import Expectation, expectation_of
 from bayes_nbgam.effects.curves import joined
 from bayes_nbgam.effects.marking import tabulated
 from bayes_nbgam.effects.pairs import Setting, pairs_of, settings_of
-from bayes_nbgam.effects.population import BALANCED, Population, balanced, population_of
+from bayes_nbgam.effects.population import (
+    BALANCED,
+    Population,
+    balanced,
+    population_of,
+    warn_of_total,
+)
 from bayes_nbgam.effects.prediction import require_kind
 from bayes_nbgam.effects.totals import Summation, Totals
 from bayes_nbgam.errors import DataWarning, ModelError, UnsupportedError, listing, suggestion, warn
+from bayes_nbgam.frame import ELIMINATE
 from bayes_nbgam.inference.estimands import Estimands, Point, Summariser, logit, stacked
 from bayes_nbgam.inference.fitted import FittedModel
 from bayes_nbgam.inference.sampled_fit import SampledFit
@@ -28,6 +36,7 @@ KINDS = ("response", "link", "count", "zero")
 COMPARISONS = ("difference", "ratio", "lnratio", "lnor")
 SLOPES = ("dydx", "eyex", "eydx", "dyex")
 _MOST_SETTINGS = 10_000
+_SHORTENINGS = 5
 
 type Names = str | Sequence[str] | None
 type Variables = Names | Mapping[str, Any]
@@ -119,17 +128,22 @@ class _Averager:
 
     def variables(self, given: Variables, suits: Callable[[str], bool]) -> dict[str, Any]:
         """Read the columns that are asked about. By default they are all the terms' that suit."""
+        design = self.fit.spec.design
         if given is None:
-            design, random = self.fit.spec.design, self.expectation.random_columns
-            names = (x for x in self.columns if x in design.term_columns and x not in random)
+            eliminated = self.frame.columns_of({ELIMINATE} & {*self.frame.variables})
+            nuisance = {*self.expectation.random_columns, *eliminated}
+            names = (x for x in self.columns if x in design.term_columns and x not in nuisance)
             given = [x for x in names if x not in self.frame.repeated and suits(x)]
         found = (
             dict(given) if isinstance(given, Mapping) else dict.fromkeys(_names("variable", given))
         )
         if not found:
             raise ModelError("The model has no column that suits this. Name one as `variable`.")
+        exposures = self.frame.columns_of(design.leaves[design.nodes[0].leaf].offsets)
         for name in found:
             self.require_used(name)
+            if self.options.rate and name in exposures:
+                raise UnsupportedError(f"'{name}' is in the exposure, so it takes no `rate`.")
             if name in self.frame.repeated:
                 raise ModelError(f"'{name}' is a matrix that all rows share. Use lag_effects().")
         return found
@@ -146,6 +160,7 @@ class _Averager:
             else "log"
         )
 
+    @cached_property
     def _population(self) -> Population:
         by = [name for name in _names("by", self.options.by) if name not in self.at]
         if not isinstance(new := self.options.new, str):
@@ -167,6 +182,48 @@ class _Averager:
             shown[name] = pd.Categorical(shown[name], [x.shown for x in axes[name]])
         return rows, shown
 
+    def _totals(self, point: Point, changes: Sequence[Change], of_logs: bool) -> Totals:
+        """Sum the rows under each change, at each value of `at`."""
+        expectation = self.expectation
+        if point.order and isinstance(self.fit, SampledFit):
+            expectation = expectation.at_mode()
+        fixed = [{name: x.column for name, x in row.items()} for row in self._grid()[0]]
+        crossed = tuple(change.after(row) for row in fixed for change in changes)
+        how = self._population.weights, self.options.rate, of_logs
+        return Summation(expectation, point, crossed, *how).over(self._population)
+
+    def nudges(self, up: Change, of_logs: bool) -> list[Change]:
+        """Give a derivative's two changes, short enough for a smooth whose knots crowd together."""
+        design = self.fit.spec.design
+        read = (
+            x
+            for item in design.placements
+            if design.blocks[item.block].smooth
+            for x in item.variables
+        )
+
+        def both(change: Change) -> list[Change]:
+            return [replace(change, nudge=-change.nudge), change]
+
+        def ends(change: Change) -> Matrix:
+            sums = self._totals(self.summariser.mode, both(change), of_logs).sums.values
+            return sums.reshape(len(self._grid()[0]), 2, -1).swapaxes(0, 1)
+
+        if up.moved in self.frame.columns_of(read):
+            trial, least, (low, high) = up, np.inf, ends(up)
+            for _ in range(_SHORTENINGS):
+                shorter = replace(trial, nudge=trial.nudge / 30)
+                longer, (low, high) = high - low, ends(shorter)
+                room = 1e-7 * abs(longer) + 1e-14 * abs(high) + 1e-300
+                gap = float(np.nan_to_num(abs(high - low - longer) / room).max())
+                # Past the best step, rounding makes the gap grow again.
+                if gap < least:
+                    up, least = trial, gap
+                if gap <= 1:
+                    break
+                trial = shorter
+        return both(up)
+
     def table(
         self,
         questions: Sequence[_Question],
@@ -175,19 +232,17 @@ class _Averager:
         of_logs: bool = False,
     ) -> pd.DataFrame:
         """Answer each question at each value of `at`, in each group."""
-        population, (grid, shown) = self._population(), self._grid()
+        grid, shown = self._grid()
         labels, notes = list[pd.DataFrame](), list[Totals]()
+        if self.options.total and not isinstance(self.options.new, str):
+            warn_of_total(self._population)
 
         def evaluate(point: Point) -> Estimands:
-            expectation, parts = self.expectation, []
-            if point.order and isinstance(self.fit, SampledFit):
-                expectation = expectation.at_mode()
+            parts = []
             for question in questions:
-                fixed = [{name: x.column for name, x in row.items()} for row in grid]
-                changes = tuple(x.after(row) for row in fixed for x in question.changes)
-                how = population.weights, self.options.rate, of_logs
-                totals = Summation(expectation, point, changes, *how).over(population)
-                each = [totals.of(i, not self.options.total) for i in range(len(changes))]
+                totals = self._totals(point, question.changes, of_logs)
+                n_changes = len(grid) * len(question.changes)
+                each = [totals.of(i, not self.options.total) for i in range(n_changes)]
                 n = len(question.changes)
                 by_row = [question.combine(each[i : i + n]) for i in range(0, len(each), n)]
                 parts += [part for answers in zip(*by_row, strict=True) for part in answers]
@@ -311,8 +366,6 @@ def avg_slopes(fit: FittedModel, variable: Names, slope: str, options: Options) 
     )
     if of_logs and options.kind == "link":
         raise UnsupportedError(f"slope={slope!r} takes the log of a prediction. Drop `kind`.")
-    design = fit.spec.design
-    exposures = averager.frame.columns_of(design.leaves[design.nodes[0].leaf].offsets)
     named = None if variable is None else _names("variable", variable)
     for name in averager.variables(named, lambda x: not _why_no_slope(averager.expectation, x)):
         if reason := _why_no_slope(averager.expectation, name):
@@ -320,11 +373,9 @@ def avg_slopes(fit: FittedModel, variable: Names, slope: str, options: Options) 
         storage = averager.frame.storage[name]
         if is_relative and (storage.width or storage.kind == "date"):
             raise UnsupportedError(f"'{name}' is not one number, so it has no relative change.")
-        if options.rate and name in exposures:
-            raise UnsupportedError(f"'{name}' is in the exposure, so its slope takes no `rate`.")
-        down = Change(moved=name, nudge=-1, is_relative=is_relative)
+        changes = averager.nudges(Change(moved=name, nudge=1, is_relative=is_relative), of_logs)
         labels = pd.DataFrame({"term": [name], "contrast": slope})
-        questions.append(_Question([down, replace(down, nudge=1)], labels, _difference))
+        questions.append(_Question(changes, labels, _difference))
     return averager.table(questions, 0.0, None, of_logs)
 
 

@@ -84,14 +84,14 @@ def _derivative(frame: Frame, label: str, block: Block, name: str, first: float)
 class Change:
     """Columns that are `fixed` at one value each, and then one that is moved by a `step`.
 
-    With a `nudge` of 1 or -1 the step is as small as a derivative needs, and each row's result is
+    A `nudge` is a signed share of the small step that a derivative takes, and each row's result is
     to be divided by twice that. If `is_relative`, the derivative is in the column's logarithm.
     """
 
     fixed: Mapping[str, Column] = field(default_factory=dict)
     moved: str | None = None
     step: float = 0.0
-    nudge: int = 0
+    nudge: float = 0.0
     is_relative: bool = False
 
     @property
@@ -127,4 +127,5 @@ class Change:
             room = np.maximum(_largest(values[label]), span if label == name else 1.0)
             steps = np.minimum(steps, _STEP * room / np.maximum(_largest(slope), 1e-300))
         nudged = {k: values[k] + self.nudge * _by_row(steps, x) * x for k, x in slopes.items()}
-        return values, values | nudged, (columns[name] if self.is_relative else 1.0) / (2 * steps)
+        width = 2 * abs(self.nudge) * steps
+        return values, values | nudged, (columns[name] if self.is_relative else 1.0) / width

@@ -71,15 +71,11 @@ class _Reader:
         return operator.itemgetter(self.used.index(place))
 
     def read(self, node: Expression) -> _Function:
-        """Take a call such as log(x) as arithmetic if it can be, and else as a label."""
-        n_used = len(self.used)
-        try:
-            return self._arithmetic(node)
-        except Fault:
-            del self.used[n_used:]
-            if found := self._coefficient(node):
-                return found
-            raise
+        """Take a call such as log(x) as a label if it is one, and else as arithmetic."""
+        is_sum = isinstance(node, Literal | Unary) or (
+            isinstance(node, Chain) and {*node.operators} <= {*_OPERATORS}
+        )
+        return (not is_sum and self._coefficient(node)) or self._arithmetic(node)
 
     def _arithmetic(self, node: Expression) -> _Function:
         match node:

@@ -135,7 +135,7 @@ def pairs_of(spec: Specification, name: str, how: Any, at: Any, pairs: str, ref:
             name, len(settings), pairs, texts.index(reference[0].text) if reference else 0
         )
         return Pairs([Change({name: x.column}) for x in settings], texts, places)
-    if step is None and (frame.is_discrete(name) or levels is not None):
+    if step is None and (how is not None or distinct_values(spec, name) is not None):
         raise ModelError(f"A comparison needs two levels of '{name}', but has {listing(texts)}.")
     if len(settings) > 1 or reference or pairs != "reference":
         raise ModelError(

@@ -3,13 +3,22 @@
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayes_nbgam.arrays import Data, Vector
 from bayes_nbgam.effects.scenarios import distinct_values
-from bayes_nbgam.errors import DataError, ModelError, UnsupportedError, listing, suggestion
+from bayes_nbgam.errors import (
+    DataError,
+    DataWarning,
+    ModelError,
+    UnsupportedError,
+    listing,
+    suggestion,
+    warn,
+)
 from bayes_nbgam.frame import WEIGHTS, Frame, column_names, is_dask
 from bayes_nbgam.frame.blocks import Block, complete_rows
 from bayes_nbgam.frame.columns import take, to_pandas
@@ -141,6 +150,26 @@ def population_of(spec: Specification, new: Data | None, by: Sequence[str]) -> P
     return Population(spec, new, tuple(by), tuple(groups))
 
 
+def warn_of_total(population: Population) -> None:
+    """Say when a total may not be the one that is meant, because of what a row counts for."""
+    spec = population.spec
+    response, frame = spec.design.response, spec.design.frame
+    for group in population_of(spec, None, ()).weights:
+        if group not in population.weights:
+            what = "weights" if group == (WEIGHTS,) else "trials"
+            warn(
+                f"The new rows have no {what}, so each counts once in the total. To give them "
+                f"some, add {listing(frame.columns_of(group))}.",
+                DataWarning,
+            )
+        elif group == (WEIGHTS,) and response.sized and not spec.design.family.has_trials:
+            warn(
+                "The weights are precisions, so the total takes each row as a mean of that many "
+                "observations. To count each row once, pass `new` rows that have no weights.",
+                DataWarning,
+            )
+
+
 def row_weights(weights: Sequence[tuple[str, ...]], values: Values, n_rows: int) -> Vector:
     """Give how many observations each row stands for."""
     result = np.ones(n_rows)
@@ -151,17 +180,12 @@ def row_weights(weights: Sequence[tuple[str, ...]], values: Values, n_rows: int)
     return result
 
 
-def _sums(
-    frame: Frame, weights: Sequence[tuple[str, ...]], names: Sequence[str], section: Section
-) -> list[Vector]:
-    labels = [label for group in weights for label in group]
-    values = section.known or {label: frame.values_of(label, section.block) for label in labels}
-    each = row_weights(weights, values, len(section))
-    return [each.sum(), *(each @ section.block.columns[name] for name in names)]
+def _sums(names: Sequence[str], section: Section) -> list[Any]:
+    return [len(section), *(np.asarray(section.block.columns[name]).sum(axis=0) for name in names)]
 
 
 def balanced(spec: Specification, names: Sequence[str], by: Sequence[str]) -> Population:
-    """Cross the values of the factors among `names`, with each number at its mean."""
+    """Cross the values of the factors among `names`, with each number at its plain mean."""
     frame, training = spec.design.frame, population_of(spec, None, ())
     for name in (name for name in by if name not in names):
         raise ModelError(f"A balanced grid has no column '{name}'. {suggestion(name, names)}")
@@ -173,7 +197,7 @@ def balanced(spec: Specification, names: Sequence[str], by: Sequence[str]) -> Po
         )
     held, grid = {}, pd.DataFrame(index=range(1))
     if numbers := [name for name in names if name not in levels]:
-        parts = training.map(partial(_sums, frame, training.weights, numbers), numbers, numbers)
+        parts = training.map(partial(_sums, numbers), numbers, numbers)
         total, *sums = (sum(each) for each in zip(*parts, strict=True))
         held = {name: x / total for name, x in zip(numbers, sums, strict=True)}
     if levels:

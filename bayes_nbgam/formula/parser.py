@@ -50,8 +50,8 @@ def parse_expression(text: str) -> Expression:
 
 
 def parse_equation(text: str) -> Expression:
-    """Parse one expression, in which `=` may stand for `==`."""
-    parser = _Parser(text)
+    """Parse one expression, in which `=` may stand for `==`, and `:` joins the parts of a label."""
+    parser = _Parser(text, _INFIX | {":": 12})
     node = parser.expression()
     if parser.at("="):
         parser.advance()
@@ -61,8 +61,8 @@ def parse_equation(text: str) -> Expression:
 
 
 class _Parser:
-    def __init__(self, text: str) -> None:
-        self.tokens = tokenise(text)
+    def __init__(self, text: str, infix: dict[str, int] = _INFIX) -> None:
+        self.tokens, self.infix = tokenise(text), infix
         self.cursor = 0
         self.depth = 0
 
@@ -98,7 +98,7 @@ class _Parser:
         return Fault(f"Expected {wanted}, but {found}.{hint}", token.position)
 
     def binding(self) -> int:
-        return _INFIX.get(self.token.text, 0) if self.token.kind == "symbol" else 0
+        return self.infix.get(self.token.text, 0) if self.token.kind == "symbol" else 0
 
     def descend(self) -> None:
         self.depth += 1

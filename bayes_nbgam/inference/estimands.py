@@ -136,6 +136,12 @@ class Summariser:
         return Point(known.beta, known.t, n_hyper)
 
     @property
+    def mode(self) -> Point:
+        """One value of the parameters, for a posterior too."""
+        beta = self.fit.spec.design.positivity.coefficients(self.fit.mode)
+        return Point(beta, self.fit.point[1], self._n_hyper)
+
+    @property
     def _n_hyper(self) -> int:
         return self.fit.spec.penalties.n_free + 1
 
@@ -150,8 +156,7 @@ class Summariser:
         if not known.null.size:
             return None
         if not found.slopes.shape[1]:
-            mode = design.positivity.coefficients(self.fit.mode)
-            found = evaluate(Point(mode, self.fit.point[1], self._n_hyper))
+            found = evaluate(self.mode)
         return known.inestimable(found.slopes[:, : design.width])
 
     def covariance(self, found: Estimands, diagonal: bool = False) -> Matrix:

@@ -28,7 +28,8 @@ _EFFECTS = {"fitted": "as fitted", "zero": "at zero", "integrated": "integrated 
 
 
 def _levels(values: Any) -> pd.Categorical:
-    values = pd.Series(values, dtype=object).fillna("missing")
+    texts = [", ".join(f"{x:g}" for x in value) if np.ndim(value) else value for value in values]
+    values = pd.Series(texts, dtype=object).fillna("missing")
     return pd.Categorical(values, values.unique())
 
 
@@ -125,8 +126,10 @@ def draw_ranking(table: pd.DataFrame) -> Page:
             "CRPS less that model's",
         ),
     ]
-    figure = draw_panels(panels, "Paired differences on held-out rows, with two standard errors.")
-    figure.axes[1].tick_params(labelleft=False)
+    caption = "Paired differences on held-out rows, with two standard errors."
+    figure = draw_panels(panels if table["crps"].notna().any() else panels[:1], caption)
+    for axes in figure.axes[1:]:
+        axes.tick_params(labelleft=False)
     return figure
 
 

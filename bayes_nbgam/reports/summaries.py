@@ -255,9 +255,13 @@ def held_out_summary(scores: HeldOut) -> str:
     lines = [
         f"{scores.plan.description}; {scores.is_scored.sum():,} of {len(rows):,} rows scored",
         f"Log score (elpd) {elpd:.2f}, se {se:.2f}",
-        f"CRPS {scores.mean(rows['crps'])[0]:.5g}",
-        f"Coverage of {scores.level * 100:g}% intervals {scores.mean(rows['covered'])[0]:.1%}",
     ]
+    if rows["crps"].isna().all():
+        lines.append("Censored responses have no CRPS and no coverage")
+    else:
+        covered = scores.mean(rows["covered"])[0]
+        lines.append(f"CRPS {scores.mean(rows['crps'])[0]:.5g}")
+        lines.append(f"Coverage of {scores.level * 100:g}% intervals {covered:.1%}")
     faults = scores.folds[scores.folds["status"] != "ok"]
     lines += [
         f"Fold {label}, {x['status']}: {x['note']}" for label, x in faults.head(20).iterrows()

@@ -142,10 +142,48 @@ def test_a_weight_is_that_many_rows(data):
     repeated = data.loc[data.index.repeat(data["w"])]
     fits = bn.Model("y ~ g + x", data, weights="w").fit(), bn.Model("y ~ g + x", repeated).fit()
     assert_frame_equal(*(x.avg_slopes(by="h") for x in fits))
-    assert_frame_equal(*(x.avg_predictions("g", new="balanced") for x in fits))
+    # As in emmeans, a balanced grid has the plain mean of a number.
+    assert_frame_equal(
+        fits[0].avg_predictions("g", new="balanced"),
+        fits[1].avg_predictions("g", new="balanced", at={"x": data["x"].mean()}).drop(columns="x"),
+    )
     assert_frame_equal(
         fits[0].avg_predictions(new=data, total=True), fits[1].avg_predictions(total=True)
     )
+
+
+def test_a_total_says_when_rows_may_count_for_something_unexpected(data):
+    fit = bn.Model("height ~ x", data, family="gaussian", weights="w").fit()
+    with pytest.warns(bn.DataWarning, match="weights are precisions"):
+        fit.avg_predictions(total=True)
+    fit = bn.Model("cbind(y, 100 - y) ~ x", data.query("y < 100"), family="binomial").fit()
+    with pytest.warns(bn.DataWarning, match="no trials, so each counts once.*add 'y'"):
+        fit.avg_predictions(new=data[["x"]], total=True)
+
+
+@pytest.mark.parametrize("sampled", [False, True])
+def test_a_slope_is_right_where_knots_crowd_together(sampled):
+    rng = np.random.default_rng(0)
+    z = rng.normal(size=300)
+    rows = pd.DataFrame({"v": np.exp(4 * z), "y": rng.poisson(np.exp(1.5 + 0.5 * z))})
+    fit = bn.Model("y ~ s(v, bs='cr', fx=TRUE, k=6)", rows, family="poisson").fit()
+    result, step = fit.draw(50, seed=1) if sampled else fit, 1e-6 * (1 + rows["v"])
+    up, down = (result.predict(rows.assign(v=rows["v"] + x))["estimate"] for x in (step, -step))
+    wanted = ((up - down) / (2 * step)).mean()
+    assert result.avg_slopes("v")["estimate"][0] == pytest.approx(wanted, rel=1e-5)
+
+
+def test_an_eliminated_factor_is_compared_only_on_request(data):
+    fit = bn.Model("y ~ x", data, family="poisson", eliminate="g").fit()
+    assert list(fit.avg_comparisons()["term"]) == ["x"]
+
+
+def test_comparisons_that_would_mean_nothing_are_refused(fit):
+    with pytest.raises(bn.UnsupportedError, match="'hours' is in the exposure"):
+        fit.avg_comparisons({"hours": [1, 3]}, rate=True)
+    for variable, at in (({"x": [1, 1]}, None), ("law", {"law": 1})):
+        with pytest.raises(bn.ModelError, match="needs two levels"):
+            fit.avg_comparisons(variable, at=at)
 
 
 def test_a_rate_is_the_total_over_the_exposure(fit, data):

@@ -104,7 +104,25 @@ def test_weights_censoring_and_missing_values_are_kept(data):
     )
     wanted = held["w"] * np.log(chances.to_numpy()[range(len(held)), held["y"]])
     assert found.pointwise[held.index].sum() == pytest.approx(wanted.sum(), rel=0.01)
-    assert found.rows["crps"].isna().equals((holed["more"] | holed["x"].isna())[:200])
+
+
+def test_censoring_leaves_the_calibration_flat_and_no_score_that_it_would_bias():
+    counts = np.random.default_rng(1).poisson(20, 1500)
+    rows = pd.DataFrame({"y": counts.clip(max=18), "more": counts >= 18})
+    found = bn.Model("y ~ 1", rows, family="poisson", censored="more").cross_validate(3)
+    assert stats.kstest(found.rows["pit"], "uniform").pvalue > 0.01
+    assert np.isnan([found.crps, found.coverage]).all()
+    assert "have no CRPS" in repr(found)
+    assert len(found.plot(found).axes) == 1
+
+
+def test_categories_are_times_only_if_they_have_an_order(model, data):
+    days = pd.Categorical.from_codes(np.arange(len(data)) % 3, ["Mon", "Tue", "Fri"])
+    with pytest.raises(bn.DataError, match="ordered categories"):
+        model.cross_validate(1, time=days)
+    held = model.cross_validate(1, time=days.as_ordered()).pointwise.notna()
+    assert held[days == "Fri"].all()
+    assert not held[days == "Mon"].any()
 
 
 def test_the_cores_do_not_change_the_scores_and_the_seed_does(model, scores, capsys):

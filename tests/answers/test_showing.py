@@ -38,6 +38,18 @@ def test_a_figure_draws_its_table(model, kind, options, axis):
     )
 
 
+def test_profiles_over_lags_are_drawn_as_levels():
+    days = bn.add_lags(bn.load_dataset("chicago")[:300], "o3", 3, time="date")
+    fit = bn.Model("death ~ s(lag, by=o3_lag, k=4)", days, family="poisson").fit()
+    figure = fit.plot("avg_predictions", at={"o3_lag": [np.arange(4), np.arange(4) + 1]})
+    assert "1, 2, 3, 4" in [x.get_text() for x in figure.axes[0].get_yticklabels()]
+
+
+def test_one_number_on_the_command_line_is_a_step(capsys):
+    assert main(["fit", TABLE, FORMULA, "--compare", "x=0.5", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["comparisons"]["rows"][0]["contrast"] == "+0.5"
+
+
 def test_dropped_terms_and_held_out_scores_are_drawn(model):
     fit, scores = model.fit(), [x.cross_validate(3) for x in (model, model.update("~ . - x"))]
     aic = fit.drop1()["aic"]

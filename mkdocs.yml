@@ -49,7 +49,7 @@ nav:
   - Home: README.md
   - tutorial.md
   - from-r.md
-  - Models: [formulas.md, smooths.md, shapes.md, lags.md, random-effects.md, spatial.md, smoothness.md, likelihood.md, nonlinear.md, families.md, measurements.md, extending.md]
+  - Models: [formulas.md, smooths.md, shapes.md, lags.md, random-effects.md, spatial.md, smoothness.md, likelihood.md, nonlinear.md, families.md, measurements.md, many.md, extending.md]
   - Results: [effects.md, answers.md, cross-validation.md, bayesian.md, pymc.md]
   - Files: [data.md, large-data.md, command-line.md, file-format.md]
   - Notebooks:
@@ -60,12 +60,14 @@ nav:
       - notebooks/5-extending-in-pymc.ipynb
       - notebooks/6-whooping-cough-map.ipynb
       - notebooks/7-heat-cold-and-deaths.ipynb
+      - notebooks/8-a-community-of-mites.ipynb
   - Reference:
       - Overview: api.md
       - reference/model.md
       - reference/fit.md
       - reference/posterior.md
       - reference/cross-validation.md
+      - reference/many.md
       - reference/families.md
       - reference/functions.md
       - reference/errors.md

@@ -39,12 +39,14 @@ from bayes_nbgam.families.registry import (
 from bayes_nbgam.families.tweedie import tw, tweedie
 from bayes_nbgam.frame.expansion import expand_categorical
 from bayes_nbgam.frame.lags import add_lags
+from bayes_nbgam.loading import load
+from bayes_nbgam.many.fits import Fits
+from bayes_nbgam.many.fitting import fit_many
 from bayes_nbgam.model import Model
 from bayes_nbgam.priors import Prior
 from bayes_nbgam.results.comparison import anova, compare
 from bayes_nbgam.results.cross_validation import CrossValidation
 from bayes_nbgam.results.fit import Fit
-from bayes_nbgam.results.loading import load
 from bayes_nbgam.results.posterior import Posterior
 from bayes_nbgam.smooths import register_basis
 
@@ -58,6 +60,7 @@ __all__ = [
     "DataWarning",
     "ExtrapolationWarning",
     "Fit",
+    "Fits",
     "FormulaError",
     "Model",
     "ModelError",
@@ -72,6 +75,7 @@ __all__ = [
     "binomial",
     "compare",
     "expand_categorical",
+    "fit_many",
     "gamma",
     "gaussian",
     "genpois",

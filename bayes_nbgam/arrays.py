@@ -61,3 +61,8 @@ def as_floats(given: object) -> Vector:
         return np.asarray(given, dtype=float)
     except (TypeError, ValueError):
         return np.array(np.nan)
+
+
+def times(matrix: Matrix, vector: Matrix) -> Matrix:
+    """Multiply a matrix by a vector, or each of a stack of them by its own."""
+    return (matrix @ vector[..., None])[..., 0]

@@ -26,12 +26,10 @@ from bayes_nbgam.formula import update_formula
 from bayes_nbgam.frame import RowOptions, column_names
 from bayes_nbgam.frame.subset import Subset
 from bayes_nbgam.inference.laplace_fit import LaplaceFit, fit_laplace
-from bayes_nbgam.laplace.record import SEARCHES, Settings
 from bayes_nbgam.options import (
     StartValues,
     information_for,
-    method_for,
-    require_numeric_priors,
+    settings_for,
     start_for,
     start_predictor,
     target_accept_for,
@@ -43,7 +41,7 @@ from bayes_nbgam.reports.text import Text
 from bayes_nbgam.results.cross_validation import CrossValidation
 from bayes_nbgam.results.fit import Fit
 from bayes_nbgam.results.posterior import Posterior
-from bayes_nbgam.specification import ModelBase, ModelOptions, by_labels, specify
+from bayes_nbgam.specification import ModelBase, ModelOptions, Specification, by_labels, specify
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -174,6 +172,7 @@ class Model(ModelBase):
 
     def update(self, formula: str | Sequence[str] | None = None, **options: Any) -> Model:
         """Make a new model with other data, options or formula, as in ``"~ . + Mult(a, b)"``."""
+        self._require_data()
         current = vars(self._row_options) | vars(self._options)
         for name in options:
             if name not in (*current, "data"):
@@ -242,34 +241,14 @@ class Model(ModelBase):
             ``convergence.minima`` has both if it finds one. "local" stops at the first, like mgcv.
         """
         spec = self._spec
-        require_numeric_priors(spec)
-        method = method_for(spec, method)
-        information = information_for(spec, information, method)
-        if require.between("gamma", gamma, 0) != 1 and not spec.penalties.n_free:
-            raise ModelError("gamma acts on estimated smoothing parameters, but there are none.")
-        if gamma != 1 and method == "Laplace":
-            raise ModelError("method='Laplace' maximises the likelihood itself, so has no gamma.")
-        defaults = Settings.starts, Settings.startup, Settings.ridge
-        if not spec.design.is_nonlinear and (starts, startup, ridge) != defaults:
-            raise ModelError(
-                "starts, startup and ridge are for nonlinear terms, but there are none."
-            )
-        settings = Settings(
-            method=method,
-            start=start_for(spec, start),
-            gamma=float(gamma),
-            tolerance=require.between("tolerance", tolerance, 0, 1),
-            max_iter=require.whole("max_iter", max_iter, 1),
-            seed=int(require.generator(seed).integers(2**63)),
-            starts=None if starts is None else require.whole("starts", starts, 1),
-            startup=require.whole("startup", startup, 0),
-            ridge=require.between("ridge", ridge, 0),
-            explore=require.one_of("search", search, SEARCHES) == "global",
+        settings = settings_for(
+            spec, method, gamma, start, seed, tolerance, max_iter, starts, startup, ridge, search
         )
+        information = information_for(spec, information, settings.method)
         eta = start_predictor(spec, start_link, start_mean)
         fitted = fit_laplace(spec, settings, information, eta, progress, trace)
         warn_of_doubts(fitted)
-        return Fit(fitted)
+        return Fit(fitted, self)
 
     def sample(
         self,
@@ -334,7 +313,7 @@ class Model(ModelBase):
         )
         if graph is None:
             require_residual_variation(self._spec)
-        return Posterior(sample(self._spec, graph, job, partial(describe_priors, self._spec)))
+        return Posterior(sample(self._spec, graph, job, partial(describe_priors, self._spec)), self)
 
     def cross_validate(
         self,
@@ -385,6 +364,7 @@ class Model(ModelBase):
         shared = [x for x in shared if x not in ("seed", "progress", "start_link", "start_mean")]
         for name in (name for name in options if name not in shared):
             raise ModelError(f"cross_validate() has no option '{name}'. {suggestion(name, shared)}")
+        self._require_data()
         named = vars(by_labels(spec, self._options))
 
         def fit_to(positions: Vector) -> LaplaceFit:
@@ -444,6 +424,10 @@ class Model(ModelBase):
 
         load_rows(origin_of(graph, self._spec), graph, new)
 
+    def _require_data(self) -> None:
+        if self._spec.source is None:
+            raise UnsupportedError("A loaded model lacks its data and options. Make it afresh.")
+
     def __copy__(self) -> Model:
         return self
 
@@ -452,3 +436,13 @@ class Model(ModelBase):
 
     def _repr_html_(self) -> str:
         return Text(repr(self))._repr_html_()
+
+
+def model_of(spec: Specification) -> Model:
+    """Give the model of a specification that is already trained."""
+    model = object.__new__(Model)
+    model._spec = spec
+    if source := spec.source:
+        model._data, model._row_options = source.data, source.options
+        model._options = source.model_options
+    return model

@@ -13,7 +13,7 @@ from bayes_nbgam.design.selection import choose
 from bayes_nbgam.errors import ModelError, UnsupportedError
 from bayes_nbgam.laplace.fixed_effects import obstacle_to_laplace
 from bayes_nbgam.laplace.gcv import MAX_WIDTH
-from bayes_nbgam.laplace.record import LAPLACE, MARGINAL_METHODS, METHODS
+from bayes_nbgam.laplace.record import LAPLACE, MARGINAL_METHODS, METHODS, SEARCHES, Settings
 from bayes_nbgam.specification import Specification
 
 type StartValues = Iterable[float | None] | Mapping[str, float | None]
@@ -144,3 +144,40 @@ def start_predictor(
     if len(values) != n or not np.isfinite(values).all():
         raise ModelError(f"{name} needs a valid number for each of the {n} rows.")
     return values
+
+
+def settings_for(
+    spec: Specification,
+    method: str | None,
+    gamma: float,
+    start: StartValues | None,
+    seed: int | None,
+    tolerance: float,
+    max_iter: int,
+    starts: int | None,
+    startup: int,
+    ridge: float,
+    search: str,
+) -> Settings:
+    """Check the options of `Model.fit` that steer the search."""
+    require_numeric_priors(spec)
+    method = method_for(spec, method)
+    if require.between("gamma", gamma, 0) != 1 and not spec.penalties.n_free:
+        raise ModelError("gamma acts on estimated smoothing parameters, but there are none.")
+    if gamma != 1 and method == "Laplace":
+        raise ModelError("method='Laplace' maximises the likelihood itself, so has no gamma.")
+    defaults = Settings.starts, Settings.startup, Settings.ridge
+    if not spec.design.is_nonlinear and (starts, startup, ridge) != defaults:
+        raise ModelError("starts, startup and ridge are for nonlinear terms, but there are none.")
+    return Settings(
+        method=method,
+        start=start_for(spec, start),
+        gamma=float(gamma),
+        tolerance=require.between("tolerance", tolerance, 0, 1),
+        max_iter=require.whole("max_iter", max_iter, 1),
+        seed=int(require.generator(seed).integers(2**63)),
+        starts=None if starts is None else require.whole("starts", starts, 1),
+        startup=require.whole("startup", startup, 0),
+        ridge=require.between("ridge", ridge, 0),
+        explore=require.one_of("search", search, SEARCHES) == "global",
+    )

@@ -1,6 +1,5 @@
 """Show how a long fit is going, on standard error."""
 
-import itertools
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -33,11 +32,21 @@ def status(text: str, shown: bool) -> Iterator[None]:
 
 
 @contextmanager
-def counting(text: str, total: int, progress: bool | None) -> Iterator[Callable[[], None]]:
-    """Give a function to call as each job ends. A person sees a bar, and a log a line for each."""
-    shown, done = is_watched() if progress is None else progress, itertools.count(1)
+def counting(text: str, total: int, progress: bool | None) -> Iterator[Callable[..., None]]:
+    """Give a function to call as jobs end. A person sees a bar, and a log a line for each call."""
+    shown, done, began = is_watched() if progress is None else progress, 0, time.monotonic()
+
+    def log(count: int = 1) -> None:
+        nonlocal done
+        done += count
+        left = (time.monotonic() - began) * (total - done) / done
+        if shown:
+            print(
+                f"{text}: {done} of {total}{f', {left:.0f} s left' * (left > 1)}", file=sys.stderr
+            )
+
     if not (shown and is_watched()):
-        yield lambda: print(f"{text}: {next(done)} of {total}", file=sys.stderr) if shown else None
+        yield log
         return
     from rich.console import Console
     from rich.progress import MofNCompleteColumn, Progress

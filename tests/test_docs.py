@@ -47,7 +47,9 @@ def test_the_readme_lists_every_page():
 def test_the_api_page_names_everything_public():
     text = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
     members = [
-        name for kind in (bn.Model, bn.Fit, bn.Posterior, bn.CrossValidation) for name in dir(kind)
+        name
+        for kind in (bn.Model, bn.Fit, bn.Posterior, bn.CrossValidation, bn.Fits)
+        for name in dir(kind)
     ]
     public = {name for name in (*bn.__all__, *members) if not name.startswith("_")}
     assert sorted(name for name in public if not re.search(rf"`(bn\.)?{name}\b", text)) == []

@@ -20,6 +20,9 @@ _EXAMPLES = {
     "sample": """
   bayes-nbgam sample traps.csv "count ~ s(day) + (1 | site)" --seed 1 --plots figures
   bayes-nbgam sample traps.csv "count ~ day" --prior "day ~ Normal(mu=0, sigma=0.1)" --json""",
+    "many": """
+  bayes-nbgam many plots.csv "~ s(altitude)" --responses Abies:Viola --output tests.csv
+  bayes-nbgam many cells.h5ad "~ type + offset(log(depth))" --reduced "~ . - type" --save f.nc""",
     "predict": """
   bayes-nbgam predict traps.nc next-year.csv --keep site --keep day --output expected.csv
   bayes-nbgam predict traps.nc next-year.csv --kind observation --level 0.8""",
@@ -85,6 +88,9 @@ def build_parser() -> argparse.ArgumentParser:
             estimator, "orders --lags; the residuals are checked for autocorrelation over it"
         )
         _add_reading(estimator)
+    many = command("many", "fit one formula to many responses", operands)
+    for add_flags in (_add_model, _add_responses, _add_fitting, _add_reading):
+        add_flags(many)
     predict = command("predict", "predict new rows from a saved model", "MODEL NEWDATA ")
     _add_prediction(predict)
     _add_series(predict, "orders --lags")
@@ -148,6 +154,21 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     add("--neighbours", **named, help="a table of pairs, GAL or JSON, for xt=list(nb=neighbours)")
     add("--polygons", **named, help="GeoJSON or a table of corners, for xt=list(polys=polygons)")
     add("--matrix", **named, help="a labelled square table, for xt=list(cov=matrix), S or nb")
+
+
+def _add_responses(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("responses", "DATA may also be an .h5ad file.").add_argument
+    add("--responses", metavar="A,B:Z", help="their columns, and ranges of columns")
+    add("--counts", metavar="FILE", help="a table with a column for each, and the rows of DATA")
+    add("--layer", metavar="NAME", help="the layer of an .h5ad file, in place of X")
+    add("--reduced", metavar="FORMULA", help="test each against this smaller model")
+    add("--cores", type=int, metavar="N", help="the number of threads")
+    add("--checkpoint", metavar="DIR", help="keep finished blocks here, and resume from them")
+    add = parser.add_argument_group("output").add_argument
+    add("--output", metavar="FILE", help="write the CSV here, and print a summary")
+    add("--save", metavar="FILE", help="write the fits as netCDF, for Python")
+    add("--plots", metavar="DIR", help="write PNGs of a heat map and the top responses")
+    add("--quiet", action="store_true", help="show no progress; warnings and errors remain")
 
 
 def _add_fitting(parser: argparse.ArgumentParser) -> None:

@@ -23,12 +23,12 @@ from bayes_nbgam.results.fit import Fit
 from bayes_nbgam.results.posterior import Posterior
 
 NOT_CONVERGED = 3
+FITTING = ("method", "information", "gamma", "search", "max_iter", "starts", "seed")
 
 
 def fit(arguments: Namespace, warned: list[str]) -> int:
     """Fit by ML or REML."""
-    names = "method", "information", "gamma", "search", "max_iter", "starts", "seed"
-    options = _given(arguments, *names)
+    options = given(arguments, *FITTING)
     model = _model(arguments)
     result = model.fit(**options, progress=not arguments.quiet)
     _deliver(result, questions(model, result, arguments, options), arguments, warned)
@@ -37,14 +37,14 @@ def fit(arguments: Namespace, warned: list[str]) -> int:
 
 def sample(arguments: Namespace, warned: list[str]) -> int:
     """Sample by NUTS."""
-    options = _given(arguments, "draws", "tune", "chains", "cores", "target_accept", "seed")
+    options = given(arguments, "draws", "tune", "chains", "cores", "target_accept", "seed")
     model = _model(arguments)
     result = model.sample(**options, progress=terminal.shows_sampling(arguments.quiet))
     _deliver(result, questions(model, result, arguments, {}), arguments, warned)
     return 0
 
 
-def _given(arguments: Namespace, *names: str) -> dict[str, Any]:
+def given(arguments: Namespace, *names: str) -> dict[str, Any]:
     """Leave out the flags that are absent, so that the library's defaults are the only ones."""
     return {name: value for name in names if (value := getattr(arguments, name)) is not None}
 
@@ -62,7 +62,7 @@ def _power_options(function: Callable[..., Family], power: list[float]) -> dict[
 def _family(arguments: Namespace) -> Family:
     name, theta = arguments.family, arguments.theta
     function = negbin if name == "negbin" and theta is not None else family_function(name)
-    options = _given(arguments, "link", "eps")
+    options = given(arguments, "link", "eps")
     if "eps" in options and function is not betar:
         raise ModelError("--eps is for --family betar.")
     if arguments.power is not None:
@@ -78,25 +78,26 @@ def _family(arguments: Namespace) -> Family:
     return function(**options)
 
 
+def model_options(arguments: Namespace) -> dict[str, Any]:
+    """Read the flags that stand for the options of `Model`."""
+    columns = "weights", "offset", "subset", "censored", "eliminate"
+    return given(arguments, *columns, "select", "sp", "constrain", "of_interest") | {
+        "family": _family(arguments),
+        "missing": "raise" if arguments.refuse_missing else "drop",
+        "knots": dict(arguments.knots),
+        "priors": dict(arguments.prior),
+        "functions": read_maps(arguments),
+    }
+
+
 def _model(arguments: Namespace) -> Model:
     check_files(arguments, [arguments.data, *map_files(arguments)])
-    family = _family(arguments)
-    columns = _given(arguments, "weights", "offset", "subset", "censored", "eliminate")
+    options = model_options(arguments)
     if arguments.group is not None and arguments.time is None and arguments.lags is None:
         raise ModelError("--group separates series, so it needs --time too.")
     data = with_lags(read_data(arguments), arguments)
     check_questions(arguments, list(data.columns))
-    return Model(
-        arguments.formula,
-        data,
-        family=family,
-        missing="raise" if arguments.refuse_missing else "drop",
-        knots=dict(arguments.knots),
-        priors=dict(arguments.prior),
-        functions=read_maps(arguments),
-        **columns,
-        **_given(arguments, "select", "sp", "constrain", "of_interest"),
-    )
+    return Model(arguments.formula, data, **options)
 
 
 def _summary(result: Fit | Posterior, arguments: Namespace) -> str:

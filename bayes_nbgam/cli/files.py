@@ -94,22 +94,25 @@ def _sections(
     return found
 
 
-def _png(figure: Figure) -> bytes:
+def as_png(figure: Figure) -> bytes:
+    """Render a figure."""
     figure.savefig(image := io.BytesIO(), format="png", dpi=DPI)
     return image.getvalue()
 
 
 def _plot(result: Fit | Posterior, kind: str, level: float) -> Section:
-    return Section(kind, kind.capitalize(), _png(result.plot(kind, level=level)))
+    return Section(kind, kind.capitalize(), as_png(result.plot(kind, level=level)))
 
 
 def _answer(answer: Answer) -> Section:
-    return Section(answer.name.replace("_", "-"), answer.title, _png(answer.draw()), answer.text)
+    return Section(answer.name.replace("_", "-"), answer.title, as_png(answer.draw()), answer.text)
 
 
 def _predictive_check(posterior: Posterior, level: float) -> Section:
     check = posterior.ppc(seed=0, level=level)
-    return Section("predictive-check", "Posterior predictive check", _png(check.figure), str(check))
+    return Section(
+        "predictive-check", "Posterior predictive check", as_png(check.figure), str(check)
+    )
 
 
 def _cross_validation(posterior: Posterior) -> Section:

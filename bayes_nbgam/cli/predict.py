@@ -15,14 +15,18 @@ from bayes_nbgam.cli.records import as_json
 from bayes_nbgam.data.writing import replacing, write_csv
 from bayes_nbgam.errors import DataError, DataWarning, ModelError, suggestion, warn
 from bayes_nbgam.frame.columns import Storage
+from bayes_nbgam.loading import load
+from bayes_nbgam.many.fits import Fits
 from bayes_nbgam.reports.text import printable
-from bayes_nbgam.results.loading import load
 
 
 def predict(arguments: Namespace, warned: list[str]) -> int:
     """Write a row of predictions for each row of the new table."""
     check_outputs([arguments.model, arguments.data], {"--output": arguments.output})
-    result = load(arguments.model)
+    if isinstance(result := load(arguments.model), Fits):
+        raise ModelError(
+            f"'{arguments.model}' holds many fits. Predict from them in Python, with bn.load()."
+        )
     if arguments.lags is None and (arguments.time or arguments.group):
         raise ModelError("--time and --group say how to make lags, so they need --lags too.")
     storage = result._spec.design.frame.storage

@@ -8,10 +8,11 @@ from bayes_nbgam.cli import terminal
 from bayes_nbgam.cli.arguments import build_parser
 from bayes_nbgam.cli.demo import demo
 from bayes_nbgam.cli.estimate import fit, sample
+from bayes_nbgam.cli.many import many
 from bayes_nbgam.cli.predict import predict
 from bayes_nbgam.errors import ModelError
 
-_COMMANDS = {"fit": fit, "sample": sample, "predict": predict, "demo": demo}
+_COMMANDS = {"fit": fit, "sample": sample, "many": many, "predict": predict, "demo": demo}
 # As a shell reports death by SIGINT and by SIGPIPE.
 _INTERRUPTED, _BROKEN_PIPE = 130, 141
 

@@ -73,6 +73,14 @@ _DATASETS = {
         "in the R package dlnm, cut to four columns and rounded to one decimal",
         {},
     ),
+    "mite": _Dataset(
+        "Borcard and Legendre (1994), from mite and mite.env in the R package vegan",
+        {
+            "Substrate": [*(f"Sphagn{i}" for i in range(1, 5)), "Litter", "Barepeat", "Interface"],
+            "Shrub": ["None", "Few", "Many"],
+            "Topo": ["Blanket", "Hummock"],
+        },
+    ),
     "gamsim": _Dataset("Simulated from gamSim(1) in the R package mgcv, with theta 3", {}),
     "mortality": _Dataset(
         "Simulated from a Lee-Carter model, with theta 40",
@@ -88,7 +96,7 @@ def load_dataset(name: str) -> pd.DataFrame:
     ----------
     name
         One of ``seatbelts``, ``titanic``, ``quine``, ``nmes``, ``biochemists``, ``owls``,
-        ``cautres``, ``occupational_status``, ``pertussis``, ``us_states``, ``chicago``,
+        ``cautres``, ``occupational_status``, ``pertussis``, ``us_states``, ``chicago``, ``mite``,
         ``gamsim`` and ``mortality``. The last two are simulated.
 
     Returns
@@ -108,7 +116,7 @@ def load_dataset(name: str) -> pd.DataFrame:
         raise DataError(f"There is no data set '{name}'. {suggestion(name, _DATASETS)}")
     source, factors = _DATASETS[name]
     with resources.files("bayes_nbgam.data").joinpath("bundled", f"{name}.csv").open("rb") as file:
-        frame = pd.read_csv(file, dtype=dict.fromkeys(factors, "str"))
+        frame = pd.read_csv(file, converters=dict.fromkeys(factors, str))
     if "date" in frame:
         frame["date"] = pd.to_datetime(frame["date"], format="ISO8601")
     for column, levels in factors.items():

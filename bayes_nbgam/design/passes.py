@@ -101,12 +101,15 @@ class Passes:
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_kept": {}, "_constants": {}}
 
-    def under(self, design: Design) -> "Passes":
-        """Share the columns that are kept with another design, which must have the same ones."""
-        other = Passes(design, self.rows)
-        for i, chunk in self._kept.items():
-            other._kept[i] = copy(chunk)
-            other._kept[i].design = design
+    def under(self, design: Design, rows: Rows | None = None) -> "Passes":
+        """Share the kept columns with a design that has the same ones, or with another response."""
+        other = Passes(design, rows or self.rows)
+        for i, chunk in list(self._kept.items()):
+            other._kept[i] = own = copy(chunk)
+            own.design = design
+            if rows:
+                own.values = {label: x[self._slices[i]] for label, x in rows.values.items()}
+                vars(own).pop("observed", None)
         return other
 
     def _chunk(self, i: int) -> Chunk:

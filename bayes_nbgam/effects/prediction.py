@@ -70,7 +70,7 @@ def term_value(
     return chunk.term(term, beta, order)
 
 
-def _excluded_terms(design: Design, exclude: str | Sequence[str] | None) -> frozenset[str]:
+def excluded_terms(design: Design, exclude: str | Sequence[str] | None) -> frozenset[str]:
     """Resolve labels; that of a smooth with a factor `by`, such as s(x):g, means all its levels."""
     offsets = [x for node in design.nodes for x in design.leaves[node.leaf].offsets]
     labels, found = list(dict.fromkeys([*(b.term for b in design.blocks), *offsets])), set()
@@ -320,7 +320,7 @@ def predict(
     """Predict, as `Fit.predict` describes."""
     spec, kind = fit.spec, require_kind(fit.spec.design.family, kind)
     chosen = {
-        "left_out": _excluded_terms(spec.design, exclude),
+        "left_out": excluded_terms(spec.design, exclude),
         "counts": _counts(spec, kind, counts),
     }
     predictor = predictor_of(Predictor, fit, kind, level, unconditional, **chosen)

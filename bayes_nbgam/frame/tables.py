@@ -33,7 +33,7 @@ class Table:
 
 def is_dask(data: object) -> TypeGuard[dd.DataFrame]:
     """Tell whether data are a Dask frame, without importing Dask."""
-    return _comes_from(data, "dask") and hasattr(data, "npartitions") and hasattr(data, "columns")
+    return comes_from(data, "dask") and hasattr(data, "npartitions") and hasattr(data, "columns")
 
 
 def column_names(data: Any) -> list[str]:
@@ -47,9 +47,9 @@ def column_names(data: Any) -> list[str]:
         # In a MultiIndex, the columns under one top label make one matrix.
         keys = data.columns.unique(0) if data.columns.nlevels > 1 else data.columns
         return [str(name) for name in keys.tolist()]
-    if _comes_from(data, "polars") and hasattr(data, "collect_schema"):
+    if comes_from(data, "polars") and hasattr(data, "collect_schema"):
         return list(data.collect_schema().names())
-    if _comes_from(data, "xarray"):
+    if comes_from(data, "xarray"):
         if hasattr(data, "data_vars"):
             raise DataError(
                 "Give one DataArray of counts, or the Dataset's to_dataframe(). If some of its "
@@ -96,7 +96,7 @@ def _select(data: Any, names: list[str], present: list[str]) -> Table:
         return Table({name: data[keys[name]] for name in names}, data.index, has_labels=True)
     if isinstance(data, Mapping):
         return _from_mapping({str(key): value for key, value in data.items()}, names)
-    if _comes_from(data, "xarray"):
+    if comes_from(data, "xarray"):
         return _from_xarray(data, names)
     if hasattr(data, "collect"):
         data = data.select(names or present[:1]).collect()
@@ -116,10 +116,10 @@ def check_names(names: Iterable[str], present: list[str]) -> None:
 def as_column(name: str, values: Any) -> pd.Series:
     """See a column of the data as a Series, with a matrix as a row in each cell."""
     index = values.index if isinstance(values, pd.DataFrame) else None
-    if _comes_from(values, "polars") and type(getattr(values, "dtype", None)).__name__ == "Array":
+    if comes_from(values, "polars") and type(getattr(values, "dtype", None)).__name__ == "Array":
         values = values.to_numpy()
     shape: tuple[int, ...] = getattr(values, "shape", ())
-    if len(shape) != 2 or shape[1] < 2 or _comes_from(values, "dask"):
+    if len(shape) != 2 or shape[1] < 2 or comes_from(values, "dask"):
         return as_series(name, values)
     if isinstance(values, np.ma.MaskedArray):
         values = np.ma.filled(values.astype(float), np.nan)
@@ -132,14 +132,14 @@ def as_series(name: str, values: Any) -> pd.Series:
     """See any one-dimensional array as a Series."""
     if isinstance(values, pd.Series):
         return values
-    if _comes_from(values, "dask"):
+    if comes_from(values, "dask"):
         raise DataError(f"'{name}' is a Dask collection, but the data are in memory. Compute it.")
-    if _comes_from(values, "polars") and hasattr(values, "dtype"):
+    if comes_from(values, "polars") and hasattr(values, "dtype"):
         array = values.to_numpy()
         if type(values.dtype).__name__ == "Enum":
             array = pd.Categorical(array, categories=values.dtype.categories.to_list())
         return as_series(name, array)
-    if _comes_from(values, "xarray") or isinstance(values, pd.DataFrame):
+    if comes_from(values, "xarray") or isinstance(values, pd.DataFrame):
         values = values.to_numpy()
     if isinstance(values, np.ndarray) and values.ndim != 1:
         if values.shape[1:] != (1,):
@@ -174,7 +174,8 @@ def beside(name: str, values: Any, table: Table) -> pd.Series:
     return series
 
 
-def _comes_from(value: Any, library: str) -> bool:
+def comes_from(value: Any, library: str) -> bool:
+    """Tell whether a value's type is a library's, without importing that."""
     return any(kind.__module__.partition(".")[0] == library for kind in type(value).__mro__)
 
 

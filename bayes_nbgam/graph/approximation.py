@@ -152,7 +152,8 @@ class Approximation:
         problem, mode, t, free = self.problem, point.mode, point.x[DISPERSION], self.problem.free
         diagonals = problem.penalties.diagonals * free
         penalty, slope = problem.penalty(point.x), np.zeros(len(free))
-        loss = InformationLoss(t, 1.0, 1.0)
+        # Where the dispersion has a formula, t is only what that started from.
+        loss = InformationLoss(t, float(not problem.design.models_dispersion), 1.0)
         if self._varied[DISPERSION] and not problem.is_scaled:
             middle = mode.inverse.selected
             trace = problem.passes.total(partial(sums.sensitivity, mode.beta, t, middle)).trace_t

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, special
 
+from bayes_nbgam.arrays import Vector
 from bayes_nbgam.design import serial_blas
 from bayes_nbgam.design.hyperparameters import DISPERSION
 from bayes_nbgam.errors import ModelError, ModelWarning, UnsupportedError, listing, warn
@@ -19,6 +20,7 @@ from bayes_nbgam.inference.smooth_tests import smooth_table
 from bayes_nbgam.laplace import sums
 from bayes_nbgam.laplace.record import LAPLACE
 from bayes_nbgam.smooths import Smooth
+from bayes_nbgam.specification import Specification
 
 _COLUMNS = ["df_resid", "deviance", "loglik", "theta", "df", "statistic", "p_value", "test"]
 
@@ -105,19 +107,18 @@ def _on_boundary(small: LaplaceFit, large: LaplaceFit) -> bool:
     )
 
 
-def _spans(small: LaplaceFit, large: LaplaceFit) -> bool:
-    """Tell whether the larger design's columns span the smaller fit's predictor of the mean."""
-    spec, beta = large.spec, large.point[0]
+def spans(spec: Specification, beta: Vector, small: Specification, own: Vector) -> bool:
+    """Tell whether a design's unpenalised columns reach from `beta` to a smaller one's mean at `own`."""
     leaf = spec.design.nodes[0].leaf
-    wanted = np.concatenate(small.spec.passes.each(lambda c: c.predictor_values(*small.point)[0]))
+    wanted = np.concatenate(small.passes.each(lambda c: c.predictor_values(own, 0.0)[0]))
     gram, pull, squares, start = spec.design.empty_arrow(), np.zeros(len(beta)), 0.0, 0
     with serial_blas(spec.design.dense_width):
         for chunk in spec.passes.chunks():
-            gap = wanted[start : start + chunk.n_rows] - chunk.predictor_values(*large.point)[0]
+            gap = wanted[start : start + chunk.n_rows] - chunk.predictor_values(beta, 0.0)[0]
             gram = gram + chunk.gram({(leaf, leaf): 1.0})
             pull = pull + chunk.transposed_times({leaf: gap})
             squares, start = squares + gap @ gap, start + chunk.n_rows
-        inverse = gram.inverse(spec.free & (gram.diagonal() > 0))
+        inverse = gram.inverse(spec.free & ~spec.penalties.penalised & (gram.diagonal() > 0))
     return bool(squares - pull @ (inverse @ pull) <= 1e-6 * squares + 1e-14 * wanted @ wanted)
 
 
@@ -125,7 +126,7 @@ def _check_terms(names: tuple[str, str], small: LaplaceFit, large: LaplaceFit) -
     design = large.spec.design
     exact = not (design.smooths or design.is_nonlinear)
     if exact and small.spec.in_memory and large.spec.in_memory:
-        if not _spans(small, large):
+        if not spans(large.spec, large.point[0], small.spec, small.point[0]):
             raise ModelError(f"'{names[0]}' is not nested in '{names[1]}'. Use compare().")
     elif lost := [x for x in small.spec.design.term_columns if x not in design.term_columns]:
         warn(

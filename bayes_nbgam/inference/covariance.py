@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from bayes_nbgam.arrays import Matrix, Vector
+from bayes_nbgam.arrays import Broadcast, Matrix, Vector
 from bayes_nbgam.design import Arrow, Chunk, Design, Inverse, serial_blas
 from bayes_nbgam.design.hyperparameters import DISPERSION
 from bayes_nbgam.laplace import sums
@@ -46,14 +46,21 @@ class Inference:
     @property
     def overdispersion_z(self) -> float:
         """Alpha, or its like, over its standard error for Poisson data, sqrt(2 / squared_means)."""
-        if not self.poisson_side:
-            return np.inf
-        return float(np.exp(-self.poisson_side * self.dispersion) * np.sqrt(self.squared_means / 2))
+        return float(_overdispersion_z(self.poisson_side, self.dispersion, self.squared_means))
 
     @property
     def is_poisson_limit(self) -> bool:
         """Whether an estimated dispersion is in effect at the Poisson limit."""
-        return self.overdispersion_z < 1e-3 and self.poisson_side * self.dispersion > 5
+        return bool(is_poisson_limit(self.poisson_side, self.dispersion, self.squared_means))
+
+
+def _overdispersion_z(side: int, t: Broadcast, squared_means: Broadcast) -> Broadcast:
+    return np.exp(-side * t) * np.sqrt(squared_means / 2) if side else np.inf
+
+
+def is_poisson_limit(side: int, t: Broadcast, squared_means: Broadcast) -> Vector:
+    """Tell whether log dispersions are in effect at the Poisson limit, which lies on this side."""
+    return np.logical_and(_overdispersion_z(side, t, squared_means) < 1e-3, side * t > 5)
 
 
 def _keeps_marginal_scale(problem: Problem, estimate: Estimate) -> bool:

@@ -1,77 +1,90 @@
-"""Tests that a smooth is zero: Wood (2013a) for curves, and Wood (2013b) for random effects."""
+"""Tests that a smooth is zero: Wood (2013a) for curves, and Wood (2013b) for random effects.
+
+The functions of arrays take any leading axes, for many fits at once.
+"""
+
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
-from scipy import optimize, sparse
+from scipy import sparse
 
-from bayes_nbgam.arrays import Matrix, Vector
-from bayes_nbgam.design import Block
+from bayes_nbgam.arrays import Broadcast, Matrix, Vector
+from bayes_nbgam.design import Block, Design
 from bayes_nbgam.inference.laplace_fit import LaplaceFit
+from bayes_nbgam.inference.weighted_chi2 import weighted_chi2_sf
 
 # Past this width, a random effect's eigenvalues are approximated by its coefficients' edf.
 _EXACT_WIDTH = 1500
 
-
-def weighted_chi2_sf(x: float, weights: Vector, df_scale: float = np.inf) -> float:
-    """Give P(sum(weights * chi2_1) > x * chi2_df / df), with its relative accuracy in the tail.
-
-    The moment generating function is inverted along a hyperbola through its saddlepoint.
-    """
-    weights = weights[weights > 1e-12 * weights.max(initial=0.0)]
-    if not np.isfinite(x):
-        return np.nan
-    if x <= 1e-12 * weights.sum() or not len(weights):
-        return 1.0
-    x, weights = x / weights.max(), weights / weights.max()
-
-    def log_integrand(s: Vector) -> Vector:
-        scale = s * x if np.isinf(df_scale) else df_scale / 2 * np.log(1 + 2 * s * x / df_scale)
-        return -np.log(1 - 2 * np.multiply.outer(s, weights)).sum(axis=-1) / 2 - scale - np.log(s)
-
-    def slope(s: float) -> float:
-        return float(
-            (weights / (1 - 2 * s * weights)).sum() - x / (1 + 2 * s * x / df_scale) - 1 / s
-        )
-
-    centre = optimize.brentq(slope, 1e-12, 0.5 - 1e-15) if slope(0.5 - 1e-15) > 0 else 0.5 - 1e-15
-    width = (2 * np.square(weights / (1 - 2 * centre * weights)).sum() + centre**-2) ** -0.5
-    u = (np.arange(500) + 0.5) * 0.08
-    path = centre + width * (1j * np.sinh(u) + (np.cosh(u) - 1) / 2)
-    speed = width * (1j * np.cosh(u) + np.sinh(u) / 2)
-    return float(np.clip((np.exp(log_integrand(path)) * speed).imag.sum() * 0.08 / np.pi, 0, 1))
+type Test = tuple[Broadcast, Broadcast, Broadcast]
+"""A statistic, its degrees of freedom and its p-value."""
 
 
-def _curve_test(
-    beta: Vector, covariance: Matrix, information: Matrix, rank: float, df: float
-) -> tuple[float, float, float]:
+def curve_test(
+    beta: Matrix, covariance: Matrix, information: Matrix, rank: Broadcast, df: float
+) -> Test:
     """Take a Wald statistic of the curve's values, from a pseudo-inverse of fractional rank.
 
     The signs of the last two eigenvectors are arbitrary, so both choices are averaged.
     """
     values, vectors = np.linalg.eigh(information)
-    root = (vectors * np.sqrt(np.maximum(values, 0.0))).T
-    variances, axes = np.linalg.eigh(root @ covariance @ root.T)
-    usable = variances > 1e-14 * variances.max()
-    scores = ((root @ beta) @ axes[:, usable] / np.sqrt(variances[usable]))[::-1]
-    rank = min(rank, len(scores))
-    k, part = int(rank), rank % 1
-    if k == 0 or part == 0:
-        statistic = float(scores[: max(k, 1)] @ scores[: max(k, 1)])
-        return statistic, max(k, 1), weighted_chi2_sf(statistic, np.ones(max(k, 1)), df)
-    statistic = float(scores[:k] @ scores[:k] + part * scores[k] ** 2)
-    cross = np.sqrt(2 * part * (1 - part)) * scores[k - 1] * scores[k]
-    larger = (1 + part + np.sqrt(1 - part**2)) / 2
-    weights = np.append(np.ones(k - 1), [larger, 1 + part - larger])
-    both = [weighted_chi2_sf(statistic + sign * cross, weights, df) for sign in (1, -1)]
-    return statistic, rank, float(np.mean(both))
+    root = (vectors * np.sqrt(np.maximum(values, 0.0))[..., None, :]).mT
+    variances, axes = np.linalg.eigh(root @ covariance @ root.mT)
+    usable = variances > 1e-14 * variances[..., -1:]
+    scores = (axes.mT @ root @ beta[..., None])[..., 0] / np.sqrt(
+        np.where(usable, variances, np.inf)
+    )
+    rank = np.maximum(np.minimum(rank, usable.sum(axis=-1)), 1.0)
+    (k, part), place = np.divmod(rank, 1), np.arange(beta.shape[-1], 0, -1)
+    last, extra = (np.sum(scores * (place == (k + i)[..., None]), axis=-1) for i in (0, 1))
+    statistic = np.sum(scores**2 * (place <= k[..., None]), axis=-1) + part * extra**2
+    cross = np.sqrt(2 * part * (1 - part)) * last * extra
+    larger, one = (1 + part + np.sqrt(1 - part**2)) / 2, np.ones_like(part)
+    weights, counts = (
+        np.stack([one, larger, 1 + part - larger], -1),
+        np.stack([k - 1, one, one], -1),
+    )
+    both = weighted_chi2_sf(np.stack([statistic + cross, statistic - cross]), weights, df, counts)
+    return statistic, rank, both.mean(axis=0)
 
 
-def _effect_test(fit: LaplaceFit, at: Vector, df: float) -> tuple[float, float, float]:
+def effect_weights(
+    beta: Matrix, columns: Matrix, at: Vector, times: Callable[[Matrix], Matrix], lost: int = 0
+) -> tuple[Vector, Matrix]:
+    """Give b' V^-1 b for the effects `at`, whose `columns` of V these are, and its weights.
+
+    `times` multiplies by the information plus the precision of the other random effects.
+    """
+    own = columns[..., at, :]
+    scale = 1 / np.sqrt(np.linalg.diagonal(own))[..., None, :]
+    values, vectors = np.linalg.eigh(own * scale * scale.mT)
+    whiten = (vectors / np.sqrt(np.maximum(values, 1e-14))[..., None, :]).mT[..., lost:, :] * scale
+    reach = columns @ whiten.mT
+    statistic = np.square(whiten @ beta[..., at, None]).sum(axis=(-2, -1))
+    return statistic, np.linalg.eigvalsh(reach.mT @ times(reach))
+
+
+def weighted_test(statistic: Broadcast, weights: Matrix, df: float) -> Test:
+    """Refer a statistic to a weighted sum of chi-squared variables."""
+    kept = weights > np.maximum(1e-10 * weights.max(axis=-1, keepdims=True), 0.0)
+    return statistic, kept.sum(axis=-1), weighted_chi2_sf(statistic, weights * kept, df)
+
+
+def other_effects(design: Design, at: Vector) -> Vector:
+    """Mark the coefficients of the random effects, but for those `at`."""
+    others = design.mask(lambda block: block.smooth and block.smooth.random)
+    others[at] = False
+    return others
+
+
+def _effect_test(fit: LaplaceFit, at: Vector, df: float) -> Test:
     """Refer b' V^-1 b to its distribution when this effect is absent and the others are random."""
     spec, inference, beta, free = fit.spec, fit.inference, fit.estimate.beta, fit.free
     penalty, covariance = fit.shrinkage.penalty, inference.covariance
-    own = np.isin(np.arange(len(beta)), at)
+    statistic: Broadcast
     if len(at) > _EXACT_WIDTH:
+        own = np.isin(np.arange(len(beta)), at)
         information = inference.information
         hessian = (penalty + 1e-12 * information.diagonal()).added_to(information)
         pull = hessian @ (beta * own)
@@ -84,20 +97,13 @@ def _effect_test(fit: LaplaceFit, at: Vector, df: float) -> tuple[float, float, 
             weights = np.full(count, first / count)
     else:
         columns = covariance @ sparse.eye_array(len(beta), format="csc")[:, at].toarray()
-        others = spec.design.mask(lambda block: block.smooth and block.smooth.random) & ~own
-        scale = 1 / np.sqrt(columns[at].diagonal())
-        values, vectors = np.linalg.eigh(columns[at] * np.outer(scale, scale))
+        spread = penalty.part(other_effects(spec.design, at)).added_to(inference.information)
         lost = spec.penalties.pins[at].sum()
-        whiten = (vectors / np.sqrt(np.maximum(values, 1e-14))).T[lost:] * scale
-        statistic = float(np.square(whiten @ beta[at]).sum())
-        reach = columns @ whiten.T
-        spread = penalty.part(others).added_to(inference.information) @ reach
-        weights = np.linalg.eigvalsh(reach.T @ spread)
-    weights = weights[weights > max(1e-10 * weights.max(), 0.0)]
-    return statistic, len(weights), weighted_chi2_sf(statistic, weights, df)
+        statistic, weights = effect_weights(beta, columns, at, spread.__matmul__, lost)
+    return weighted_test(statistic, weights, df)
 
 
-def _test(fit: LaplaceFit, block: Block, rank: float, df: float) -> tuple[float, float, float]:
+def _test(fit: LaplaceFit, block: Block, rank: float, df: float) -> Test:
     inference, at = fit.inference, block.positions[fit.free[block.positions]]
     if not len(at) or np.isnan(inference.scale) or inference.scale == 0:
         return np.nan, np.nan, np.nan
@@ -111,7 +117,7 @@ def _test(fit: LaplaceFit, block: Block, rank: float, df: float) -> tuple[float,
     beta, positivity = fit.estimate.beta.copy(), fit.spec.design.positivity
     # The tangent at the estimate gives a shape-constrained curve back when each log is one.
     beta[positivity.at] = positivity.from_logs.sum(axis=1)
-    return _curve_test(beta[at], root @ root.T, information, rank, df)
+    return curve_test(beta[at], root @ root.T, information, rank, df)
 
 
 def smooth_table(fit: LaplaceFit) -> pd.DataFrame:
@@ -121,7 +127,7 @@ def smooth_table(fit: LaplaceFit) -> pd.DataFrame:
     df, rows = fit.test_df, {}
     for block, _ in fit.spec.design.smooths:
         rank = float(ranks[block.positions].sum())
-        statistic, rank, p_value = _test(fit, block, rank, df)
+        statistic, rank, p_value = map(float, _test(fit, block, rank, df))
         shown = statistic / max(rank, 1) if scaled else statistic
         rows[block.label] = (edf[block.positions].sum(), rank, shown, p_value)
     columns = ["edf", "ref_df", "statistic", "p_value"]

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayes_nbgam.arrays import Vector
+from bayes_nbgam.arrays import Broadcast, Vector
 
 
-def wald_table(estimate: pd.Series, se: Vector, df: float, level: float) -> pd.DataFrame:
+def wald_table(estimate: pd.Series, se: Vector, df: Broadcast, level: float) -> pd.DataFrame:
     """Give t tests and intervals on `df` degrees of freedom; z tests if that is infinite."""
     statistic, reach = estimate / se, special.stdtrit(df, (1 + level) / 2) * se
     p_value = 2 * special.stdtr(df, -np.abs(statistic))

@@ -19,11 +19,11 @@ from bayes_nbgam.laplace.working import SmoothnessCriterion, WorkingCriterion
 
 _STRIDE = 2.5
 # The log smoothing parameters over which a term changes, about the one that halves its edf.
-_ROUGH, _STRAIGHT = -10.0, 10.0
+_ROUGH, STRAIGHT = -10.0, 10.0
 # In units of log likelihood: the highest barrier to cross, and a tie.
 _BARRIER, _TIE = 2.0, 1e-3
 _LOOSE = 1e-2
-_ROUNDS = 3
+ROUNDS = 3
 # The curvature past which a dependence needs no other start, and the logit of those starts.
 _WELL_HELD, _FRESH = 2.0, 1.5
 # A probe is cubic in the coefficients, so very wide models get few probes, or none.
@@ -44,8 +44,8 @@ def _probes(working: WorkingCriterion, here: Point, j: int, middle: float) -> It
     """Walk each way along one log smoothing parameter, and give the points worth a descent."""
     for direction in (-1, 1):
         x, last, beyond = here.x.copy(), here, None
-        x[j] = min(x[j], middle + _STRAIGHT)
-        while (x[j] - middle < _STRAIGHT) if direction > 0 else (x[j] - middle > _ROUGH):
+        x[j] = min(x[j], middle + STRAIGHT)
+        while (x[j] - middle < STRAIGHT) if direction > 0 else (x[j] - middle > _ROUGH):
             x = x + direction * _STRIDE * (np.arange(len(x)) == j)
             point = working(x, None, _LOOSE)
             if point is None or point.value > here.value + _BARRIER:
@@ -72,6 +72,11 @@ def _fresh_starts(working: WorkingCriterion, middle: Vector) -> Iterator[Point]:
                 yield point
 
 
+def working_error(problem: Problem) -> float:
+    """Bound the working model's error, which falls as each coefficient gets more rows."""
+    return min(0.2, 2 * problem.design.width / problem.n_rows)
+
+
 def _other_minima(working: WorkingCriterion, limits: Bounds) -> list[Point]:
     """Find the working model's other minima that could be lower in the exact criterion."""
     problem, centre = working.exact.problem, working.centre
@@ -81,12 +86,11 @@ def _other_minima(working: WorkingCriterion, limits: Bounds) -> list[Point]:
     most = int(_WORK / (work + (20 * design.pattern.analysis.work if design.pattern else 0)))
     if not most or (here := working(centre.x, None, _LOOSE)) is None:
         return []
-    # The working model errs less as each coefficient gets more rows.
-    error = min(0.2, 2 * problem.design.width / problem.n_rows)
+    error = working_error(problem)
 
     def place(point: Point) -> Vector:
-        lowest = np.where(np.arange(len(middle)) < n, -np.inf, -_STRAIGHT / 2)
-        return np.clip(point.x[SMOOTHING] - middle, lowest, _STRAIGHT / 2)
+        lowest = np.where(np.arange(len(middle)) < n, -np.inf, -STRAIGHT / 2)
+        return np.clip(point.x[SMOOTHING] - middle, lowest, STRAIGHT / 2)
 
     found: list[Point] = []
     held = limits.holding(centre.x[DISPERSION])
@@ -115,7 +119,7 @@ def lowest_basin(
     problem = criterion.problem
     if not problem.design.is_linear or not problem.penalties.n_free or found.reason != "converged":
         return found
-    for _ in range(_ROUNDS):
+    for _ in range(ROUNDS):
         for other in _other_minima(WorkingCriterion(criterion, found.point), limits)[:2]:
             start = criterion(other.x, found.point, _LOOSE)
             rival = descend(start) if start else found

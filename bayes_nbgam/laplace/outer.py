@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_nbgam.arrays import Matrix, Vector
+from bayes_nbgam.arrays import Matrix, Vector, times
 from bayes_nbgam.design.hyperparameters import DISPERSION, SMOOTHING, hyperparameters
 from bayes_nbgam.laplace.mode import Mode
 from bayes_nbgam.laplace.roots import Root, path_in_roots
@@ -104,25 +104,35 @@ def differenced_hessian(
     return (hessian + hessian.T) / 2
 
 
-def _newton_step(gradient: Vector, hessian: Matrix) -> Vector:
+def newton_step(gradient: Matrix, hessian: Matrix) -> Matrix:
     """Step downhill along each eigenvector, whatever the sign of its curvature."""
     values, vectors = np.linalg.eigh(hessian)
-    values = np.maximum(np.abs(values), 1e-14 * np.abs(values).max() + 1e-300)
-    longest = LONGEST / np.abs(vectors).max(axis=0)
-    step = vectors @ np.clip(-(gradient @ vectors) / values, -longest, longest)
-    return step / max(1.0, np.abs(step).max() / LONGEST)
+    values = np.maximum(np.abs(values), 1e-14 * np.abs(values).max(-1, keepdims=True) + 1e-300)
+    longest = LONGEST / np.abs(vectors).max(axis=-2)
+    step = times(vectors, np.clip(-times(vectors.mT, gradient) / values, -longest, longest))
+    return step / np.maximum(1.0, np.abs(step).max(-1, keepdims=True) / LONGEST)
 
 
-def _extrapolated(step: Vector, last: Vector, point: Point) -> Vector:
+def extrapolated(step: Matrix, last: Matrix, gradient: Matrix, hessian: Matrix) -> Matrix:
     """Lengthen the step along an asymptote.
 
     Where a parameter's best value is infinite, the criterion falls as exp(-x), and every Newton
     step has length one.
     """
-    curvature = point.hessian.diagonal()
-    falls_as_exp = np.abs(point.gradient + curvature) < 0.15 * curvature
+    curvature = np.linalg.diagonal(hessian)
+    falls_as_exp = np.abs(gradient + curvature) < 0.15 * curvature
     steady = (np.abs(step - 1) < 0.15) & falls_as_exp & (last > 0.8)
     return np.where(steady, LONGEST, step)
+
+
+def progress_of(
+    x: Matrix, gradient: Matrix, hessian: Matrix, limits: Bounds, goal: float
+) -> tuple[Matrix, Matrix]:
+    """Scale the gradient of each parameter that no bound holds, and mark those worth moving."""
+    held = np.where(gradient > 0, x <= limits.lower, x >= limits.upper)
+    curvature = np.abs(np.linalg.diagonal(hessian))
+    remaining = ~held * np.abs(gradient) / np.sqrt(np.maximum(curvature, 1.0))
+    return remaining, limits.varied & ~held & ((remaining >= goal) | (curvature > 100 * goal))
 
 
 def _onwards(old: Point, new: Point, tolerance: float) -> Vector | None:
@@ -168,7 +178,7 @@ def _attempt(
         # A straight step leaves a curved ridge by a little, and a damped one from there returns.
         free, x = limits.varied & (x != point.x), x.copy()
         hessian = trial.hessian[np.ix_(free, free)] + np.eye(free.sum())
-        x[free] += _newton_step(trial.gradient[free], hessian) if free.any() else 0.0
+        x[free] += newton_step(trial.gradient[free], hessian) if free.any() else 0.0
         trial = criterion(np.clip(x, *limits), trial, max(tolerance, min(gain / 100, 0.1)))
     return trial if trial and trial.value <= point.value + point.noise + trial.noise else None
 
@@ -219,10 +229,8 @@ def minimise(
         return trial
 
     while True:
-        held = np.where(point.gradient > 0, point.x <= limits.lower, point.x >= limits.upper)
-        curvature = np.abs(point.hessian.diagonal())
-        remaining = ~held * np.abs(point.gradient) / np.sqrt(np.maximum(curvature, 1.0))
         goal = max(tolerance, point.blur)
+        remaining, active = progress_of(point.x, point.gradient, point.hessian, limits, goal)
         if remaining.max() < goal:
             if point.mode.decrement < goal**2:
                 return Minimum(point, iteration, remaining, "converged")
@@ -238,7 +246,6 @@ def minimise(
             return Minimum(point, iteration, remaining, "iteration limit")
         if failures >= max_failures:
             return Minimum(point, iteration, remaining, EDGE)
-        active = varied & ~held & ((remaining >= goal) | (curvature > 100 * goal))
         exact = exact or iteration >= PATIENCE
         trial = None
         if propose and iteration < PATIENCE / 2 and (x := propose(point)) is not None:
@@ -251,14 +258,16 @@ def minimise(
             if exact:
                 hessian = differenced_hessian(counted, point, active, tolerance)
             if roots and remaining.max() < _NEAR:
-                path = path_in_roots(roots, point.x, point.gradient, hessian, active, _newton_step)
+                path = path_in_roots(roots, point.x, point.gradient, hessian, active, newton_step)
                 trial = _line_search(counted, point, path, limits, tolerance, 1e-2)
         if trial is None:
             step = np.zeros(len(point.x))
-            step[active] = _newton_step(point.gradient[active], hessian[np.ix_(active, active)])
+            step[active] = newton_step(point.gradient[active], hessian[np.ix_(active, active)])
             if point.differenced and remaining.max() > _NEAR:
                 step /= max(1.0, np.abs(step).max() / _LONGEST_FAR)
-            path = partial(_straight, point.x, _extrapolated(step, last, point))
+            path = partial(
+                _straight, point.x, extrapolated(step, last, point.gradient, point.hessian)
+            )
             trial = _line_search(counted, point, path, limits, tolerance)
         if trial is None and exact and failures < max_failures:
             return Minimum(point, iteration, remaining, "no step improves the criterion")

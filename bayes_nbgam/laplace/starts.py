@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_nbgam.arrays import Vector
+from bayes_nbgam.arrays import Matrix, Vector
 from bayes_nbgam.calculus import SLOPE, VALUE
 from bayes_nbgam.design import Chunk, Passes, Precision
 from bayes_nbgam.design.conditioning import outer_products
@@ -41,15 +41,22 @@ class Start(NamedTuple):
     iterations: int = 0
 
 
-def starting_rho(problem: Problem, information: Vector, t: float) -> Vector:
-    """Make each penalty match the information on its median coefficient, and start any psi."""
-    penalties, logs = problem.penalties, []
-    for diagonal in penalties.diagonals:
-        seen = (diagonal > 0) & (information > 0)
-        logs.append(np.median(np.log(information[seen] / diagonal[seen])) if seen.any() else 0.0)
+def starting_variances(problem: Problem, information: Matrix, t: float) -> Matrix:
+    """Make each penalty match the information on its median coefficient, along the last axis."""
+    penalties, shape = problem.penalties, information.shape[:-1]
+    logs, is_informed = np.zeros((*shape, len(penalties.labels))), information > 0
+    for j, diagonal in enumerate(penalties.diagonals):
+        seen = (diagonal > 0) & is_informed.all(axis=tuple(range(len(shape))))
+        if seen.any():
+            logs[..., j] = np.median(np.log(information[..., seen] / diagonal[seen]), axis=-1)
     links = penalties.links[:, : penalties.n_variances]
-    rho = (np.array(logs) + problem.is_scaled * t) @ links / links.sum(axis=0)
-    return np.append(rho, penalties.of_dependence("start"))
+    return (logs + problem.is_scaled * t) @ links / links.sum(axis=0)
+
+
+def starting_rho(problem: Problem, information: Vector, t: float) -> Vector:
+    """Start the smoothing parameters, and any psi."""
+    rho = starting_variances(problem, information, t)
+    return np.append(rho, problem.penalties.of_dependence("start"))
 
 
 def off_plateau(problem: Problem, state: State, x: Vector) -> Vector:
@@ -140,13 +147,16 @@ def dispersion_range(family: Family, low: float, high: float) -> tuple[float, fl
     return family.dispersion_kind.log_range(low, high)
 
 
+def given_dispersion(family: Family) -> float:
+    """Give the log dispersion that the family itself would start from."""
+    return float(np.log(family.theta_choices or family.theta_start or 1.0).mean())
+
+
 def first_dispersion(problem: Problem, moments: Moments) -> float:
     """Guess the log dispersion from the response alone; a scale by the delta method."""
     family, density = problem.design.family, problem.design.density
-    if choices := family.theta_choices:
-        return float(np.log(choices).mean())
-    if not family.is_scaled:
-        return float(np.log(family.theta_start or 1.0))
+    if family.theta_choices or not family.is_scaled:
+        return given_dispersion(family)
     linked = family.link_function.apply(np.asarray(moments.mean))
     variance = max(moments.link_variance, 1e-12 * float(linked) ** 2, 1e-200)
     slope = density.inverse_link((SLOPE,), linked)[SLOPE]

@@ -345,7 +345,7 @@ class Fit(Result[LaplaceFit]):
         from bayes_nbgam.inference.laplace_draws import approximate
 
         draws, rng = require.whole("draws", draws, 50), require.generator(seed)
-        return Posterior(approximate(self._spec, self._fitted.estimate, draws, rng))
+        return Posterior(approximate(self._spec, self._fitted.estimate, draws, rng), self.model)
 
     def check(
         self, *, time: PerRow | None = None, group: PerRow | None = None, seed: int | None = 0

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -27,8 +27,13 @@ if TYPE_CHECKING:
 class Result[T: FittedModel](Answers[T]):
     """A model with its parameters known, as a normal approximation or as draws. It is immutable."""
 
-    def __init__(self, fitted: T) -> None:
-        vars(self).update(_fitted=fitted, _spec=fitted.spec)
+    def __init__(self, fitted: T, model: Any) -> None:
+        vars(self).update(_fitted=fitted, _spec=fitted.spec, _model=model)
+
+    @property
+    def model(self) -> Any:
+        """The `Model`, to fit or sample again."""
+        return vars(self)["_model"]
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"A {type(self).__name__} cannot be changed.")

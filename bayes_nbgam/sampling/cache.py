@@ -3,6 +3,7 @@
 import pickle
 import sys
 from contextlib import suppress
+from copy import copy
 from functools import cache
 from hashlib import sha256
 from importlib.metadata import version
@@ -10,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import pytensor
+from numba.core.codegen import JITCPUCodegen
 from numba.core.compiler import CompileResult
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
@@ -36,6 +38,18 @@ def _path(name: str) -> Path:
     return Path(pytensor.config.base_compiledir, "bayes_nbgam", digest[:40])
 
 
+def _rebuilt(content: bytes) -> Any:
+    """Load machine code into a JIT engine of its own.
+
+    Numba's shared engine would swap in copies of its functions that it already has. Those are
+    optimised differently, so a seed's draws would depend on what had been compiled before.
+    """
+    cpu_target.target_context.refresh()
+    context = copy(cpu_target.target_context)
+    context._internal_codegen = JITCPUCodegen("bayes_nbgam")
+    return CompileResult._rebuild(context, *pickle.loads(content))
+
+
 def find(name: str | None) -> Any:
     """Give Numba's result for a form, or None."""
     # Damage shows as nearly any exception. Damaged machine code would crash, hence the checksum.
@@ -43,19 +57,19 @@ def find(name: str | None) -> Any:
         with suppress(Exception), global_compiler_lock:
             stored = (path := _path(name)).read_bytes()
             if sha256(path.name.encode() + stored[_DIGEST:]).digest() == stored[:_DIGEST]:
-                cpu_target.target_context.refresh()
-                parts = pickle.loads(stored[_DIGEST:])
-                _loaded[name] = CompileResult._rebuild(cpu_target.target_context, *parts)
+                _loaded[name] = _rebuilt(stored[_DIGEST:])
     return _loaded.get(name or "")
 
 
-def keep(name: str | None, result: Any) -> None:
-    """Keep Numba's result for a form. One with no name is only kept alive."""
-    _loaded[name or str(id(result))] = result
+def keep(name: str | None, result: Any) -> Any:
+    """Keep Numba's result for a form, and give it as `find` will. With no name, keep it alive."""
+    _loaded[key := name or str(id(result))] = result
     with suppress(Exception):
         # Code that holds addresses of this process is of no use to another.
         if name and not result.library.has_dynamic_globals:
             path, content = _path(name), dumps(result._reduce())
+            _loaded[key] = _rebuilt(content)
             path.parent.mkdir(parents=True, exist_ok=True)
             with replacing(path) as draft:
                 draft.write_bytes(sha256(path.name.encode() + content).digest() + content)
+    return _loaded[key]

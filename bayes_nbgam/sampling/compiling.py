@@ -115,8 +115,7 @@ def _built(form: Form, function: Callable[..., Any], name: str | None) -> Any:
         result = callback._compile_uncached()
         # LLVM does its last work only when it is first asked for the address.
         _address(result)
-        cache.keep(name, result)
-    return result
+        return cache.keep(name, result)
 
 
 def compiled(form: Form, status: Callable[[], AbstractContextManager[Any]]) -> int:

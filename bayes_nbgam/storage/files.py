@@ -1,7 +1,7 @@
 """Save and load a fit or a posterior."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +21,7 @@ from bayes_nbgam.storage.encoding import encode
 
 def save(result: FittedModel, path: str | os.PathLike[str]) -> None:
     """Write a result to one netCDF file. A failure leaves any older file whole."""
-    name, parts = _name(path), dict[str, object]()
+    parts: dict[str, object] = {"specification": result.spec}
     if isinstance(result, LaplaceFit):
         kind, groups = "fit", {}
         parts.update(
@@ -34,24 +34,41 @@ def save(result: FittedModel, path: str | os.PathLike[str]) -> None:
         kind = "posterior"
         groups = {node.path: node.to_dataset(inherit=False) for node in result.idata.subtree}
         parts.update(provenance=result.provenance)
-    manifest, pools = encode({"specification": result.spec, **parts})
+    write(path, kind, parts, groups)
+
+
+def write(
+    path: str | os.PathLike[str],
+    kind: str,
+    parts: Mapping[str, object],
+    groups: Mapping[str, xr.Dataset] | None = None,
+) -> None:
+    """Write the parts of any kind of result."""
+    name, (manifest, pools) = _name(path), encode(parts)
     try:
         with replacing(path) as draft:
-            netcdf.write(draft, netcdf.Contents(kind, manifest, pools, groups))
+            netcdf.write(draft, netcdf.Contents(kind, manifest, pools, groups or {}))
     except OSError as error:
         raise ModelError(f"Cannot write '{name}'. {error.strerror or error}.") from error
     except (TypeError, ValueError) as error:
         raise ModelError(f"Cannot write '{name}'. netCDF cannot hold idata: {error}") from error
 
 
-def load(
-    path: str | os.PathLike[str], functions: Mapping[str, object] | None
-) -> LaplaceFit | SampledFit:
-    """Read a file, or say what is wrong with it."""
+def read[T](
+    path: str | os.PathLike[str],
+    functions: Mapping[str, object] | None,
+    makers: Mapping[str, Callable[[Mapping[str, Any], Mapping[str, xr.Dataset]], T]],
+) -> T:
+    """Make a result of its parts and groups, by its kind, or say what is wrong with the file."""
     name, known = _name(path), with_own(require.mapping("functions", functions))
     try:
         contents = netcdf.read(Path(os.path.expanduser(name)))
-        return _result(contents, decode(contents.manifest, contents.pools, known))
+        if contents.kind not in makers:
+            raise netcdf.Unreadable(
+                f"It holds an unknown kind of result, {contents.kind!r}. {netcdf.NEWER}"
+            )
+        parts = decode(contents.manifest, contents.pools, known)
+        return makers[contents.kind](parts, contents.groups)
     except netcdf.Unreadable as error:
         raise ModelError(f"Cannot load '{name}'. {error}") from None
     except (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError) as error:
@@ -71,12 +88,11 @@ def _name(path: object) -> str:
     return os.fsdecode(path)
 
 
-def _result(contents: netcdf.Contents, parts: Mapping[str, Any]) -> LaplaceFit | SampledFit:
-    spec = parts["specification"]
-    if contents.kind == "fit":
-        return LaplaceFit(spec, parts["estimate"], parts["inference"], parts["correction"])
-    if contents.kind == "posterior":
-        return SampledFit(spec, xr.DataTree.from_dict(contents.groups), parts["provenance"])
-    raise netcdf.Unreadable(
-        f"It holds an unknown kind of result, {contents.kind!r}. {netcdf.NEWER}"
-    )
+def loaded_fit(parts: Mapping[str, Any], _: object) -> LaplaceFit:
+    """Put a fit together."""
+    return LaplaceFit(*(parts[x] for x in ("specification", "estimate", "inference", "correction")))
+
+
+def loaded_posterior(parts: Mapping[str, Any], groups: Mapping[str, xr.Dataset]) -> SampledFit:
+    """Put a posterior together."""
+    return SampledFit(parts["specification"], xr.DataTree.from_dict(groups), parts["provenance"])

@@ -50,7 +50,7 @@ def write(path: Path, contents: Contents) -> None:
     own = xr.Dataset({name: (f"{name}_index", x) for name, x in arrays.items() if x.size})
     everything = {**groups, f"/{GROUP}": _storable(own)}
     everything[f"/{GROUP}"].attrs.update(
-        format=FORMAT, kind=contents.kind, written_by=_release(), sha256=_digest(everything)
+        format=FORMAT, kind=contents.kind, written_by=release(), sha256=_digest(everything)
     )
     # HDF5 can crash the process when a disk fills under it; Python's own writes only raise.
     with h5netcdf.File(image := io.BytesIO(), "w") as file:
@@ -143,7 +143,8 @@ def _digest(groups: Mapping[str, xr.Dataset]) -> str:
     return digest.hexdigest()
 
 
-def _release() -> str:
+def release() -> str:
+    """Give the installed version."""
     try:
         return version("bayes-nbgam")
     except PackageNotFoundError:

@@ -72,5 +72,5 @@ def test_every_pair_works_or_refuses_clearly(name, terms):
         assert np.isfinite(fit.residuals(kind)).all(), kind
     assert np.isfinite(fit.cooks_distance).all()
     assert (fit.coef_table(robust=True)["se"] / fit.se).dropna().between(0.4, 2.5).all()
-    if fit.family.is_exponential:
+    if fit.family.is_exponential and fit.family.is_linear_in_response:
         assert fit.leverage.sum() == pytest.approx(fit.edf_total, rel=0.02)

@@ -33,7 +33,8 @@ def arguments(rng, n, m):
     return {
         Unwarp: [vectors[0], tables],
         normal.PositiveInverse: [spread @ spread.T + np.eye(n)],
-        TweedieSeries: [4 * vectors[0], np.array(0.1 + 3 * rng.random())],
+        # The plain expression cancels terms that grow as exp(m), so it is a guide only for small m.
+        TweedieSeries: [np.minimum(4 * vectors[0], 4.0), np.array(0.1 + 3 * rng.random())],
         products.MatVec: [matrix, rng.normal(size=m)],
         products.VecMat: [vectors[0], matrix],
         products.MatMul: [spread, matrix],
@@ -80,6 +81,13 @@ def test_numpy_and_the_loops_give_the_expression(kind, n, m):
     for function in (kind.in_numpy, JITTED[kind]):
         for found, wanted in zip(op._listed(function(*values)), expected, strict=True):
             np.testing.assert_allclose(found, wanted, rtol=1e-10, atol=1e-12)
+
+
+@pytest.mark.parametrize("a", [0.1, 1.0, 3.0])
+def test_the_loops_of_tweedies_series_are_numpys_at_high_peaks(a):
+    values = np.linspace(4, 10, 21), np.array(a)
+    found, wanted = JITTED[TweedieSeries](*values), TweedieSeries.in_numpy(*values)
+    np.testing.assert_allclose(found, wanted, rtol=1e-10, atol=1e-12)
 
 
 @pytest.mark.parametrize(

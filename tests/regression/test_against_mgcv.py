@@ -10,7 +10,7 @@ from reference_cases import answers, table
 from scipy import stats
 
 import bayes_nbgam as bn
-from bayes_nbgam.inference.smooth_tests import weighted_chi2_sf
+from bayes_nbgam.inference.weighted_chi2 import weighted_chi2_sf
 from bayes_nbgam.smooths.registry import BASES
 
 pytestmark = pytest.mark.filterwarnings("error")

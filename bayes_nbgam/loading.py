@@ -2,16 +2,19 @@
 
 import os
 from collections.abc import Mapping
+from typing import Any
 
 from bayes_nbgam.inference.laplace_fit import LaplaceFit
+from bayes_nbgam.many.fits import KIND, Fits, loaded_fits
+from bayes_nbgam.model import model_of
 from bayes_nbgam.results.fit import Fit
 from bayes_nbgam.results.posterior import Posterior
 
 
 def load(
     path: str | os.PathLike[str], *, functions: Mapping[str, object] | None = None
-) -> Fit | Posterior:
-    """Read a file that `Fit.save` or `Posterior.save` wrote. Loading runs no code from the file.
+) -> Fit | Posterior | Fits:
+    """Read a file that a result's `save` wrote. Loading runs no code from the file.
 
     Parameters
     ----------
@@ -33,5 +36,9 @@ def load(
     """
     from bayes_nbgam.storage import files
 
-    fitted = files.load(path, functions)
-    return Fit(fitted) if isinstance(fitted, LaplaceFit) else Posterior(fitted)
+    makers = {"fit": files.loaded_fit, "posterior": files.loaded_posterior, KIND: loaded_fits}
+    found: Any = files.read(path, functions, makers)
+    if isinstance(found, Fits):
+        return found
+    model = model_of(found.spec)
+    return Fit(found, model) if isinstance(found, LaplaceFit) else Posterior(found, model)

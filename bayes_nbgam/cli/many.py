@@ -1,0 +1,136 @@
+"""The `many` command."""
+
+import io
+import os
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bayes_nbgam.cli import terminal
+from bayes_nbgam.cli.estimate import FITTING, NOT_CONVERGED, given, model_options
+from bayes_nbgam.cli.files import as_png
+from bayes_nbgam.cli.maps import map_files
+from bayes_nbgam.cli.paths import check_outputs
+from bayes_nbgam.cli.reading import has_row_names, read_data
+from bayes_nbgam.data.writing import replacing, write_csv
+from bayes_nbgam.errors import DataError, ModelError, ModelWarning, suggestion, warn
+from bayes_nbgam.many.fits import Fits
+from bayes_nbgam.many.fitting import fit_many
+
+
+def _annotated(arguments: Namespace) -> tuple[pd.DataFrame, Any]:
+    """Read the covariates of an .h5ad file, and its responses, which stay on disk."""
+    try:
+        import anndata
+    except ImportError:
+        raise DataError("An .h5ad file needs: pip install 'bayes-nbgam[anndata]'.") from None
+    try:
+        found = anndata.read_h5ad(os.path.expanduser(arguments.data), backed="r")
+    except Exception as error:
+        # HDF5 and AnnData report damage with nearly every type of exception.
+        reason = "There is no such file" if isinstance(error, FileNotFoundError) else error
+        raise DataError(f"Cannot read '{arguments.data}' as an AnnData file. {reason}.") from None
+    if (layer := arguments.layer) is not None:
+        if layer not in (layers := [x for x in found.layers if x is not None]):
+            raise DataError(f"There is no layer '{layer}'. {suggestion(layer, layers)}")
+        found = anndata.AnnData(found.layers[layer], found.obs, found.var)
+    return found.obs, found
+
+
+def _columns(text: str, names: list[str]) -> list[str]:
+    """Read names and FIRST:LAST ranges, between commas."""
+    found = []
+    for item in (part.strip() for part in text.split(",")):
+        ends = [item] if item in names else item.split(":", 1)
+        for name in (name for name in ends if name not in names):
+            raise DataError(
+                f"--responses names '{name}', which is not a column. {suggestion(name, names)}"
+            )
+        places = sorted(map(names.index, ends))
+        found += names[places[0] : places[-1] + 1]
+    return list(dict.fromkeys(found))
+
+
+def _inputs(arguments: Namespace) -> tuple[pd.DataFrame, Any]:
+    if Path(arguments.data).suffix.lower() == ".h5ad":
+        if arguments.responses is not None or arguments.counts is not None:
+            raise ModelError(
+                "An .h5ad file holds its own responses. Remove --responses and --counts."
+            )
+        data, responses = _annotated(arguments)
+        for name in (name for name in arguments.factor if name not in data):
+            raise DataError(
+                f"--factor names '{name}', which is not a column. {suggestion(name, data)}"
+            )
+        return data.astype(dict.fromkeys(arguments.factor, "category")), responses
+    if arguments.layer is not None:
+        raise ModelError("--layer is for an .h5ad file.")
+    if arguments.counts is None and arguments.responses is None:
+        raise ModelError(
+            "Name the responses by --responses FIRST:LAST, or give their table by --counts."
+        )
+    data = read_data(arguments)
+    if arguments.counts is None:
+        return data, _columns(arguments.responses, list(data.columns))
+    counts = read_data(Namespace(**vars(arguments) | {"data": arguments.counts, "factor": []}))
+    # A first column that both tables have says which row is which.
+    if (key := counts.columns[0]) in data and not has_row_names(counts):
+        data, counts = data.set_index(key, drop=False), counts.set_index(key)
+    elif not (has_row_names(counts) and has_row_names(data)):
+        data, counts = data.reset_index(drop=True), counts.reset_index(drop=True)
+    chosen = arguments.responses and _columns(arguments.responses, list(counts.columns))
+    return data, counts[chosen] if chosen else counts
+
+
+def _wide(fits: Fits) -> pd.DataFrame:
+    """Give each response one row, with its coefficients and the tests of its terms."""
+    table, columns = fits.table(), dict[Any, Any]()
+    parts = fits.coef_table()[["estimate", "se"]], fits.term_table()[["p_value", "q_value"]]
+    for part in parts:
+        for term, rows in part.groupby("term", sort=False):
+            columns |= {f"{term} {name}": x.to_numpy() for name, x in rows.items()}
+    own = {name: x for name, x in table.items() if name != "reason"}
+    return pd.DataFrame(own | columns | {"reason": table["reason"]})
+
+
+def _draw(fits: Fits, folder: Path) -> list[Path]:
+    written = []
+    for kind in ("heatmap", "top"):
+        try:
+            image = as_png(fits.plot(kind))
+        except ModelError as error:
+            warn(f"Left out the plot '{kind}'. {error}", ModelWarning)
+            continue
+        with replacing(path := folder / f"{kind}.png") as draft:
+            draft.write_bytes(image)
+        written.append(path)
+    return written
+
+
+def many(arguments: Namespace, warned: list[str]) -> int:
+    """Fit many responses, and write a row for each."""
+    inputs = [arguments.data, *filter(None, [arguments.counts]), *map_files(arguments)]
+    check_outputs(inputs, {"--save": arguments.save, "--output": arguments.output}, arguments.plots)
+    options = model_options(arguments) | given(
+        arguments, *FITTING, "reduced", "cores", "checkpoint"
+    )
+    fits = fit_many(arguments.formula, *_inputs(arguments), **options, progress=not arguments.quiet)
+    written: list[object] = []
+    if arguments.plots is not None:
+        Path(arguments.plots).expanduser().mkdir(parents=True, exist_ok=True)
+    if arguments.save is not None:
+        fits.save(arguments.save)
+        written.append(arguments.save)
+    if arguments.output is not None:
+        write_csv(_wide(fits), arguments.output)
+        written.append(arguments.output)
+    if arguments.plots is not None:
+        written += _draw(fits, Path(arguments.plots).expanduser())
+    for path in () if arguments.quiet else written:
+        terminal.tell(f"wrote {path}")
+    if arguments.output is None:
+        write_csv(_wide(fits), stream := io.StringIO())
+    terminal.show(repr(fits) if arguments.output else stream.getvalue().removesuffix("\n"))
+    return 0 if fits.table()["edf"].notna().any() else NOT_CONVERGED

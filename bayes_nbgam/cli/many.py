@@ -27,7 +27,7 @@ def _annotated(arguments: Namespace) -> tuple[pd.DataFrame, Any]:
     except ImportError:
         raise DataError("An .h5ad file needs: pip install 'bayes-nbgam[anndata]'.") from None
     try:
-        found = anndata.read_h5ad(os.path.expanduser(arguments.data), backed="r")
+        found: Any = anndata.read_h5ad(os.path.expanduser(arguments.data), backed="r")
     except Exception as error:
         # HDF5 and AnnData report damage with nearly every type of exception.
         reason = "There is no such file" if isinstance(error, FileNotFoundError) else error

@@ -108,7 +108,7 @@ def _on_boundary(small: LaplaceFit, large: LaplaceFit) -> bool:
 
 
 def spans(spec: Specification, beta: Vector, small: Specification, own: Vector) -> bool:
-    """Tell whether a design's unpenalised columns reach from `beta` to a smaller one's mean at `own`."""
+    """Tell whether the unpenalised columns reach from `beta` to a smaller model's mean at `own`."""
     leaf = spec.design.nodes[0].leaf
     wanted = np.concatenate(small.passes.each(lambda c: c.predictor_values(own, 0.0)[0]))
     gram, pull, squares, start = spec.design.empty_arrow(), np.zeros(len(beta)), 0.0, 0

@@ -27,7 +27,7 @@ _SCANNED, _PATIENCE, _MOST_STEPS = 2, 10, 40
 # A scan can leap to a plateau past a very shallow dip, so the least gain must count.
 _TIE = 1e-7
 # Log smoothing parameters about the one that halves the edf. The last is as good as infinite.
-_GRID = np.append(np.arange(-12.0, 12.1, 0.5), 22.0)
+_GRID = np.append(np.arange(-12.0, 12.1, 0.5), 18.0)
 
 
 def can_batch(problem: Problem, settings: Settings) -> bool:

@@ -17,8 +17,8 @@ from bayes_nbgam.families import Observed
 from bayes_nbgam.families.density import BY_DISPERSION
 from bayes_nbgam.laplace.problem import Problem
 
-# The responses that are differentiated together have so few cells that they stay in cache.
-_CELLS = 24_000
+# The cells that are differentiated together. With fewer, threads mostly wait for the GIL.
+_CELLS = 128_000
 _CROSSED: Key = (0, 1)
 _THIRD: tuple[Key, ...] = ((0, 0, 0), (0, 0, 1))
 

@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
+from importlib.util import find_spec
 from typing import Any
 
 from bayes_nbgam.arrays import Vector
@@ -17,10 +18,15 @@ def is_watched() -> bool:
     return (sys.stderr is not None and sys.stderr.isatty()) or "ipykernel" in sys.modules
 
 
+def _is_live() -> bool:
+    """Tell whether Rich can redraw a line, for which a notebook needs ipywidgets."""
+    return is_watched() and ("ipykernel" not in sys.modules or bool(find_spec("ipywidgets")))
+
+
 @contextmanager
 def status(text: str, shown: bool) -> Iterator[None]:
     """Say what is going on: in a line that then vanishes, or in a plain one if nobody watches."""
-    if shown and is_watched():
+    if shown and _is_live():
         from rich.console import Console
 
         with Console(stderr=True).status(text):
@@ -40,12 +46,13 @@ def counting(text: str, total: int, progress: bool | None) -> Iterator[Callable[
         nonlocal done
         done += count
         left = (time.monotonic() - began) * (total - done) / done
-        if shown:
-            print(
-                f"{text}: {done} of {total}{f', {left:.0f} s left' * (left > 1)}", file=sys.stderr
-            )
+        line = f"{text}: {done} of {total}" + f", {left:.0f} s left" * (left > 1)
+        if shown and is_watched():
+            print(f"\r{line:50}", end="\n" * (done == total), file=sys.stderr, flush=True)
+        elif shown:
+            print(line, file=sys.stderr)
 
-    if not (shown and is_watched()):
+    if not (shown and _is_live()):
         yield log
         return
     from rich.console import Console
@@ -83,7 +90,7 @@ class FitProgress(ExitStack):
             self._show(f"Fitting: step {self._steps} ({stage}), {elapsed:.0f} s", elapsed)
 
     def _show(self, text: str, elapsed: float) -> None:
-        if not is_watched():
+        if not _is_live():
             if elapsed > self._last + _QUIET_SECONDS:
                 self._last = elapsed
                 print(text, file=sys.stderr)

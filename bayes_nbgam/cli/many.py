@@ -53,6 +53,30 @@ def _columns(text: str, names: list[str]) -> list[str]:
     return list(dict.fromkeys(found))
 
 
+def _in_order_of(data: pd.DataFrame, counts: pd.DataFrame, is_quiet: bool) -> pd.DataFrame:
+    """Match rows by the counts' labels or first column, and in order if they have no labels."""
+    is_named = has_row_names(counts)
+    labels = pd.Index(counts.index if is_named else counts.iloc[:, 0])
+    keys = {f"'{name}'": pd.Index(x) for name, x in data.items()}
+    keys |= {"row names": data.index} if has_row_names(data) else {}
+    first = f"'{counts.columns[0]}'"
+    for name in sorted(keys, key=lambda name: name != first) if labels.is_unique else ():
+        # Numbers can be among the labels by chance, so those of another name must be all of them.
+        is_key = name == first or (keys[name].is_unique and len(labels) == len(data))
+        if is_key and (places := labels.get_indexer(keys[name])).min() >= 0:
+            if not is_quiet:
+                terminal.tell(f"matched the rows of --counts by the data's {name}")
+            return counts.iloc[places, int(not is_named) :].set_axis(data.index)
+    if is_named or first in keys or labels.dtype.kind not in "biuf":
+        raise DataError(
+            f"The rows of --counts have labels such as '{labels[0]}', but no column of the data "
+            "has just those. Give both tables the same labels, or remove them to match by position."
+        )
+    if len(counts) != len(data):
+        raise DataError(f"--counts has {len(counts):,} rows, but the data have {len(data):,}.")
+    return counts.set_axis(data.index)
+
+
 def _inputs(arguments: Namespace) -> tuple[pd.DataFrame, Any]:
     if Path(arguments.data).suffix.lower() == ".h5ad":
         if arguments.responses is not None or arguments.counts is not None:
@@ -75,11 +99,7 @@ def _inputs(arguments: Namespace) -> tuple[pd.DataFrame, Any]:
     if arguments.counts is None:
         return data, _columns(arguments.responses, list(data.columns))
     counts = read_data(Namespace(**vars(arguments) | {"data": arguments.counts, "factor": []}))
-    # A first column that both tables have says which row is which.
-    if (key := counts.columns[0]) in data and not has_row_names(counts):
-        data, counts = data.set_index(key, drop=False), counts.set_index(key)
-    elif not (has_row_names(counts) and has_row_names(data)):
-        data, counts = data.reset_index(drop=True), counts.reset_index(drop=True)
+    counts = _in_order_of(data, counts, arguments.quiet)
     chosen = arguments.responses and _columns(arguments.responses, list(counts.columns))
     return data, counts[chosen] if chosen else counts
 

@@ -99,6 +99,7 @@ def _record_alone(shared: Shared, y: Vector, records: Records, i: int) -> None:
             "reason": " ".join(map(str, warned)) or f"It took {record.iterations} steps.",
         },
     )
+    found["is_doubtful"] = any("no overdispersion" not in str(item) for item in warned)
     found |= {"coef": table["estimate"].to_numpy(), "se": table["se"].to_numpy()}
     if shared.columns:
         covariance = fit.distribution().joint.between(np.eye(spec.design.width))

@@ -87,6 +87,7 @@ class Fits(ModelBase):
             column[used_positions(self._spec, source)] = y
             data = with_column(source.data, spec.design.response.label, column)
             spec = replace(spec, source=replace(source, data=data, rows=spec.rows))
+            spec = model_of(spec).update()._spec if np.isnan(y).any() else spec
         return model_of(spec).fit(**self._shared.options)
 
     @property
@@ -246,7 +247,9 @@ class Fits(ModelBase):
         )
         grid, ranking = scenario(self._spec, columns, at, None).grid, self._ranking(columns)
         if responses is None:
-            responses = list(ranking.index[: require.whole("top", top or _SHOWN[kind], 1)])
+            responses = list(
+                ranking.index[: require.whole("top", _SHOWN[kind] if top is None else top, 1)]
+            )
         places = self._places(responses)
         names = self.names[places[self._records["status"][places] < TOO_FEW]]
         if names.empty:
@@ -282,6 +285,8 @@ class Fits(ModelBase):
             f"Family {self.family!r}; {self.n_rows:,} rows; {self._shared.settings.method}",
             ", ".join(f"{n:,} {x}" for n, x in zip(counts, STATUSES, strict=True) if n),
         ]
+        if n_doubtful := self._records["is_doubtful"].sum():
+            lines[-1] += f"; {n_doubtful:,} in doubt"
         found: dict[Any, Any] = (
             (self.term_table()["q_value"] < 0.05).groupby("term", sort=False).sum().to_dict()
         )

@@ -19,12 +19,17 @@ from bayes_nbgam.many.shared import Shared, split_options, stand_in_model
 
 
 def _report(names: Any, records: kept.Records, is_tested: bool) -> None:
-    """Give one warning for all the responses that lack a result."""
+    """Give one warning for all the responses that lack a result, or have a doubtful one."""
     status, parts = records["status"], []
     if (is_few := status == kept.TOO_FEW).any():
         parts.append(f"{is_few.sum():,} with too few counts ({listing(names[is_few], 3)})")
     if (is_failed := status == kept.FAILED).any():
         parts.append(f"{is_failed.sum():,} that failed ({listing(names[is_failed], 3)})")
+    if (is_doubtful := records["is_doubtful"]).any():
+        parts.append(
+            f"{is_doubtful.sum():,} whose fit is in doubt, as where a level or part of a curve "
+            f"has only zeros ({listing(names[is_doubtful], 3)})"
+        )
     if is_tested and (n := (np.isnan(records["ratio"]) & (status < kept.TOO_FEW)).sum()):
         parts.append(f"{n:,} with a fit but no test against `reduced`")
     if parts:
@@ -32,8 +37,8 @@ def _report(names: Any, records: kept.Records, is_tested: bool) -> None:
             is_failed.any()
         )
         warn(
-            f"Of {len(names):,} responses, some have NaN for results: {'; '.join(parts)}. table() "
-            f"gives each one's reason.{first}",
+            f"Of {len(names):,} responses, there are {'; '.join(parts)}. The column `reason` of "
+            f"their table explains each.{first}",
             ModelWarning,
         )
 

@@ -68,4 +68,11 @@ def draw_heat_map(grid: pd.DataFrame, curves: Matrix, names: pd.Index) -> Page:
 def draw_top(grid: pd.DataFrame, tables: dict[str, pd.DataFrame], interval: str) -> Page:
     """Draw a panel for each response, under its title."""
     panels = [Panel(title, "expected response", grid, table) for title, table in tables.items()]
-    return draw_panels(panels, f"{interval}s. Other columns are at typical values.")
+    caption = f"{interval}s, cut at three times the peak. Other columns are at typical values."
+    figure = draw_panels(panels, caption)
+    # Over a run of zeros a band can rise without end, and would flatten its curve.
+    for ax, table in zip(figure.axes, tables.values(), strict=False):
+        top, is_own = 3 * table["estimate"].max(), len(figure.axes) == len(tables)
+        if is_own and ax.get_ylabel() == panels[0].quantity and 0 < top < ax.get_ylim()[1]:
+            ax.set_ylim(min(table["estimate"].min(), -0.03 * top), top)
+    return figure

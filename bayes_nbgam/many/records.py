@@ -43,6 +43,7 @@ def blank(shared: Shared, n: int) -> Records:
     return {name: np.full((n, *shape), np.nan) for name, shape in shapes.items()} | {
         "status": np.full(n, FAILED, dtype=np.int8),
         "reason": np.full(n, "", dtype=object),
+        "is_doubtful": np.zeros(n, dtype=bool),
         "nonzero": np.zeros(n, dtype=np.int64),
         "estimate": np.full(n, None, dtype=object),
     }

@@ -101,12 +101,16 @@ def _aligned(
 ) -> Responses:
     n_responses, n_rows = found.matrix.shape
     if own is not None and is_labelled and not own.equals(index):
-        if own.is_unique and (places := own.get_indexer(index)).min() >= 0:
+        is_found = own.is_unique and (places := own.get_indexer(index)).min() >= 0
+        # Bare numbers may be labels, or only what reset_index() left.
+        is_numbered = _only_counts_rows(index) or (_only_counts_rows(own) and n_rows == len(index))
+        if is_found and not is_numbered:
             return Responses(found.matrix[:, places], found.names)
-        if n_rows == len(index) and not (_only_counts_rows(own) or _only_counts_rows(index)):
+        if n_rows == len(index) and (is_found or not is_numbered):
             raise DataError(
-                "The rows of the responses and of the data have different labels. Give both the "
-                "same index, or the responses as an array to match the rows by position."
+                "The rows of the responses and of the data have different labels, or numbers in "
+                "another order. Give both the same index, or the responses as an array to match "
+                "the rows by position."
             )
     if n_rows != len(index):
         raise DataError(
@@ -125,11 +129,11 @@ def read_responses(data: Data, given: Any) -> tuple[Data, pd.Index, Responses]:
         )
     data = getattr(data, "obs") if comes_from(data, "anndata") else data  # noqa: B009
     names = column_names(data)
-    if isinstance(given, list | tuple | pd.Index) and all(isinstance(x, str) for x in given):
-        if not len(given) or len(taken := {*given}) < len(given):
+    if isinstance(given, list | tuple | pd.Index) and all(isinstance(x, str | int) for x in given):
+        if not len(given) or len(taken := {*map(str, given)}) < len(given):
             raise DataError("`responses` must name at least one column, and each only once.")
-        table, names = select(data, given), [x for x in names if x not in taken]
-        given = pd.DataFrame({name: x.array for name, x in table.columns.items()}, table.index)
+        table, names = select(data, map(str, given)), [x for x in names if x not in taken]
+        given = pd.DataFrame({name: table.columns[str(name)].array for name in given}, table.index)
         if isinstance(data, pd.DataFrame):
             data = data.loc[:, ~data.columns.get_level_values(0).astype(str).isin(taken)]
     table = select(data, [] if isinstance(data, pd.DataFrame) else names)

@@ -104,8 +104,8 @@ class Shared:
             plain = spec.free & ~design.nested & ~spec.penalties.penalised
             if (lost := spanned(own.passes.constant(linear_gram), plain)).any():
                 raise DataError(
-                    f"Its missing values leave no rows for {listing(design.names[lost], 4)}."
-                    " Fit it on its own."
+                    f"Its missing values make {listing(design.names[lost], 4)} aliased, as when a "
+                    "level has no rows left. Fit it on its own."
                 )
         return own
 

@@ -18,7 +18,7 @@ from bayes_nbgam.specification import Specification
 POISSON_LIMIT = "The estimates and standard errors are those of a Poisson model."
 UNBOUNDED = (
     "Some coefficients have no finite estimate, as when a level has only zeros. Their values and "
-    "Wald tests mean nothing, but the test against `reduced` holds."
+    "Wald tests mean nothing, so test such terms by `reduced`."
 )
 
 
@@ -114,6 +114,7 @@ def record_batch(shared: Shared, solved: Solved, records: Records, places: Vecto
         test = _smooth(spec, block, points.beta, information, penalty, inverse)
         records["tests"][places, len(terms) + i] = test
     is_unbounded = (ridge * np.linalg.diagonal(inverse) > UNBOUNDED_SHARE).any(axis=1)
+    records["is_doubtful"][places] = is_unbounded
     records["reason"][places] = [
         UNBOUNDED if loose else POISSON_LIMIT if limit else f"It took {steps} steps."
         for loose, limit, steps in zip(is_unbounded, is_limit, solved.steps[points.at], strict=True)

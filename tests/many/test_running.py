@@ -25,6 +25,7 @@ from bayes_nbgam.many import blocks, running
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_nbgam.ExtrapolationWarning")
 
 DATA, COUNTS = simulated()
+NUMBERED = DATA.reset_index(drop=True)
 
 
 @pytest.fixture(scope="module")
@@ -95,6 +96,8 @@ def test_bad_responses_get_a_status_and_one_warning_and_leave_the_rest_alone(fit
         (("~ t", DATA, COUNTS.to_numpy().T), {}, "Transpose"),
         (("~ t", DATA, COUNTS.rename(index=str.upper)), {}, "different labels"),
         (("~ t", DATA, COUNTS.rename(columns=lambda _: "a")), {}, "Several responses"),
+        (("~ t", NUMBERED.sort_values("t"), COUNTS.reset_index(drop=True)), {}, "another order"),
+        (("~ t", NUMBERED[:99], COUNTS.reset_index(drop=True)), {}, "150 rows, but the data"),
         (("~ t", DATA, COUNTS["g1"]), {}, "a column for each response"),
         (("~ t", DATA, COUNTS), {"famly": "nb"}, "Did you mean 'family'"),
         (("~ t", DATA, COUNTS), {"method": "reml"}, "REML"),
@@ -104,6 +107,13 @@ def test_bad_responses_get_a_status_and_one_warning_and_leave_the_rest_alone(fit
 def test_bad_input_is_refused_before_any_fit(arguments, options, message):
     with pytest.raises(bn.ModelError, match=message):
         bn.fit_many(*arguments, **options)
+
+
+def test_a_level_of_zeros_is_in_doubt_and_the_reduced_test_finds_it():
+    marker = COUNTS[["g12"]].mul(DATA["arm"] == "a", axis=0)
+    with pytest.warns(bn.ModelWarning, match="1 whose fit is in doubt"):
+        found = bn.fit_many("~ arm", DATA, marker, reduced="~ 1")
+    assert found.table()["p_value"].item() < 1e-10
 
 
 def test_a_grid_is_that_of_a_single_fit_and_is_drawn(fits):
@@ -177,18 +187,19 @@ def test_a_cluster_gives_the_same_result_though_a_worker_is_killed(tmp_path, mon
     assert_frame_equal(found.smooth_table(), bn.fit_many(CURVE, data, counts).smooth_table())
 
 
-@pytest.mark.parametrize("source", ["one table", "two tables", "h5ad", "layer"])
+@pytest.mark.parametrize("source", ["one table", "two tables", "row names", "h5ad", "layer"])
 def test_the_command_line_gives_the_same_tests(source, fits, tmp_path, capsys, monkeypatch):
     monkeypatch.chdir(tmp_path)
     DATA.join(COUNTS).to_csv("both.csv", index=False)
     DATA.to_csv("rows.csv", index_label="cell")
-    COUNTS[::-1].to_csv("counts.csv", index_label="cell")
+    COUNTS[::-1].to_csv("counts.csv", index_label="Cell" if source == "two tables" else "")
     (cells := annotated()).layers["raw"] = COUNTS.to_numpy()
     cells.X = cells.X / 3 if source == "layer" else cells.X
     cells.write_h5ad("cells.h5ad")
     path, *flags = {
         "one table": "both.csv --responses g12,g11:g1 --save fits.nc --plots figures",
         "two tables": "rows.csv --counts counts.csv",
+        "row names": "rows.csv --counts counts.csv",
         "h5ad": "cells.h5ad",
         "layer": "cells.h5ad --layer raw",
     }[source].split()

@@ -101,8 +101,8 @@ def test_a_missing_value_leaves_its_row_out_of_that_response_alone():
     for gene in holed.columns[:2]:
         fit = bn.Model("y ~ arm + t", DATA.assign(y=holed[gene])).fit()
         assert_allclose(fits.coef_table().loc[gene, "se"], fit.se, rtol=1e-5)
-        assert fits[gene].n_rows == fit.n_rows
-    assert "leave no rows for 'arm[b]'" in fits.table()["reason"].iloc[2]
+        assert_allclose(fits[gene].residuals(), fit.residuals(), atol=1e-6)
+    assert "make 'arm[b]' aliased" in fits.table()["reason"].iloc[2]
     with pytest.raises(bn.DataError, match="'g12' has missing values"):
         bn.fit_many("~ t", DATA, holed, missing="raise")
 

@@ -151,5 +151,6 @@ class Job:
                 large = _greatest_logliks(self.nested.large, y, records, places)
                 places, large = places[~np.isnan(large)], large[~np.isnan(large)]
                 small = _greatest_logliks(self.nested.small, y, records, places)
-                records["ratio"][places] = np.maximum(2 * (large - small), 0.0)
+                ratios = np.maximum(2 * (large - small), 0.0)
+                records["ratio"][places] = self.nested.corrected(ratios, records["nonzero"][places])
         return records

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayes_nbgam.arrays import Vector
 from bayes_nbgam.errors import ModelError, UnsupportedError, kept_warnings, listing
 from bayes_nbgam.formula import update_formula
 from bayes_nbgam.inference.anova import spans
@@ -26,6 +27,16 @@ class Nested:
     small: Shared
     large: Shared
     df: int
+
+    def corrected(self, ratios: Vector, n_nonzero: Vector) -> Vector:
+        """Divide the ratios of models with curves by Bartlett's factor for a normal linear model.
+
+        Free curves overfit sparse counts, so the counts above zero stand in for the rows.
+        """
+        specs = self.small.spec, self.large.spec
+        if all(smooth.random for _, smooth in specs[1].design.smooths):
+            return ratios
+        return ratios / (1 + (sum(map(_n_parameters, specs)) + 2) / (2 * n_nonzero))
 
     @property
     def description(self) -> tuple[str, int]:

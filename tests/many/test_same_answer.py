@@ -124,8 +124,10 @@ def test_the_reduced_test_is_the_likelihood_ratio_of_unpenalised_curves(full, re
     for gene, row in table.iterrows():
         models = (bn.Model(x, DATA.assign(y=COUNTS[gene])) for x in plain)
         wanted = bn.anova(*(x.fit(method="Laplace") for x in models)).iloc[1]
-        names = ["df", "statistic", "p_value"]
-        assert_allclose(row[names].astype(float), wanted[names].astype(float), atol=1e-4)
+        # The models with curves have 5 and 8 coefficients.
+        ratio = wanted["statistic"] / (1 + ("s(t" in full) * (5 + 8 + 2) / (2 * row["nonzero"]))
+        found = row[["df", "statistic", "p_value"]].astype(float)
+        assert_allclose(found, [wanted["df"], ratio, stats.chi2.sf(ratio, wanted["df"])], atol=1e-4)
 
 
 @pytest.mark.parametrize(

@@ -33,7 +33,7 @@ class Result[T: FittedModel](Answers[T]):
     @property
     def model(self) -> Any:
         """The `Model`, to fit or sample again."""
-        return vars(self)["_model"]
+        return vars(self).get("_model")
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"A {type(self).__name__} cannot be changed.")

@@ -167,6 +167,7 @@ class _Averager:
             return population_of(self.fit.spec, new, by)
         return balanced(self.fit.spec, [x for x in self.columns if x not in self.at], by)
 
+    @cached_property
     def _grid(self) -> tuple[list[dict[str, Setting]], pd.DataFrame]:
         """Cross the values of `at`, the last column varying fastest."""
         axes = {name: settings_of(self.frame, name, given) for name, given in self.at.items()}
@@ -187,7 +188,7 @@ class _Averager:
         expectation = self.expectation
         if point.order and isinstance(self.fit, SampledFit):
             expectation = expectation.at_mode()
-        fixed = [{name: x.column for name, x in row.items()} for row in self._grid()[0]]
+        fixed = [{name: x.column for name, x in row.items()} for row in self._grid[0]]
         crossed = tuple(change.after(row) for row in fixed for change in changes)
         how = self._population.weights, self.options.rate, of_logs
         return Summation(expectation, point, crossed, *how).over(self._population)
@@ -207,7 +208,7 @@ class _Averager:
 
         def ends(change: Change) -> Matrix:
             sums = self._totals(self.summariser.mode, both(change), of_logs).sums.values
-            return sums.reshape(len(self._grid()[0]), 2, -1).swapaxes(0, 1)
+            return sums.reshape(len(self._grid[0]), 2, -1).swapaxes(0, 1)
 
         if up.moved in self.frame.columns_of(read):
             trial, least, (low, high) = up, np.inf, ends(up)
@@ -232,7 +233,7 @@ class _Averager:
         of_logs: bool = False,
     ) -> pd.DataFrame:
         """Answer each question at each value of `at`, in each group."""
-        grid, shown = self._grid()
+        grid, shown = self._grid
         labels, notes = list[pd.DataFrame](), list[Totals]()
         if self.options.total and not isinstance(self.options.new, str):
             warn_of_total(self._population)

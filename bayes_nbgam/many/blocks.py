@@ -85,22 +85,21 @@ def _record_alone(shared: Shared, y: Vector, records: Records, i: int) -> None:
     is_limit = (
         fit.has_dispersion and fit.estimate.varied[DISPERSION] and fit.inference.is_poisson_limit
     )
-    table, found = (
-        fit.coef_table(),
-        {
-            "dispersion": fit.inference.dispersion,
-            "edf": fit.edf.sum(),
-            "deviance": fit.inference.deviance,
-            "loglik": fit.inference.loglik,
-            "test_df": fit.test_df,
-            "smooth_edf": fit.smooth_edf.to_numpy(),
-            "tests": term_tests(fit).loc[labels, ["df", "statistic", "p_value"]].to_numpy(float),
-            "status": kept.NO_OVERDISPERSION if is_limit else kept.CONVERGED,
-            "reason": " ".join(map(str, warned)) or f"It took {record.iterations} steps.",
-        },
-    )
-    found["is_doubtful"] = any("no overdispersion" not in str(item) for item in warned)
-    found |= {"coef": table["estimate"].to_numpy(), "se": table["se"].to_numpy()}
+    table = fit.coef_table()
+    found = {
+        "dispersion": fit.inference.dispersion,
+        "edf": fit.edf.sum(),
+        "deviance": fit.inference.deviance,
+        "loglik": fit.inference.loglik,
+        "test_df": fit.test_df,
+        "smooth_edf": fit.smooth_edf.to_numpy(),
+        "tests": term_tests(fit).loc[labels, ["df", "statistic", "p_value"]].to_numpy(float),
+        "status": kept.NO_OVERDISPERSION if is_limit else kept.CONVERGED,
+        "reason": " ".join(map(str, warned)) or f"It took {record.iterations} steps.",
+        "is_doubtful": any("no overdispersion" not in str(item) for item in warned),
+        "coef": table["estimate"].to_numpy(),
+        "se": table["se"].to_numpy(),
+    }
     if shared.columns:
         covariance = fit.distribution().joint.between(np.eye(spec.design.width))
         found |= {"beta": fit.estimate.beta, "covariance": covariance}

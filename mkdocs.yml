@@ -28,7 +28,7 @@ markdown_extensions:
 
 plugins:
   - search
-  - mkdocs-jupyter: { include: ["*.ipynb"], cache: false }
+  - mkdocs-jupyter: { include: ["*.ipynb"], ignore: ["*.md"], cache: false }
   - mkdocstrings:
       handlers:
         python:

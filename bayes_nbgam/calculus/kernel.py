@@ -9,8 +9,8 @@ import pytensor
 import pytensor.tensor as pt
 from pytensor.graph.rewriting.utils import rewrite_graph
 
+from bayes_nbgam.calculus.branches import Branching
 from bayes_nbgam.calculus.chain_rule import VALUE, Derivatives, Key, compose, keys_to
-from bayes_nbgam.calculus.linker import Program
 from bayes_nbgam.errors import FormulaError
 
 type Tensor = Any
@@ -29,12 +29,12 @@ class Kernel:
         if value.ndim:
             raise ValueError("it must give one value for each row")
         self._graphs: dict[Key, Tensor] = {VALUE: value}
-        self._programs: dict[tuple[Key, ...], Program] = {}
+        self._programs: dict[tuple[Key, ...], Branching] = {}
 
     def __call__(self, keys: tuple[Key, ...], *inputs: Any) -> Derivatives:
         """Give the derivatives named by `keys`, leaving out those that are always zero."""
         program = self._programs.get(keys) or self._build(keys)
-        results = zip(keys, program(*inputs), program.is_zero, strict=True)
+        results = zip(keys, program(*inputs), program.whole.is_zero, strict=True)
         return {key: value for key, value, zero in results if not (zero and key)}
 
     def value(self, *inputs: Any) -> Any:
@@ -46,11 +46,11 @@ class Kernel:
         keys = keys_to(order, tuple(range(len(inner))))
         return compose(self(keys, *(derivs[VALUE] for derivs in inner)), inner, order)
 
-    def _build(self, keys: tuple[Key, ...]) -> Program:
+    def _build(self, keys: tuple[Key, ...]) -> Branching:
         with _BUILDING:
             varied = sorted({i for key in keys for i in key})
             graphs = [self._graph(key, varied) for key in keys]
-            self._programs[keys] = Program(self._inputs, graphs)
+            self._programs[keys] = Branching(self._inputs, graphs)
         return self._programs[keys]
 
     def _graph(self, key: Key, varied: list[int]) -> Tensor:

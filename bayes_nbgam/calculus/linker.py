@@ -6,7 +6,7 @@ inside the graph, such as quadrature nodes, lies along a new first axis, ahead o
 
 import importlib
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial, reduce
 from typing import Any
 
@@ -97,9 +97,13 @@ def numpy_function(op: Any) -> Function:
 
 
 class _Builder:
-    """Number each distinct value once, folding constants and dropping ones and zeros."""
+    """Number each distinct value once, folding constants and dropping ones and zeros.
 
-    def __init__(self, inputs: Sequence[Any]) -> None:
+    `conditions` gathers those of the switches. A switch whose condition is `known` is left out.
+    """
+
+    def __init__(self, inputs: Sequence[Any], known: Mapping[Any, bool]) -> None:
+        self.known, self.conditions = known, dict[Any, None]()
         self.slots: dict[Any, int] = {variable: i for i, variable in enumerate(inputs)}
         self.values: list[Any] = [None] * len(inputs)
         self.calls: dict[int, tuple[Function, tuple[int, ...]]] = {}
@@ -165,6 +169,10 @@ class _Builder:
         name, arguments = type(op).__name__, [self.slots[item] for item in node.inputs]
         if name in _UNCHANGED:
             return arguments[0]
+        if name == "Switch" and node.inputs[0] in self.known:
+            return arguments[1 if self.known[node.inputs[0]] else 2]
+        if name == "Switch" and not node.inputs[0].ndim:
+            self.conditions[node.inputs[0]] = None
         if name == "Second" and variable.ndim == 0:
             return arguments[1]
         if name in ("Sum", "All", "Any") and node.inputs[0].type.shape in ((), (1,)):
@@ -188,9 +196,12 @@ class _Builder:
 class Program:
     """Evaluate `outputs` for arrays in place of the scalar `inputs`."""
 
-    def __init__(self, inputs: Sequence[Any], outputs: Sequence[Any]) -> None:
-        builder = _Builder(inputs)
+    def __init__(
+        self, inputs: Sequence[Any], outputs: Sequence[Any], known: Mapping[Any, bool] | None = None
+    ) -> None:
+        builder = _Builder(inputs, known or {})
         self._outputs = [builder.slot(output) for output in outputs]
+        self.conditions = list(builder.conditions)
         self.is_zero = [builder.equals(slot, 0) for slot in self._outputs]
         self._constants = builder.values[len(inputs) :]
         self._steps: list[tuple[int, Function, tuple[int, ...], set[int]]] = []

@@ -29,10 +29,16 @@ class Part:
         """The transpose, which SciPy is slow to make."""
         return self.matrix.T
 
+    @cached_property
+    def span(self) -> slice | Vector:
+        """The index, as a slice where that is possible, since a slice is far quicker."""
+        is_run = (np.diff(self.index) == 1).all()
+        return slice(self.index[0], self.index[-1] + 1) if is_run else self.index
+
     def times(self, beta: Matrix) -> Matrix:
         """Multiply by its coefficients, which lie along the last axis."""
         if beta.ndim == 1 or isinstance(self.matrix, np.ndarray):
-            return beta[..., self.index] @ self.transposed
+            return beta[..., self.span] @ self.transposed
         # Many draws of many levels are costly to copy, and a few rows meet few of the levels.
         rows = sparse.csr_array(self.matrix)
         used, places = np.unique(rows.indices, return_inverse=True)
@@ -199,7 +205,7 @@ class Chunk:
         result = np.zeros(self.design.width)
         for leaf, value in by_leaf.items():
             for part in self.parts[leaf]:
-                result[part.index] += part.transposed @ self._full(value)
+                result[part.span] += part.transposed @ self._full(value)
         return result
 
     def _part_pairs(self, a: int, b: int) -> list[tuple[Part, Part]]:
@@ -235,9 +241,9 @@ class Chunk:
                 if left.in_tail:
                     result.edge[:, right.index] += product
                 else:
-                    result.corner[_grid(left.index, right.index)] += product
+                    result.corner[_grid(left, right)] += product
                     if left is not right:
-                        result.corner[_grid(right.index, left.index)] += product.T
+                        result.corner[_grid(right, left)] += product.T
         return result
 
     def quadratic_forms(self, middle: Arrow, a: int, b: int) -> Vector | float:
@@ -251,7 +257,7 @@ class Chunk:
             if left.in_tail:
                 block = middle.edge[:, right.index]
             else:
-                block = middle.corner[_grid(left.index, right.index)]
+                block = middle.corner[_grid(left, right)]
             diagonal = _diagonal(left, right, block)
             result = result + (2 * diagonal if a == b and left is not right else diagonal)
         return result
@@ -277,8 +283,8 @@ class Chunk:
         return total
 
 
-def _grid(rows: Vector, columns: Vector) -> Any:
-    """Index a submatrix, by slices where that is possible, since they are far quicker."""
-    if all(len(at) == 1 or (np.diff(at) == 1).all() for at in (rows, columns)):
-        return slice(rows[0], rows[-1] + 1), slice(columns[0], columns[-1] + 1)
-    return np.ix_(rows, columns)
+def _grid(rows: Part, columns: Part) -> Any:
+    """Index a submatrix."""
+    if isinstance(rows.span, slice) or isinstance(columns.span, slice):
+        return rows.span, columns.span
+    return np.ix_(rows.index, columns.index)

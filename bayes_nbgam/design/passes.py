@@ -51,6 +51,12 @@ def row_slices(n_rows: int, most: int = CHUNK_ROWS) -> list[slice]:
     return _shares(n_rows, count)
 
 
+def _chunk_slices(n_rows: int, width: int) -> list[slice]:
+    # With few columns each NumPy call is so short that threads would mostly wait for the GIL.
+    is_narrow = width <= 12 and n_rows > 8 * CHUNK_ROWS
+    return row_slices(n_rows, 2 * CHUNK_ROWS if is_narrow else CHUNK_ROWS)
+
+
 def on_threads[T](work: Callable[[Iterable[int]], T], n: int) -> list[T]:
     """Share out the numbers below n among threads, and list what each makes of its share."""
     stop = threading.Event()
@@ -94,7 +100,7 @@ class Passes:
 
     def __init__(self, design: Design, rows: Rows) -> None:
         self.design, self.rows = design, rows
-        self._slices = [] if rows.is_lazy else row_slices(rows.n_rows)
+        self._slices = [] if rows.is_lazy else _chunk_slices(rows.n_rows, design.width)
         self._kept: dict[int, Chunk] = {}
         self._constants: dict[Callable[[Chunk], Any], Any] = {}
 

@@ -194,6 +194,11 @@ class Design:
         start = self.dense_width if self.pattern else self.width
         return self.mask(lambda x: x.start >= start or (x.smooth and x.smooth.dependence))
 
+    @cached_property
+    def is_structured(self) -> bool:
+        """Whether there are any such coefficients."""
+        return bool(self.structured.any())
+
     @property
     def is_nonlinear(self) -> bool:
         """Whether any predictor has a nonlinear term."""
@@ -215,7 +220,7 @@ class Design:
         """Whether every predictor is linear in the parameters."""
         return not (self.is_nonlinear or self.positivity)
 
-    @property
+    @cached_property
     def shares_dispersion(self) -> bool:
         """Whether all rows have one theta or scale."""
         return None in self.predictors
@@ -225,7 +230,7 @@ class Design:
         """Whether theta has a formula."""
         return bool(self.family.dispersion) and not self.shares_dispersion
 
-    @property
+    @cached_property
     def is_scaled(self) -> bool:
         """Whether all rows share a scale, which then also divides the penalties."""
         return self.family.is_scaled and self.shares_dispersion

@@ -1,7 +1,7 @@
 """The functions that name a family."""
 
 from collections.abc import Callable, Sequence
-from functools import wraps
+from functools import lru_cache, wraps
 from typing import Any
 
 import numpy as np
@@ -181,6 +181,7 @@ def _is_plain_count(function: Callable[..., Family]) -> bool:
     return isinstance(family, CountFamily) and not isinstance(family, Wrapper)
 
 
+@lru_cache(maxsize=64)
 def family_function(name: str) -> Callable[..., Family]:
     """Find the function for one of our names, or for another program's name of that family.
 

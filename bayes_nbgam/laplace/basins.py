@@ -92,6 +92,12 @@ def _other_minima(working: WorkingCriterion, limits: Bounds) -> list[Point]:
         lowest = np.where(np.arange(len(middle)) < n, -np.inf, -STRAIGHT / 2)
         return np.clip(point.x[SMOOTHING] - middle, lowest, STRAIGHT / 2)
 
+    def is_new(point: Point) -> bool:
+        return all(np.abs(place(point) - place(old)).max() > 1 for old in [here, *found])
+
+    def is_known(point: Point) -> bool:
+        return point.value >= here.value - _TIE and not is_new(point)
+
     found: list[Point] = []
     held = limits.holding(centre.x[DISPERSION])
     order = np.argsort((middle - centre.x[SMOOTHING])[:n])
@@ -101,12 +107,26 @@ def _other_minima(working: WorkingCriterion, limits: Bounds) -> list[Point]:
     walks = (_probes(working, here, j, middle[j]) for j in order)
     for probe in chain(*walks, islice(_fresh_starts(working, middle), 2 * most)):
         point = minimise(
-            working, probe, held, _LOOSE, PATIENCE - 1, max_failures=5, roots=roots
+            working,
+            probe,
+            held,
+            _LOOSE,
+            PATIENCE - 1,
+            max_failures=5,
+            roots=roots,
+            is_known=None if problem.penalties.dependent else is_known,
         ).point
-        is_new = all(np.abs(place(point) - place(old)).max() > 1 for old in [here, *found])
-        if point.value < here.value - _TIE or (is_new and point.value < here.value + error):
+        if point.value < here.value - _TIE or (is_new(point) and point.value < here.value + error):
             found.append(point)
     return sorted(found, key=lambda point: point.value)
+
+
+def _is_settled_above(point: Point, value: float, limits: Bounds) -> bool:
+    """Tell whether a point is as good as a minimum, and too high to get below this value."""
+    slope = np.abs(point.gradient) * limits.varied
+    # This is twice what is left to gain near a minimum, and all of it along an asymptote.
+    gain = np.sum(slope**2 / np.maximum(point.hessian.diagonal(), slope + 1e-300))
+    return bool(gain < _LOOSE and point.value - 3 * gain > value - _TIE)
 
 
 def lowest_basin(
@@ -114,15 +134,21 @@ def lowest_basin(
     found: Minimum,
     limits: Bounds,
     descend: Callable[[Point], Minimum],
+    is_whole: bool = False,
 ) -> Minimum:
-    """Move on from a minimum for as long as a lower one turns up."""
+    """Move on from a minimum for as long as a lower one turns up.
+
+    The criterion `is_whole` if `descend` moves nothing but its x, with no ridge to follow.
+    """
     problem = criterion.problem
     if not problem.design.is_linear or not problem.penalties.n_free or found.reason != "converged":
         return found
     for _ in range(ROUNDS):
         for other in _other_minima(WorkingCriterion(criterion, found.point), limits)[:2]:
             start = criterion(other.x, found.point, _LOOSE)
-            rival = descend(start) if start else found
+            if not start or (is_whole and _is_settled_above(start, found.point.value, limits)):
+                continue
+            rival = descend(start)
             if rival.reason == "converged" and rival.point.value < found.point.value - _TIE:
                 steps = found.iterations + rival.iterations
                 found = rival._replace(iterations=steps, first=found.minima[0])

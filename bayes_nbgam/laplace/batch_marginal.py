@@ -7,9 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_nbgam.arrays import Matrix, Vector, times
-from bayes_nbgam.design.hyperparameters import DISPERSION, SMOOTHING
+from bayes_nbgam.design.hyperparameters import DISPERSION
 from bayes_nbgam.laplace.batch_sums import Batch, inverted
+from bayes_nbgam.laplace.determinants import diagonal_traces, from_traces
 from bayes_nbgam.laplace.problem import Problem
+from bayes_nbgam.laplace.profiled import profiled
 
 _MOST_STEPS = 60
 _DIFFERENCE = 1e-4
@@ -69,11 +71,6 @@ class BatchMarginal:
         """Give the diagonal of S."""
         return self.problem.multipliers(x) @ self._diagonals
 
-    def parts(self, x: Matrix) -> Matrix:
-        """Give the part of it that each free smoothing parameter scales."""
-        scaled = self.problem.multipliers(x)[:, None] * self.problem.penalties.links.T
-        return scaled @ self._diagonals
-
     def at(self, at: Vector, x: Matrix, start: Matrix) -> Points:
         """Evaluate in one pass, as if one Newton step from `start` reached the mode."""
         penalty, ridge, away = self.penalty(x), self.ridge[at], start - self.centre[at]
@@ -81,26 +78,25 @@ class BatchMarginal:
         objective = np.sum(penalty * start**2 + ridge * away**2, axis=1) / 2 - rows.loglik
         pull = rows.score - penalty * start - ridge * away
         step = times(rows.inverse, pull)
-        beta, decrement, each = start + step, np.vecdot(pull, step), self.parts(x)
-        mixed = np.hstack([each * beta[:, None], rows.information_t[:, None]])
-        slopes, score_t = -mixed @ rows.inverse, rows.score_t - np.vecdot(rows.information_t, step)
-        value, by_rho, hessian = (
-            objective - decrement / 2,
-            times(each, beta**2) / 2,
-            mixed @ slopes.mT,
+        beta, decrement, chain = start + step, np.vecdot(pull, step), self.problem.chain
+        each = self.problem.multipliers(x)[..., None] * self._diagonals
+        score_t = rows.score_t - np.vecdot(rows.information_t, step)
+        gradient, hessian, slopes, _ = profiled(
+            beta,
+            each * beta[:, None],
+            chain,
+            rows._replace(score_t=score_t),
+            rows.inverse.__matmul__,
         )
-        weight_gradient = rows.trace_beta / 2
+        value, weight_gradient, slopes = objective - decrement / 2, rows.trace_beta / 2, slopes.mT
         if self.integrates:
-            scales, n_flat = np.where(penalty > 0, penalty, 1.0), (penalty == 0).sum(axis=1)
-            value += (rows.logdet - np.log(scales).sum(axis=1) - n_flat * np.log(2 * np.pi)) / 2
-            value += np.vecdot(weight_gradient, step)
-            shares = each / scales[:, None]
-            by_rho += (times(each, np.linalg.diagonal(rows.inverse)) - shares.sum(axis=2)) / 2
-            products = each @ rows.inverse**2 @ each.mT - shares @ shares.mT
-            hessian[:, SMOOTHING, SMOOTHING] -= products / 2
-        hessian += np.column_stack([by_rho, rows.information_tt])[:, None] * np.eye(x.shape[1])
-        gradient = np.column_stack([by_rho, rows.trace_t / 2 - score_t])
-        gradient += times(slopes, weight_gradient)
+            logs = np.log(np.where(penalty > 0, penalty, 2 * np.pi)).sum(axis=1)
+            value += (rows.logdet - logs) / 2 + np.vecdot(weight_gradient, step)
+            variances, squares = np.linalg.diagonal(rows.inverse), rows.inverse**2 @ each.mT
+            by_penalty, curvature = from_traces(*diagonal_traces(each, variances, squares))
+            gradient += by_penalty @ chain + times(slopes, weight_gradient)
+            gradient[:, DISPERSION] += rows.trace_t / 2
+            hessian += chain.T @ curvature @ chain
         is_valid = np.isfinite(
             value + rows.logdet + hessian.sum(axis=(1, 2)) + gradient.sum(axis=1)
         )
@@ -166,7 +162,8 @@ class BatchMarginal:
 
         One eigendecomposition makes the whole line a sum over that penalty's coefficients.
         """
-        ridge, penalty, part = self.ridge[points.at], self.penalty(x), self.parts(x)[:, j]
+        ridge, penalty = self.ridge[points.at], self.penalty(x)
+        part = (self.problem.multipliers(x) * self.problem.links[:, j]) @ self._diagonals
         own = np.flatnonzero(part[0] > 0)
         inverse, _ = inverted(points.information, penalty + ridge)
         beta = points.beta - times(inverse, (penalty - self.penalty(points.x)) * points.beta)

@@ -47,4 +47,4 @@ def descend(
         return found._replace(reason=UNSUPPORTED)
     if not settings.explore or support.is_lacking(found.point):
         return found
-    return lowest_basin(criterion, found, limits, nearest)
+    return lowest_basin(criterion, found, limits, nearest, not problem.penalties.dependent)

@@ -92,8 +92,7 @@ class PredictionError:
     ) -> Point:
         """Differentiate twice in the log precisions (Wood 2008); a suffix gives the order."""
         problem, beta, each = self.problem, mode.beta, self.problem.precisions(x)
-        links = np.column_stack([problem.penalties.links, np.zeros(len(each))])
-        penalty, smoother = problem.penalty(x), self._smoother(mode)
+        links, penalty, smoother = problem.links, problem.penalty(x), self._smoother(mode)
         deviance, edf = self.parts(x, mode, smoother)
 
         total = each.sum(axis=0)

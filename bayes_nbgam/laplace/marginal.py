@@ -1,7 +1,8 @@
 """The Laplace approximation to the marginal likelihood: REML and ML."""
 
+import math
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
@@ -14,6 +15,7 @@ from bayes_nbgam.laplace.determinants import determinant_slopes
 from bayes_nbgam.laplace.mode import Mode, find_mode, settled
 from bayes_nbgam.laplace.outer import Point
 from bayes_nbgam.laplace.problem import Problem
+from bayes_nbgam.laplace.profiled import profiled
 from bayes_nbgam.laplace.structured import Structured
 
 # Within this distance, a tangent predicts the mode about as well as a sparse factorisation does.
@@ -71,11 +73,21 @@ class Marginal:
         """Allow the search for each mode no more than this many steps."""
         return replace(self, max_iter=min(self.max_iter, steps))
 
+    @cached_property
+    def _integrates_all(self) -> bool:
+        free, design = self.problem.free, self.problem.design
+        return bool(free.any() and (self.integrated == free).all() and not design.positivity)
+
+    @cached_property
+    def _n_flat(self) -> int:
+        """The number of integrated coefficients with a flat prior."""
+        return int((self.integrated & ~self.problem.penalties.penalised).sum())
+
     def _inverse(self, mode: Mode) -> Inverse | None:
+        if self._integrates_all:
+            return mode.inverse
         if not self.integrated.any():
             return None
-        if (self.integrated == self.problem.free).all() and not self.problem.design.positivity:
-            return mode.inverse
         return self.problem.unbent(mode.state).inverse(self.integrated)
 
     def at(self, x: Vector, mode: Mode, near: Point | None = None) -> Point:
@@ -103,30 +115,16 @@ class Marginal:
         rows: sums.Sensitivity,
         near: Point | None = None,
     ) -> Point:
-        """Differentiate through the mode: d beta / dx = -(H + S)^-1 times the mixed derivative."""
-        problem, beta, each = self.problem, mode.beta, self.problem.precisions(x)
-        links = np.column_stack([problem.penalties.links, np.zeros(len(each))])
-        chain = links.copy()
-        chain[:, DISPERSION] = -float(problem.is_scaled)
-        scales, structured = each.sum(axis=0), None
-        if problem.design.structured.any():
-            structured = Structured(problem, x)
-        each = each * ~(problem.design.structured | problem.penalties.overlapped)
-
-        pulls = problem.pulls(x, beta)
-        mixed, sizes = pulls.T @ chain, pulls @ beta / 2
-        gradient, hessian = sizes @ chain, (chain.T * sizes) @ chain
-        if structured:
-            products, curvature = structured.quadratic(beta)
-            mixed, gradient = mixed + products, gradient + beta @ products / 2
-            hessian += curvature
-        mixed[:, DISPERSION] += rows.information_t
-        slopes = -(mode.inverse @ mixed)
-        gradient[DISPERSION] -= rows.score_t
-        hessian += mixed.T @ slopes
+        problem, beta = self.problem, mode.beta
+        multipliers, links, chain = problem.multipliers(x), problem.links, problem.chain
+        structured = Structured(problem, x) if problem.design.is_structured else None
+        others, curvature = structured.quadratic(beta) if structured else (0.0, 0.0)
+        gradient, hessian, slopes, mixed = profiled(
+            beta, problem.pulls(multipliers, beta), chain, rows, mode.inverse.__matmul__, others
+        )
+        hessian += curvature
         if structured and structured.is_stiff:
             hessian = structured.with_stiff_part(hessian, mode.state, beta)
-        hessian[DISPERSION, DISPERSION] += rows.information_tt
         value = mode.value / self.gamma
         gradient, hessian = gradient / self.gamma, hessian / self.gamma
 
@@ -135,12 +133,10 @@ class Marginal:
             # Traces and determinants lose digits to the greatest variance inflation factor.
             inflation = mode.state.scaling * inverse.diagonal()
             error = 1e-15 * float(inflation.max() + inflation @ problem.design.structured)
-            n_flat = (self.integrated & (scales == 0)).sum()
-            prior_logs = problem.penalties.log_determinant(problem.multipliers(x), problem.free, x)
-            logs = inverse.logdet - prior_logs
-            value += (logs - n_flat * np.log(2 * np.pi / self.gamma)) / 2
+            logs = inverse.logdet - problem.penalties.log_determinant(multipliers, problem.free, x)
+            value += (logs - self._n_flat * math.log(2 * math.pi / self.gamma)) / 2
             value += weight_gradient @ (beta - mode.state.beta)
-            by_penalty, curvature = determinant_slopes(problem, x, inverse, each)
+            by_penalty, curvature = determinant_slopes(problem, multipliers, inverse)
             gradient += by_penalty @ chain + weight_gradient @ slopes
             gradient[DISPERSION] += rows.trace_t / 2
             curvature = links.T @ curvature @ links

@@ -210,12 +210,13 @@ def minimise(
     propose: Callable[[Point], Vector | None] | None = None,
     max_failures: float = np.inf,
     roots: tuple[Root, ...] = (),
+    is_known: Callable[[Point], bool] | None = None,
 ) -> Minimum:
     """Minimise within the bounds, by Newton's method on the parameters that are not held at one.
 
     The points of `propose` are tried ahead of Newton's, until one of them fails. The search gives
     up once the criterion has failed `max_failures` times. Near the end, steps are straight in any
-    `roots` whose parameters may all move.
+    `roots` whose parameters may all move. It stops early at a point that `is_known`.
     """
     varied, last, exact = limits.varied, np.zeros(len(point.x)), False
     iteration, failures, missing = 0, 0, np.zeros_like(point.hessian)
@@ -239,6 +240,8 @@ def minimise(
                 return Minimum(refined or point, iteration, remaining, "converged")
             point = refined
             continue
+        if is_known and is_known(point):
+            return Minimum(point, iteration, remaining, "converged")
         gain = values[-1 - _STALLED_STEPS] - point.value if iteration >= _STALLED_STEPS else np.inf
         if point.differenced and gain < goal + point.noise and remaining.max() < _STALLED:
             return Minimum(point, iteration, remaining, "converged")

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -52,11 +52,10 @@ class State(NamedTuple):
 
     def damped_inverse(self, free: Vector, damping: float) -> tuple[Inverse, float]:
         """Invert Hessian + d diag(scaling), for the least d >= `damping` that makes it positive."""
-        scaling = self.scaling
         while True:
-            damped = (self.precision + damping * scaling).added_to(self.information)
+            precision = self.precision + damping * self.scaling if damping else self.precision
             try:
-                return damped.inverse(free), damping
+                return precision.added_to(self.information).inverse(free), damping
             except np.linalg.LinAlgError:
                 if damping > 1e30:
                     raise
@@ -117,7 +116,19 @@ class Problem:
     def multipliers(self, x: Matrix) -> Matrix:
         """Give each penalty's smoothing parameter over the scale, along the last axis."""
         log_sp = self.penalties.log_sp(x[..., SMOOTHING])
-        return np.exp(log_sp - self.is_scaled * x[..., DISPERSION, None])
+        return np.exp(log_sp - x[..., DISPERSION, None] if self.is_scaled else log_sp)
+
+    @cached_property
+    def links(self) -> Matrix:
+        """The derivatives in x of each penalty's log smoothing parameter."""
+        return np.column_stack([self.penalties.links, np.zeros(len(self.penalties.labels))])
+
+    @cached_property
+    def chain(self) -> Matrix:
+        """The derivatives in x of each penalty's log multiplier."""
+        chain = self.links.copy()
+        chain[:, DISPERSION] = -float(self.is_scaled)
+        return chain
 
     def precisions(self, x: Vector) -> Matrix:
         """Give each penalty's diagonal precision, a row each."""
@@ -127,11 +138,17 @@ class Problem:
         """Give S."""
         return self.penalties.precision(self.multipliers(x), self.free, x)
 
-    def pulls(self, x: Vector, beta: Vector) -> Matrix:
+    @cached_property
+    def plain_diagonals(self) -> Matrix:
+        """Each penalty on the free coefficients, with zeros where S is not diagonal."""
+        is_coupled = self.design.structured | self.penalties.overlapped
+        return self.penalties.diagonals * (self.free & ~is_coupled)
+
+    def pulls(self, multipliers: Vector, beta: Vector) -> Matrix:
         """Give each penalty times beta, a row each, with zeros for the structured terms."""
-        result = self.precisions(x) * (beta * ~self.design.structured)
+        result = multipliers[:, None] * self.plain_diagonals * beta
         for term in self.penalties.overlapping:
-            own = term.times(self.multipliers(x), beta * self.free)
+            own = term.times(multipliers, beta * self.free)
             result[np.ix_(term.numbers, term.at)] = own * self.free[term.at]
         return result
 

@@ -172,10 +172,11 @@ def with_given(problem: Problem, beta: Vector, given: Vector) -> Vector:
 
 def invalid_start(problem: Problem) -> ModelError:
     """Make the error for a model that cannot be started."""
-    return ModelError(
-        f"No starting values give valid means under the {problem.design.family.link} link. "
-        "Check `start` and `constrain_to`, give a valid `start`, or use the log link."
-    )
+    link = problem.design.family.link
+    advice = "Check `start` and `constrain_to`, give a valid `start`, or use the log link."
+    if link == "log":
+        advice = "Look for extreme values in the response, the offsets, `start` or `constrain_to`."
+    return ModelError(f"No starting values give valid means under the {link} link. {advice}")
 
 
 def linear_start(problem: Problem, beta: Vector, t: float, mean: float, given: Vector) -> Start:

@@ -90,7 +90,7 @@ class Structured:
         )
 
     def _quadratic_slopes(self, beta: Vector) -> Vector:
-        others = self._problem.pulls(self._x, beta) @ beta
+        others = self._problem.pulls(self._problem.multipliers(self._x), beta) @ beta
         scale = -float(self._problem.is_scaled) * others.sum()
         return (
             beta @ self._times(beta) + np.append(others @ self._problem.penalties.links, scale)

@@ -15,9 +15,10 @@ _ROWS_PER_COEFFICIENT = 50
 
 
 def _thin(share: float, values: Values) -> Values:
-    # Random, because a fixed stride could keep step with a pattern in the rows.
+    # One row at random from each run, because a fixed stride could keep step with a pattern.
     n = len(next(iter(values.values())))
-    at = np.sort(np.random.default_rng(0).choice(n, round(n * share), replace=False))
+    ends = np.linspace(0, n, round(n * share) + 1).astype(np.intp)
+    at = np.random.default_rng(0).integers(ends[:-1], ends[1:])
     return {label: column[at] for label, column in values.items()}
 
 

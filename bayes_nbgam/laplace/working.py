@@ -1,6 +1,7 @@
 """A criterion on the quadratic model of the likelihood, which needs no pass over the rows."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol, Self
 
 import numpy as np
@@ -52,12 +53,15 @@ class WorkingCriterion:
     exact: SmoothnessCriterion
     centre: Point
 
+    @cached_property
+    def _penalty(self) -> Precision:
+        return self.exact.problem.penalty(self.centre.x)
+
     def __call__(self, x: Vector, near: Point | None, tolerance: float) -> Point | None:
         problem, centre = self.exact.problem, self.centre
         if not problem.allows(x):
             return None
-        old_penalty = problem.penalty(centre.x)
-        mode = working_mode(problem, centre.mode.state, old_penalty, x)
+        mode = working_mode(problem, centre.mode.state, self._penalty, x)
         point = self.exact.at_fixed_weights(x, mode)
         value = point.value + centre.weight_gradient @ (mode.beta - centre.mode.state.beta)
         gradient = point.gradient + centre.weight_gradient @ point.slopes

@@ -1,7 +1,6 @@
 """How rows and coefficients are laid out changes the cost of a fit, and nothing else."""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -71,7 +70,7 @@ def test_a_tail_with_too_large_an_edge_is_refused(rows, monkeypatch, term):
 @pytest.mark.parametrize("formula", ["y ~ g + s(x)", "y ~ some + s(x) + s(many, bs='re')"])
 def test_chunks_give_the_fit_of_the_whole(rows, monkeypatch, formula):
     spec = bn.Model(formula, rows, weights="w")._spec
-    monkeypatch.setattr(passes, "row_slices", partial(passes.row_slices, most=200))
+    monkeypatch.setattr(passes, "CHUNK_ROWS", 80)
     chunked = replace(spec)
     assert len(list(chunked.passes.chunks())) > len(list(spec.passes.chunks()))
     assert_same(solve(chunked), solve(spec))

@@ -1,5 +1,6 @@
 """The thin plate kernel and its polynomials (Wood 2003), in one dimension and in several."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import product
 from math import comb, factorial, gamma, pi
@@ -51,21 +52,25 @@ def kernel(x: Matrix, knots: Matrix, order: int) -> Matrix:
     return np.asarray(values)
 
 
-def line_taylor(knots: Vector, weights: Matrix, order: int, terms: int) -> list[Matrix]:
-    """Give Taylor coefficients, just right of each sorted knot, of `kernel @ weights` in 1-D.
+def line_taylor(knots: Vector, order: int, terms: int) -> Callable[[Matrix], Matrix]:
+    """Map weights to Taylor coefficients, just right of each sorted knot, of `kernel @ weights`.
 
-    Expanding `|x - knot|^(2m - 1)` binomially leaves only cumulative sums over the knots.
+    In one dimension, expanding `|x - knot|^(2m - 1)` leaves only cumulative sums over the knots.
     """
     degree = 2 * order - 1
-    powers = np.vander(knots, degree + 1, increasing=True).T[:, :, None]
-    moments = np.cumsum(powers * weights, axis=1)
-    moments = _constant(1, order) * (2 * moments - moments[:, -1:])
-    taylor = [np.zeros(weights.shape) for _ in range(terms)]
+    powers = np.vander(knots, degree + 1, increasing=True).T.copy()
+    factors = np.zeros((terms, *powers.shape))
     for p, r in product(range(terms), range(degree + 1)):
         if p + r <= degree:
-            factor = (-1) ** r * comb(degree, p) * comb(degree - p, r)
-            taylor[p] += factor * powers[degree - p - r] * moments[r]
-    return taylor
+            count = (-1) ** r * comb(degree, p) * comb(degree - p, r)
+            factors[p, r] = 2 * _constant(1, order) * count * powers[degree - p - r]
+
+    def expand(weights: Matrix) -> Matrix:
+        moments = np.cumsum(powers[:, None] * weights.T, axis=2)
+        moments -= moments[..., -1:] / 2
+        return np.einsum("prn,rwn->pwn", factors, moments).mT
+
+    return expand
 
 
 def line_functions(knots: Vector, centre: float, weights: Matrix, order: int) -> Piecewise:
@@ -73,7 +78,7 @@ def line_functions(knots: Vector, centre: float, weights: Matrix, order: int) ->
     shifted = knots - centre
     width = weights.shape[1]
     table = np.zeros((len(knots) + 1, 2 * order, width + order))
-    table[1:, :, :width] = np.stack(line_taylor(shifted, weights, order, 2 * order), axis=1)
+    table[1:, :, :width] = line_taylor(shifted, order, 2 * order)(weights).swapaxes(0, 1)
     for power in range(order):
         for p in range(power + 1):
             table[1:, p, width + power] = comb(power, p) * shifted ** (power - p)

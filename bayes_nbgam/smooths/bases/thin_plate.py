@@ -112,9 +112,8 @@ def _truncate(knots: Matrix, order: int, k: int) -> tuple[Matrix, Matrix]:
     if k == len(knots):
         return np.eye(k), kernel(knots, knots, order)
     if knots.shape[1] == 1:
-        values, vectors = dominant_eigenpairs(
-            lambda block: line_taylor(knots[:, 0], block, order, 1)[0], len(knots), k
-        )
+        expand = line_taylor(knots[:, 0], order, 1)
+        values, vectors = dominant_eigenpairs(lambda block: expand(block)[0], len(knots), k)
     else:
         values, vectors = dominant_eigenpairs(kernel(knots, knots, order).dot, len(knots), k)
     return vectors * np.where(vectors[0] < 0, -1.0, 1.0), np.diag(values)

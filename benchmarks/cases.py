@@ -42,8 +42,8 @@ class Entrant:
 class Case:
     """Work for several entrants, ours first. With `by_ess`, speed is ESS per second.
 
-    `most_gb` is our target for peak memory. Figures are means over `data_sets`. `patience`
-    multiplies the time that a program is allowed.
+    `most_gb` is our target for peak memory. Figures are means over `data_sets`, unless the case
+    `shows_slowest` of ours. `patience` multiplies the time that a program is allowed.
     """
 
     title: str
@@ -55,6 +55,7 @@ class Case:
     quick_rows: int = 1200
     most_gb: float | None = None
     data_sets: int = 1
+    shows_slowest: bool = False
     warm_up_rows: int = 600
     patience: int = 1
     without_divergence: bool = False
@@ -88,7 +89,18 @@ def _nuts(rows: int, target: float, data_sets: int) -> Case:
 
 CASES = {
     "gam_400": Case(
-        "GAM", four_smooths, 400, (_GAM, Entrant("gam", "gam.R", 1, 5e-3)), quick_rows=400
+        "GAM, our slowest of 10 data sets",
+        four_smooths,
+        400,
+        (
+            _GAM,
+            Entrant("gam", "gam.R", 3, 5e-3),
+            Entrant("mgcv-rust", "rust.gam", 1, _NEAR),
+            Entrant("ours, on its `cr` basis", "ours.cubic_gam"),
+        ),
+        quick_rows=400,
+        data_sets=10,
+        shows_slowest=True,
     ),
     "gam_1e5": Case(
         "GAM",
@@ -96,7 +108,7 @@ CASES = {
         10**5,
         (
             _GAM,
-            Entrant("gam", "gam.R", 15, 5e-3),
+            Entrant("gam", "gam.R", 100, 5e-3),
             Entrant("mgcv-rust", "rust.gam", 3, _NEAR),
             Entrant("discrete bam", "bam.R", None, _NEAR),
         ),
@@ -107,7 +119,7 @@ CASES = {
         10**6,
         (
             _GAM,
-            Entrant("discrete bam", "bam.R", 3, _NEAR),
+            Entrant("discrete bam", "bam.R", 25, _NEAR),
             Entrant("discrete mgcv-rust", "rust.discrete_gam", None, _NEAR),
         ),
         quick_rows=12_000,
@@ -120,7 +132,7 @@ CASES = {
         (
             Entrant("ours", "ours.regression"),
             Entrant("glm.nb", "glm_nb.R", 15),
-            Entrant("statsmodels", "statsmodels_nb.regression", 3),
+            Entrant("statsmodels", "statsmodels_nb.regression", 7),
         ),
     ),
     "lee_carter": Case(

@@ -4,6 +4,8 @@ import platform
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from benchmarks.cases import CASES, Case, Entrant
 
 type Result = dict[str, Any]
@@ -33,7 +35,7 @@ def _verdict(met: bool) -> str:
 def _cells(case: Case, entrant: Entrant, result: Result, ours: Result) -> list[str]:
     if "over" in result and "note" not in ours and entrant.target and not case.by_ess:
         least = result["over"] / ours["seconds"]
-        target = f"{entrant.target:.2g}x{', met' * (least >= entrant.target)}"
+        target = f"{entrant.target:.3g}x{', met' * (least >= entrant.target)}"
         return [f"over {result['over']:g}", "", f"over {least:.0f}x", target, result["note"]]
     if "note" in result:
         return ["", "", "", "", result["note"]]
@@ -54,7 +56,7 @@ def _cells(case: Case, entrant: Entrant, result: Result, ours: Result) -> list[s
         ratio *= ours["ess"] / result["ess"] if case.by_ess else 1
         speed_up, notes = f"{ratio:.{1 + (ratio < 3)}f}x", [_agreement(entrant, result, ours)]
         if entrant.target:
-            target = f"{entrant.target:.2g}x, {_verdict(ratio >= entrant.target)}"
+            target = f"{round(entrant.target, 2):g}x, {_verdict(ratio >= entrant.target)}"
     if "ess" in result:
         notes.append(
             f"ESS {result['ess']:.0f}, or {result['ess'] / result['seconds']:.1f} a second"
@@ -64,6 +66,18 @@ def _cells(case: Case, entrant: Entrant, result: Result, ours: Result) -> list[s
     memory = f"{peak / 1e6:,.0f}"
     memory += " a worker" * ("worker_bytes" in result)
     return [f"{result['seconds']:.3g}", memory, speed_up, target, "; ".join(notes)]
+
+
+def _ranges(case: Case, seconds: list[list[float | None]]) -> list[str]:
+    """Give the least and the greatest ratio of each entrant's time to ours, over the data sets."""
+    times = np.array(seconds, dtype=float)
+    ranges = [
+        f"{entrant.label}, {ratios.min():.2f} to {ratios.max():.2f}"
+        for entrant, ratios in zip(case.entrants[1:], times.T[1:] / times.T[0], strict=True)
+        if np.isfinite(ratios).all()
+    ]
+    where = f"Over the {len(times)} data sets of {case.rows} rows, each time as a multiple of ours"
+    return [f"{where}: {'; '.join(ranges)}."] if ranges else []
 
 
 def _remarks(cases: dict[str, Result]) -> list[str]:
@@ -77,6 +91,7 @@ def _remarks(cases: dict[str, Result]) -> list[str]:
         ratio = ours["mrf_large"]["seconds"] / ours["mrf"]["seconds"]
         remarks.append(f"Ten times the areas cost {ratio:.1f} times the time (target: at most 30).")
     if "gam_400" in ours:
+        remarks += _ranges(CASES["gam_400"], cases["gam_400"]["seconds"])
         remarks.append(f"`import bayes_nbgam` took {ours['gam_400']['import_seconds']:.2f} s.")
     return remarks
 

@@ -7,6 +7,7 @@ import argparse
 import compileall
 import io
 import json
+import math
 import os
 import platform
 import subprocess
@@ -54,6 +55,14 @@ def _averaged(results: Sequence[dict[str, Any]]) -> dict[str, Any]:
         return failed[0]
     combine = {"label": max, "peak_bytes": max, "divergences": sum}
     return {key: combine.get(key, fmean)([x[key] for x in results]) for key in results[0]}
+
+
+def _summarised(case: Case, runs: Sequence[list[dict[str, Any]]]) -> dict[str, Any]:
+    """Combine the runs on a case's data sets."""
+    if not case.shows_slowest:
+        return {"results": [_averaged(each) for each in zip(*runs, strict=True)]}
+    slowest = max(runs, key=lambda results: results[0].get("seconds", math.inf))
+    return {"results": slowest, "seconds": [[x.get("seconds") for x in run] for run in runs]}
 
 
 def run_case(case: Case, n: int, seed: int, threads: int, limit: float) -> list[dict[str, Any]]:
@@ -107,7 +116,7 @@ def main() -> None:
         n = CASES[name].quick_rows if options.quick else CASES[name].rows
         seeds = range(CASES[name].data_sets)
         runs = [run_case(CASES[name], n, seed, options.threads, options.limit) for seed in seeds]
-        found[name] = {"rows": n, "results": [_averaged(each) for each in zip(*runs, strict=True)]}
+        found[name] = {"rows": n} | _summarised(CASES[name], runs)
         record["cases"] = {name: found[name] for name in CASES if name in found}
         path.write_text(json.dumps(record, indent=1) + "\n")
     print(text := report.markdown(record))

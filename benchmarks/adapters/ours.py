@@ -12,9 +12,13 @@ from benchmarks.measure import SAMPLED, lowest_ess, of_disease_map, peak_bytes
 from benchmarks.simulation import FOUR_SMOOTHS, grid_neighbours
 
 
-def gam(data: pd.DataFrame) -> dict[str, float]:
-    fit = bn.Model(FOUR_SMOOTHS, data).fit()
+def gam(data: pd.DataFrame, formula: str = FOUR_SMOOTHS) -> dict[str, float]:
+    fit = bn.Model(formula, data).fit()
     return {"theta": fit.theta, "edf": fit.edf_total, "converged": fit.converged}
+
+
+def cubic_gam(data: pd.DataFrame) -> dict[str, float]:
+    return gam(data, FOUR_SMOOTHS.replace(")", ", bs='cr')"))
 
 
 def regression(data: pd.DataFrame) -> dict[str, float]:

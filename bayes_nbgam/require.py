@@ -1,11 +1,11 @@
 """Check a user's argument, and give it back or say what is wrong with it."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Mapping
 from numbers import Integral, Real
 
 import numpy as np
 
-from bayes_nbgam.errors import ModelError, suggestion
+from bayes_nbgam.errors import DataError, ModelError, suggestion
 
 
 def one_of(name: str, value: object, valid: tuple[str, ...]) -> str:
@@ -13,6 +13,12 @@ def one_of(name: str, value: object, valid: tuple[str, ...]) -> str:
     if not isinstance(value, str) or value not in valid:
         raise ModelError(f"{name} cannot be {value!r}. {suggestion(value, valid)}")
     return value
+
+
+def columns(name: str, given: Iterable[str], valid: Collection[str]) -> None:
+    """Check names of columns."""
+    for item in (item for item in given if item not in valid):
+        raise DataError(f"{name} names '{item}', which is not a column. {suggestion(item, valid)}")
 
 
 def whole(name: str, value: object, least: int) -> int:

@@ -18,6 +18,9 @@ from bayes_nbgam.inference.laplace_fit import LaplaceFit
 # How far from one the probabilities of a row may sum, without a warning.
 _STRAY = 0.01
 
+LIKE_POISSON = "The data show no overdispersion"
+"""How the warnings begin that cast no doubt on the estimates."""
+
 
 def _for_less_variance(family: Family) -> str:
     prefix = family.prefix if isinstance(family, Wrapper) else ""
@@ -37,14 +40,14 @@ def warn_of_dispersion(fit: LaplaceFit) -> None:
     elif inference.is_poisson_limit:
         limit = "infinite" if kind.sign < 0 else "zero"
         warn(
-            f"The data show no overdispersion: {kind.name} is in effect {limit}, and the estimates "
+            f"{LIKE_POISSON}: {kind.name} is in effect {limit}, and the estimates "
             f"and standard errors are those of a Poisson model. {_for_less_variance(family)}",
             BoundaryWarning,
         )
     elif inference.overdispersion_z < 2 and precision > 5:
         doubt = "has no upper bound" if kind.sign < 0 else "may be zero"
         warn(
-            f"The data show no overdispersion beyond chance: {stated} {doubt}, and a Poisson model "
+            f"{LIKE_POISSON} beyond chance: {stated} {doubt}, and a Poisson model "
             f"fits about as well. {_for_less_variance(family)}",
             BoundaryWarning,
         )

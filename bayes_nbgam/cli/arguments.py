@@ -1,6 +1,7 @@
 """The commands and their flags."""
 
 import argparse
+import difflib
 from collections.abc import Sequence
 from importlib.metadata import version
 from typing import Any, NoReturn
@@ -8,7 +9,6 @@ from typing import Any, NoReturn
 from bayes_nbgam.cli import terminal, values
 from bayes_nbgam.cli.questions import add_questions
 from bayes_nbgam.effects.prediction import KINDS
-from bayes_nbgam.errors import suggestion
 from bayes_nbgam.families import FAMILIES
 
 _EXAMPLES = {
@@ -42,8 +42,12 @@ class _Parser(argparse.ArgumentParser):
     def parse_known_args(self, args: Sequence[str] | None = None, namespace: Any = None) -> Any:  # type: ignore[override]
         found, rest = super().parse_known_args(args, namespace)
         if flags := [item.partition("=")[0] for item in rest if item.startswith("--")]:
-            known = [flag for action in self._actions for flag in action.option_strings]
-            guess = suggestion(flags[0], known).partition("Valid names")[0]
+            # Their dashes would make all short flags look alike.
+            known = [x[2:] for item in self._actions for x in item.option_strings if x[1] == "-"]
+            name = flags[0][2:].casefold()
+            near = difflib.get_close_matches(name, known, n=1, cutoff=0.7)
+            near += [x for x in known if name and (x.startswith(name) or name in x.split("-"))]
+            guess = f"Did you mean '--{near[0]}'?" if near else ""
             self.error(f"There is no flag {flags[0]}. {guess}")
         return found, rest
 

@@ -11,6 +11,7 @@ from bayes_nbgam.cli.maps import map_files, read_maps
 from bayes_nbgam.cli.questions import Answer, check_questions, questions
 from bayes_nbgam.cli.reading import read_data, with_lags
 from bayes_nbgam.cli.records import as_json, result_record
+from bayes_nbgam.cli.values import given
 from bayes_nbgam.errors import ModelError, ModelWarning, warn
 from bayes_nbgam.families import Family
 from bayes_nbgam.families.beta import betar
@@ -42,11 +43,6 @@ def sample(arguments: Namespace, warned: list[str]) -> int:
     result = model.sample(**options, progress=terminal.shows_sampling(arguments.quiet))
     _deliver(result, questions(model, result, arguments, {}), arguments, warned)
     return 0
-
-
-def given(arguments: Namespace, *names: str) -> dict[str, Any]:
-    """Leave out the flags that are absent, so that the library's defaults are the only ones."""
-    return {name: value for name in names if (value := getattr(arguments, name)) is not None}
 
 
 def _power_options(function: Callable[..., Family], power: list[float]) -> dict[str, float]:

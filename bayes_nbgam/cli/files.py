@@ -5,7 +5,7 @@ from __future__ import annotations
 import io
 import os
 from argparse import Namespace
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -16,6 +16,7 @@ from bayes_nbgam.cli.questions import Answer
 from bayes_nbgam.data.writing import replacing
 from bayes_nbgam.effects.exposures import exposures_of
 from bayes_nbgam.errors import ModelError, ModelWarning, warn
+from bayes_nbgam.many.fits import Fits
 from bayes_nbgam.reports.html import DPI, Section, page
 from bayes_nbgam.results.fit import Fit
 from bayes_nbgam.results.posterior import Posterior
@@ -39,35 +40,48 @@ def write_files(
     answers: Sequence[Answer] = (),
 ) -> None:
     """Write the model first, because it is the costliest to lose."""
+    folder = save_result(result, arguments)
+    if folder is None and arguments.report is None:
+        return
+    parts = _sections(result, answers, level, with_text=arguments.report is not None)
+    if folder is not None:
+        write_plots(parts, folder, arguments)
+    if arguments.report is not None:
+        with replacing(arguments.report) as draft:
+            draft.write_text(page(result.formula, summary, warned, parts), encoding="utf-8")
+        wrote(arguments.report, arguments)
 
-    def wrote(path: object) -> None:
-        if not arguments.quiet:
-            terminal.tell(f"wrote {path}")
 
+def wrote(path: object, arguments: Namespace) -> None:
+    """Say that a file is written."""
+    if not arguments.quiet:
+        terminal.tell(f"wrote {path}")
+
+
+def save_result(result: Fit | Posterior | Fits, arguments: Namespace) -> Path | None:
+    """Make and give any folder for plots, which may hold the other files too, and save."""
     folder = None if arguments.plots is None else Path(os.path.expanduser(arguments.plots))
     if folder is not None:
         folder.mkdir(parents=True, exist_ok=True)
     if arguments.save is not None:
         result.save(arguments.save)
-        wrote(arguments.save)
-    if folder is None and arguments.report is None:
-        return
-    parts = _sections(result, answers, level, with_text=arguments.report is not None)
+        wrote(arguments.save, arguments)
+    return folder
+
+
+def write_plots(parts: Sequence[Section], folder: Path, arguments: Namespace) -> None:
+    """Write each figure under its own name."""
     for part in parts:
-        if folder is not None and part.png:
-            with replacing(folder / f"{part.name}.png") as draft:
+        if part.png:
+            with replacing(path := folder / f"{part.name}.png") as draft:
                 draft.write_bytes(part.png)
-            wrote(folder / f"{part.name}.png")
-    if arguments.report is not None:
-        with replacing(arguments.report) as draft:
-            draft.write_text(page(result.formula, summary, warned, parts), encoding="utf-8")
-        wrote(arguments.report)
+            wrote(path, arguments)
 
 
 def _sections(
     result: Fit | Posterior, answers: Sequence[Answer], level: float, with_text: bool
 ) -> list[Section]:
-    """Make all that suits a result. One that cannot be made is left out, with a warning."""
+    """Make all that suits a result."""
     design = result._spec.design
     suits = {
         "smooths": bool(design.smooths),
@@ -85,6 +99,11 @@ def _sections(
         makers["predictive check"] = partial(_predictive_check, result, level)
         if with_text:
             makers["cross-validation"] = partial(_cross_validation, result)
+    return sections_of(makers)
+
+
+def sections_of(makers: Mapping[str, Callable[[], Section]]) -> list[Section]:
+    """Make each. One that cannot be made is left out, with a warning."""
     found = []
     for name, make in makers.items():
         try:

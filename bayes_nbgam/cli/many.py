@@ -3,21 +3,25 @@
 import io
 import os
 from argparse import Namespace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from bayes_nbgam import require
 from bayes_nbgam.cli import terminal
-from bayes_nbgam.cli.estimate import FITTING, NOT_CONVERGED, given, model_options
-from bayes_nbgam.cli.files import as_png
+from bayes_nbgam.cli.estimate import FITTING, NOT_CONVERGED, model_options
+from bayes_nbgam.cli.files import as_png, save_result, sections_of, write_plots, wrote
 from bayes_nbgam.cli.maps import map_files
 from bayes_nbgam.cli.paths import check_outputs
-from bayes_nbgam.cli.reading import has_row_names, read_data
-from bayes_nbgam.data.writing import replacing, write_csv
-from bayes_nbgam.errors import DataError, ModelError, ModelWarning, suggestion, warn
+from bayes_nbgam.cli.reading import has_row_names, read_data, reading_flags
+from bayes_nbgam.cli.values import given
+from bayes_nbgam.data.writing import write_csv
+from bayes_nbgam.errors import DataError, ModelError, suggestion
 from bayes_nbgam.many.fits import Fits
 from bayes_nbgam.many.fitting import fit_many
+from bayes_nbgam.reports.html import Section
 
 
 def _annotated(arguments: Namespace) -> tuple[pd.DataFrame, Any]:
@@ -44,10 +48,7 @@ def _columns(text: str, names: list[str]) -> list[str]:
     found = []
     for item in (part.strip() for part in text.split(",")):
         ends = [item] if item in names else item.split(":", 1)
-        for name in (name for name in ends if name not in names):
-            raise DataError(
-                f"--responses names '{name}', which is not a column. {suggestion(name, names)}"
-            )
+        require.columns("--responses", ends, names)
         places = sorted(map(names.index, ends))
         found += names[places[0] : places[-1] + 1]
     return list(dict.fromkeys(found))
@@ -83,11 +84,10 @@ def _inputs(arguments: Namespace) -> tuple[pd.DataFrame, Any]:
             raise ModelError(
                 "An .h5ad file holds its own responses. Remove --responses and --counts."
             )
+        for flag in reading_flags(arguments):
+            raise ModelError(f"{flag} is for reading a table, and not an .h5ad file. Remove it.")
         data, responses = _annotated(arguments)
-        for name in (name for name in arguments.factor if name not in data):
-            raise DataError(
-                f"--factor names '{name}', which is not a column. {suggestion(name, data)}"
-            )
+        require.columns("--factor", arguments.factor, data.columns)
         return data.astype(dict.fromkeys(arguments.factor, "category")), responses
     if arguments.layer is not None:
         raise ModelError("--layer is for an .h5ad file.")
@@ -115,18 +115,8 @@ def _wide(fits: Fits) -> pd.DataFrame:
     return pd.DataFrame(own | columns | {"reason": table["reason"]})
 
 
-def _draw(fits: Fits, folder: Path) -> list[Path]:
-    written = []
-    for kind in ("heatmap", "top"):
-        try:
-            image = as_png(fits.plot(kind))
-        except ModelError as error:
-            warn(f"Left out the plot '{kind}'. {error}", ModelWarning)
-            continue
-        with replacing(path := folder / f"{kind}.png") as draft:
-            draft.write_bytes(image)
-        written.append(path)
-    return written
+def _plot(fits: Fits, kind: str) -> Section:
+    return Section(kind, kind.capitalize(), as_png(fits.plot(kind)))
 
 
 def many(arguments: Namespace, warned: list[str]) -> int:
@@ -137,19 +127,13 @@ def many(arguments: Namespace, warned: list[str]) -> int:
         arguments, *FITTING, "reduced", "cores", "checkpoint"
     )
     fits = fit_many(arguments.formula, *_inputs(arguments), **options, progress=not arguments.quiet)
-    written: list[object] = []
-    if arguments.plots is not None:
-        Path(arguments.plots).expanduser().mkdir(parents=True, exist_ok=True)
-    if arguments.save is not None:
-        fits.save(arguments.save)
-        written.append(arguments.save)
+    folder = save_result(fits, arguments)
     if arguments.output is not None:
         write_csv(_wide(fits), arguments.output)
-        written.append(arguments.output)
-    if arguments.plots is not None:
-        written += _draw(fits, Path(arguments.plots).expanduser())
-    for path in () if arguments.quiet else written:
-        terminal.tell(f"wrote {path}")
+        wrote(arguments.output, arguments)
+    if folder is not None:
+        plots = {f"plot '{kind}'": partial(_plot, fits, kind) for kind in ("heatmap", "top")}
+        write_plots(sections_of(plots), folder, arguments)
     if arguments.output is None:
         write_csv(_wide(fits), stream := io.StringIO())
     terminal.show(repr(fits) if arguments.output else stream.getvalue().removesuffix("\n"))

@@ -8,12 +8,13 @@ from collections.abc import Mapping
 
 import pandas as pd
 
+from bayes_nbgam import require
 from bayes_nbgam.cli import terminal
 from bayes_nbgam.cli.paths import check_outputs
 from bayes_nbgam.cli.reading import has_row_names, read_data, with_lags
 from bayes_nbgam.cli.records import as_json
 from bayes_nbgam.data.writing import replacing, write_csv
-from bayes_nbgam.errors import DataError, DataWarning, ModelError, suggestion, warn
+from bayes_nbgam.errors import DataError, DataWarning, ModelError, warn
 from bayes_nbgam.frame.columns import Storage
 from bayes_nbgam.loading import load
 from bayes_nbgam.many.fits import Fits
@@ -34,11 +35,7 @@ def predict(arguments: Namespace, warned: list[str]) -> int:
     for name in (name for name in storage if storage[name].width and name not in new):
         if arguments.lags is None and name.endswith("_lag") and name[:-4] in new:
             raise DataError(f"The data have no matrix '{name}'. Give --lags as for the fit.")
-    for name in arguments.keep:
-        if name not in new:
-            raise DataError(
-                f"--keep names '{name}', which is not a column. {suggestion(name, new)}"
-            )
+    require.columns("--keep", arguments.keep, new.columns)
     table = result.predict(
         new,
         arguments.kind,

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+from bayes_nbgam import require
 from bayes_nbgam.cli import values
 from bayes_nbgam.effects.averages import COMPARISONS
 from bayes_nbgam.effects.conditioning import TREATMENTS
 from bayes_nbgam.effects.pairs import PAIRS
-from bayes_nbgam.errors import DataError, ModelError, suggestion
+from bayes_nbgam.errors import ModelError
 from bayes_nbgam.inference.multiplicity import ADJUSTMENTS
 from bayes_nbgam.model import Model
 from bayes_nbgam.reports.text import render
@@ -62,7 +63,7 @@ def add_questions(parser: ArgumentParser) -> None:
 
 def check_questions(arguments: Namespace, columns: Collection[str]) -> None:
     """Refuse what can be seen to be wrong before the fit."""
-    for name in (x for x in (*_OF_COMPARISONS, "at") if getattr(arguments, x) is not None):
+    for name in values.given(arguments, *_OF_COMPARISONS, "at"):
         if not arguments.compare:
             raise ModelError(
                 f"--{name.replace('_', '-')} is for comparisons. Add --compare COLUMN."
@@ -76,9 +77,7 @@ def check_questions(arguments: Namespace, columns: Collection[str]) -> None:
         "cv-time": [arguments.cv_time],
     }
     for flag, names in named.items():
-        for name in (x for x in names if x is not None and x not in columns):
-            hint = suggestion(name, columns)
-            raise DataError(f"--{flag} names '{name}', which is not a column. {hint}")
+        require.columns(f"--{flag}", (x for x in names if x is not None), columns)
         if len(set(names)) < len(names):
             raise ModelError(f"--{flag} names a column twice. List its values, as in dose=0,5.")
     for name in (name for name, given in arguments.at or () if given is None):
@@ -93,7 +92,7 @@ def _step_or_values(given: list[str] | None) -> float | list[str] | None:
 
 
 def _comparisons(result: Fit | Posterior, arguments: Namespace) -> Answer:
-    options = {name: x for name in _OF_COMPARISONS if (x := getattr(arguments, name)) is not None}
+    options = values.given(arguments, *_OF_COMPARISONS)
     at = dict(arguments.at or ())
     has_values = arguments.ref is not None or arguments.pairs == "observed"
     variables = {name: x if has_values else _step_or_values(x) for name, x in arguments.compare}

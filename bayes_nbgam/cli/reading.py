@@ -5,9 +5,19 @@ from collections.abc import Iterable
 
 import pandas as pd
 
+from bayes_nbgam import require
+from bayes_nbgam.cli.values import given
 from bayes_nbgam.data.reading import FORMAT_OPTIONS, read_table
-from bayes_nbgam.errors import DataError, suggestion
+from bayes_nbgam.errors import DataError
 from bayes_nbgam.frame.lags import add_lags
+
+
+def reading_flags(arguments: Namespace) -> list[str]:
+    """List the flags that were given on how to read a table's cells."""
+    found = given(arguments, *FORMAT_OPTIONS, "missing")
+    if (day_first := found.pop("day_first", None)) is not None:
+        found["day_first" if day_first else "month_first"] = True
+    return [f"--{name.replace('_', '-')}" for name, value in found.items() if value != []]
 
 
 def read_data(arguments: Namespace, factors: Iterable[str] = ()) -> pd.DataFrame:
@@ -20,11 +30,8 @@ def read_data(arguments: Namespace, factors: Iterable[str] = ()) -> pd.DataFrame
 
 def with_lags(table: pd.DataFrame, arguments: Namespace) -> pd.DataFrame:
     """Check the columns that describe the series, and add any lags."""
-    for flag in ("time", "group"):
-        if (name := getattr(arguments, flag)) is not None and name not in table:
-            raise DataError(
-                f"--{flag} names '{name}', which is not a column. {suggestion(name, table)}"
-            )
+    for flag, name in given(arguments, "time", "group").items():
+        require.columns(f"--{flag}", [name], table.columns)
     if arguments.lags is None:
         return table
     if len(arguments.lags) > 1:

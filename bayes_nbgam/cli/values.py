@@ -2,10 +2,16 @@
 
 import ast
 import csv
-from argparse import ArgumentTypeError
+from argparse import ArgumentTypeError, Namespace
+from typing import Any
 
 from bayes_nbgam.errors import ModelError
 from bayes_nbgam.priors import Prior
+
+
+def given(arguments: Namespace, *names: str) -> dict[str, Any]:
+    """Leave out the flags that are absent, so that the library's defaults are the only ones."""
+    return {name: value for name in names if (value := getattr(arguments, name)) is not None}
 
 
 def numbers(text: str) -> list[float]:

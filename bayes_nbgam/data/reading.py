@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from bayes_nbgam import require
 from bayes_nbgam.data.bulk import read_in_bulk
 from bayes_nbgam.data.conversion import Conventions, convert_columns
 from bayes_nbgam.data.delimited import read_text, split_rows
@@ -126,7 +127,7 @@ def read_table(
         _check_options(options | {"sheet": content.sheet}, content.kind)
         if content.kind not in ("text", *_WORKBOOKS):
             typed = with_tidy_names(_read_typed(file, content, encoding))
-            _check_factors(factors, typed.frame)
+            require.columns("factors=", factors, typed.frame.columns)
             return finish(typed, missing, factors)
         if content.kind in _WORKBOOKS:
             grid = read_workbook(content, decimal, skipped)
@@ -137,7 +138,7 @@ def read_table(
                 split_rows(text, separator, skipped), separator
             )
         table, row_names = find_table(grid, header_row)
-        _check_factors(factors, table)
+        require.columns("factors=", factors, table.columns)
         conventions = Conventions(decimal, day_first, missing, factors, grid.separator)
         return _with_row_names(convert_columns(table, conventions, grid.decimal), row_names)
     except DataError as error:
@@ -175,14 +176,6 @@ def _check_options(options: dict[str, object], kind: str) -> None:
     for name, (holds, wanted) in rules.items():
         if options[name] is not None and not holds:
             raise DataError(f"{name}= must be {wanted}, not {options[name]!r}.")
-
-
-def _check_factors(factors: list[str], table: pd.DataFrame) -> None:
-    for name in factors:
-        if name not in table.columns:
-            raise DataError(
-                f"factors= names '{name}', which is not a column. {suggestion(name, table)}"
-            )
 
 
 def _open(file: Path, sheet: str | None) -> Content:

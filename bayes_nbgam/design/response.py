@@ -128,7 +128,8 @@ def check_new_response(response: Response, family: Family, values: Values, index
 def _check_form(labels: tuple[str, ...], family: Family, rows: Rows, censored: bool) -> None:
     if len(labels) == 2 and not family.has_trials:
         raise UnsupportedError(
-            f"cbind(successes, failures) is for binomial families, not for {family.name}."
+            f"cbind(successes, failures) is for binomial families, not for {family.name}. To fit "
+            "each of several responses, use fit_many()."
         )
     if censored and not family.can_censor:
         raise UnsupportedError(

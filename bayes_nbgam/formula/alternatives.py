@@ -14,7 +14,8 @@ _GROUPS = {
     ("weighted", "weights"): "Write the response alone, and give the weights as Model(weights=).",
     ("trials",): "Write prop(y, n) ~ ..., with family='binomial'.",
     ("counts", "mvbind"): (
-        "A model has one response. For a multinomial one, see bn.expand_categorical()."
+        "A model has one response. For a multinomial one, see bn.expand_categorical(), and to fit "
+        "each of several, bn.fit_many()."
     ),
     ("mo",): "For a monotone effect, write s(as.numeric(x), bs='mpi') or bs='mpd'.",
     ("Q",): "Put the column's name in `backticks`.",

@@ -15,7 +15,9 @@ def response_parts(node: Expression) -> tuple[Expression, ...]:
             parts = (*arguments, *keywords.values())
             if len(parts) != 2:
                 raise Fault(
-                    "A response has two columns: cbind(successes, failures).", node.position
+                    "A response has two columns: cbind(successes, failures). To fit each of "
+                    "several responses, use fit_many().",
+                    node.position,
                 )
             return parts
         case Apply(function) if function in PROPORTIONS:

@@ -103,7 +103,7 @@ class Rows(ABC):
     @property
     def index(self) -> pd.Index:
         """The labels of the used rows."""
-        raise _needs_memory("The index of the used rows")
+        raise _needs_memory("Work that gives or takes a value for each used row")
 
     @property
     def raw(self) -> dict[str, Column]:

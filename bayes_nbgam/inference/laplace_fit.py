@@ -104,7 +104,8 @@ class LaplaceFit(FittedModel):
         if unconditional and self.estimate.varied[SMOOTHING].any():
             if not self.estimate.is_marginal:
                 raise UnsupportedError(
-                    "unconditional=True needs a fit by method='REML', 'ML' or 'Laplace'."
+                    "unconditional=True needs a fit by method='REML', 'ML' or 'Laplace'. So do "
+                    "integrated random effects, which imply it."
                 )
             widened = covariance.widened(self.correction.widening)
             return self._normal(widened, 0 * slope, 0.0)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from bayes_nbgam.arrays import Matrix, Vector
+from bayes_nbgam.checks.dispersion import LIKE_POISSON
 from bayes_nbgam.design import serial_blas
 from bayes_nbgam.design.hyperparameters import DISPERSION
 from bayes_nbgam.errors import ModelError, kept_warnings
@@ -96,7 +97,7 @@ def _record_alone(shared: Shared, y: Vector, records: Records, i: int) -> None:
         "tests": term_tests(fit).loc[labels, ["df", "statistic", "p_value"]].to_numpy(float),
         "status": kept.NO_OVERDISPERSION if is_limit else kept.CONVERGED,
         "reason": " ".join(map(str, warned)) or f"It took {record.iterations} steps.",
-        "is_doubtful": any("no overdispersion" not in str(item) for item in warned),
+        "is_doubtful": not all(str(item).startswith(LIKE_POISSON) for item in warned),
         "coef": table["estimate"].to_numpy(),
         "se": table["se"].to_numpy(),
     }

@@ -1,14 +1,17 @@
 """Fit one formula to many responses."""
 
 import os
-from collections.abc import Sequence
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
 from bayes_nbgam import require
 from bayes_nbgam.arrays import Data
-from bayes_nbgam.errors import DataError, ModelError, ModelWarning, listing, warn
+from bayes_nbgam.errors import DataError, FormulaError, ModelError, ModelWarning, listing, warn
+from bayes_nbgam.frame import column_names
 from bayes_nbgam.inference.beside import used_positions
 from bayes_nbgam.many import records as kept
 from bayes_nbgam.many.blocks import Job
@@ -41,6 +44,21 @@ def _report(names: Any, records: kept.Records, is_tested: bool) -> None:
             f"their table explains each.{first}",
             ModelWarning,
         )
+
+
+@contextmanager
+def _telling_of_responses(formula: object, data: Data, found: Responses) -> Iterator[None]:
+    """Explain a formula's error if it may come from using a response as a covariate."""
+    try:
+        yield
+    except FormulaError as error:
+        words = {*re.findall(r"[\w.]+", str(formula))} - {*column_names(data)}
+        if both := [name for name in found.names if isinstance(name, str) and name in words]:
+            raise FormulaError(
+                f"{error} '{both[0]}' is among the responses, which are no covariates. Leave it "
+                "out of them, or copy it into the data under another name."
+            ) from None
+        raise
 
 
 def fit_many(
@@ -102,7 +120,8 @@ def fit_many(
     if has_gaps and of_model.get("weights") is None:
         # A missing value then leaves its row out by a weight of zero.
         of_model["weights"] = np.ones(len(index))
-    model = stand_in_model(formula, data, len(index), **of_model)
+    with _telling_of_responses(formula, data, found):
+        model = stand_in_model(formula, data, len(index), **of_model)
     shared = Shared(spec := model._spec, of_fit)
     shared.information  # noqa: B018  (a bad option is refused here, and not for each response)
     assert spec.source is not None

@@ -210,3 +210,15 @@ def test_the_command_line_gives_the_same_tests(source, fits, tmp_path, capsys, m
     if source == "one table":
         assert len(bn.load("fits.nc")) == 12
         assert sorted(os.listdir("figures")) == ["heatmap.png", "top.png"]
+
+
+@pytest.mark.parametrize("flags", ["--month-first", "--skip-rows 2", "--missing n/a", "--sheet X"])
+def test_a_flag_for_tables_is_refused_with_an_h5ad_file(flags, tmp_path, capsys):
+    annotated().write_h5ad(path := tmp_path / "cells.h5ad")
+    assert main(["many", str(path), CURVE, *flags.split()]) != 0
+    assert f"{flags.split()[0]} is for reading a table" in capsys.readouterr().err
+
+
+def test_a_response_that_is_also_a_covariate_is_named():
+    with pytest.raises(bn.FormulaError, match="'g1' is among the responses"):
+        bn.fit_many("~ t + log1p(g1)", DATA.join(COUNTS), ["g1", "g2"])

@@ -19,7 +19,7 @@ data <- read_rows(arguments[3])
 is_warm <- length(arguments) > 4
 if (is_warm) invisible(fit(read_rows(arguments[5])))
 times <- c()
-while (length(times) < (if (is_warm) 7 else 1) && sum(times) < 3) {
+while (length(times) < (if (is_warm) 25 else 1) && sum(times) < 3) {
   invisible(gc())
   start <- now()
   answers <- fit(data)

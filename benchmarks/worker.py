@@ -2,7 +2,7 @@
 
 python -m benchmarks.worker ADAPTER FUNCTION DATA RESULT [WARM_UP_DATA]
 
-After a warm-up, the time is the median of up to seven calls. With none, it is that of the imports
+After a warm-up, the time is the median of up to 25 calls. With none, it is that of the imports
 and the first call.
 """
 
@@ -42,7 +42,7 @@ def main(adapter: str, function: str, rows: str, result: str, warm_up: str | Non
     data, times = read_rows(Path(rows)), []
     if warm_up:
         fit(read_rows(Path(warm_up)))
-    while len(times) < (7 if warm_up else 1) and sum(times) < 3:
+    while len(times) < (25 if warm_up else 1) and sum(times) < 3:
         gc.collect()
         start = perf_counter()
         answers = fit(data)

@@ -5,6 +5,7 @@ search runs on the working model, so the rows are read again only when it finds 
 """
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import chain, islice
 
 import numpy as np
@@ -88,15 +89,18 @@ def _other_minima(working: WorkingCriterion, limits: Bounds) -> list[Point]:
         return []
     error = working_error(problem)
 
-    def place(point: Point) -> Vector:
-        lowest = np.where(np.arange(len(middle)) < n, -np.inf, -STRAIGHT / 2)
-        return np.clip(point.x[SMOOTHING] - middle, lowest, STRAIGHT / 2)
+    lowest = np.where(np.arange(len(middle)) < n, -np.inf, -STRAIGHT / 2)
 
-    def is_new(point: Point) -> bool:
-        return all(np.abs(place(point) - place(old)).max() > 1 for old in [here, *found])
+    def known_near(x: Vector) -> Point | None:
+        places = np.array([x, here.x, *(old.x for old in found)])[:, SMOOTHING] - middle
+        first, *others = np.clip(places, lowest, STRAIGHT / 2)
+        gaps = np.abs(others - first).max(axis=1)
+        return [here, *found][gaps.argmin()] if gaps.min() <= 1 else None
 
-    def is_known(point: Point) -> bool:
-        return point.value >= here.value - _TIE and not is_new(point)
+    def snapped(x: Vector, near: Point, tolerance: float) -> Point | None:
+        """Take a step down into a known minimum's neighbourhood as arriving there."""
+        old = None if problem.penalties.dependent else known_near(x)
+        return old if old and old.value <= near.value else working(x, near, tolerance)
 
     found: list[Point] = []
     held = limits.holding(centre.x[DISPERSION])
@@ -107,21 +111,17 @@ def _other_minima(working: WorkingCriterion, limits: Bounds) -> list[Point]:
     walks = (_probes(working, here, j, middle[j]) for j in order)
     for probe in chain(*walks, islice(_fresh_starts(working, middle), 2 * most)):
         point = minimise(
-            working,
-            probe,
-            held,
-            _LOOSE,
-            PATIENCE - 1,
-            max_failures=5,
-            roots=roots,
-            is_known=None if problem.penalties.dependent else is_known,
+            snapped, probe, held, _LOOSE, PATIENCE - 1, max_failures=5, roots=roots
         ).point
-        if point.value < here.value - _TIE or (is_new(point) and point.value < here.value + error):
+        if any(point is old for old in found):
+            continue
+        is_new = known_near(point.x) is None
+        if point.value < here.value - _TIE or (is_new and point.value < here.value + error):
             found.append(point)
     return sorted(found, key=lambda point: point.value)
 
 
-def _is_settled_above(point: Point, value: float, limits: Bounds) -> bool:
+def _is_settled_above(value: float, limits: Bounds, point: Point) -> bool:
     """Tell whether a point is as good as a minimum, and too high to get below this value."""
     slope = np.abs(point.gradient) * limits.varied
     # This is twice what is left to gain near a minimum, and all of it along an asymptote.
@@ -133,12 +133,13 @@ def lowest_basin(
     criterion: SmoothnessCriterion,
     found: Minimum,
     limits: Bounds,
-    descend: Callable[[Point], Minimum],
+    descend: Callable[..., Minimum],
     is_whole: bool = False,
 ) -> Minimum:
     """Move on from a minimum for as long as a lower one turns up.
 
-    The criterion `is_whole` if `descend` moves nothing but its x, with no ridge to follow.
+    The criterion `is_whole` if `descend` is `minimise` on it alone, with no ridge to follow. A
+    rival is then given up as soon as it is beaten.
     """
     problem = criterion.problem
     if not problem.design.is_linear or not problem.penalties.n_free or found.reason != "converged":
@@ -146,9 +147,9 @@ def lowest_basin(
     for _ in range(ROUNDS):
         for other in _other_minima(WorkingCriterion(criterion, found.point), limits)[:2]:
             start = criterion(other.x, found.point, _LOOSE)
-            if not start or (is_whole and _is_settled_above(start, found.point.value, limits)):
-                continue
-            rival = descend(start)
+            is_beaten = partial(_is_settled_above, found.point.value, limits)
+            search = partial(descend, is_known=is_beaten) if is_whole else descend
+            rival = search(start) if start else found
             if rival.reason == "converged" and rival.point.value < found.point.value - _TIE:
                 steps = found.iterations + rival.iterations
                 found = rival._replace(iterations=steps, first=found.minima[0])

@@ -45,8 +45,8 @@ class _Parser(argparse.ArgumentParser):
             # Their dashes would make all short flags look alike.
             known = [x[2:] for item in self._actions for x in item.option_strings if x[1] == "-"]
             name = flags[0][2:].casefold()
-            near = difflib.get_close_matches(name, known, n=1, cutoff=0.7)
-            near += [x for x in known if name and (x.startswith(name) or name in x.split("-"))]
+            near = [x for x in known if name and (x.startswith(name) or name in x.split("-"))]
+            near += difflib.get_close_matches(name, known, n=1, cutoff=0.7)
             guess = f"Did you mean '--{near[0]}'?" if near else ""
             self.error(f"There is no flag {flags[0]}. {guess}")
         return found, rest

@@ -127,6 +127,8 @@ def many(arguments: Namespace, warned: list[str]) -> int:
         arguments, *FITTING, "reduced", "cores", "checkpoint"
     )
     fits = fit_many(arguments.formula, *_inputs(arguments), **options, progress=not arguments.quiet)
+    if (n := fits.n_dropped) and not arguments.quiet:
+        terminal.tell(f"left out {n:,} row{'s' * (n > 1)} with a missing value")
     folder = save_result(fits, arguments)
     if arguments.output is not None:
         write_csv(_wide(fits), arguments.output)

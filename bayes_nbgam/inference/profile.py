@@ -1,7 +1,7 @@
 """Profile-likelihood intervals. Smoothing parameters stay put, except under "Laplace"."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 
 import numpy as np
 from scipy import optimize
@@ -97,9 +97,10 @@ class Profile:
         # With no finite estimate the SE is huge, while the profile changes over a few units.
         unit = 1.0 if se > 100 and self._problem.design.family.link_function.unit_free else se
         weight = np.sqrt(_HOLDING_PRECISION) / unit
+        own = {item.name: getattr(self._problem, item.name) for item in fields(self._problem)}
 
         def value_at(z: float) -> float:
-            held = _Held(**vars(self._problem), row=row * weight, goal=(centre + z * unit) * weight)
+            held = _Held(**own, row=row * weight, goal=(centre + z * unit) * weight)
             point = self._best(held, self._beta + z * unit * toward / se**2, self._x, self._limits)
             return point.value if point else np.inf
 

@@ -52,7 +52,8 @@ def _telling_of_responses(formula: object, data: Data, found: Responses) -> Iter
     try:
         yield
     except FormulaError as error:
-        words = {*re.findall(r"[\w.]+", str(formula))} - {*column_names(data)}
+        quoted = {*re.findall(r"'([^']+)'", str(error))} - {*column_names(data)}
+        words = {name for name in quoted if name in str(formula)}
         if both := [name for name in found.names if isinstance(name, str) and name in words]:
             raise FormulaError(
                 f"{error} '{both[0]}' is among the responses, which are no covariates. Leave it "
@@ -112,8 +113,10 @@ def fit_many(
     from bayes_nbgam.many.running import Checkpoint, active_client, run
 
     of_model, of_fit = split_options(options)
-    if client is not None and (cores is not None or not hasattr(client, "nthreads")):
-        raise ModelError("`client` must be a Dask client, whose workers take the place of `cores`.")
+    if client is not None and not hasattr(client, "nthreads"):
+        raise ModelError(f"`client` must be a Dask client, not {client!r:.60}.")
+    if client is not None and cores is not None:
+        raise ModelError("Give `client` or `cores`, not both: the workers take the cores' place.")
     cores = None if cores is None else require.whole("cores", cores, 1)
     data, index, found = read_responses(data, responses)
     has_gaps = bool(np.isnan(found.matrix.data).any())

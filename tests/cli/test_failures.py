@@ -22,6 +22,7 @@ FIT = "fit quine.csv Days~Eth"
     [
         ("", 2, "COMMAND"),
         (f"{FIT} --famly nb", 2, "Did you mean '--family'?"),
+        (f"{FIT} --sep tab", 2, "Did you mean '--separator'?"),
         (f"{FIT} --level 95", 2, "between 0 and 1"),
         (f"{FIT} --knots 1,2", 2, "month=0.5,12.5"),
         (f"{FIT} --prior 'Eth ~ Normal(mu=len([]))'", 2, "named numbers"),

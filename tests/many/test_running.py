@@ -222,3 +222,13 @@ def test_a_flag_for_tables_is_refused_with_an_h5ad_file(flags, tmp_path, capsys)
 def test_a_response_that_is_also_a_covariate_is_named():
     with pytest.raises(bn.FormulaError, match="'g1' is among the responses"):
         bn.fit_many("~ t + log1p(g1)", DATA.join(COUNTS), ["g1", "g2"])
+    with pytest.raises(bn.FormulaError) as caught:
+        bn.fit_many("~ s(t, k=5, bs='zz')", DATA, {"s": COUNTS["g1"], "k": COUNTS["g2"]})
+    assert "among the responses" not in str(caught.value)
+
+
+def test_the_command_line_counts_the_rows_that_it_leaves_out(tmp_path, capsys):
+    rows = DATA.assign(t=DATA["t"].where(np.arange(len(DATA)) > 1)).join(COUNTS)
+    rows.to_csv(path := tmp_path / "both.csv", index=False)
+    assert main(["many", str(path), "~ t", "--responses", "g1,g2"]) == 0
+    assert "left out 2 rows with a missing value" in capsys.readouterr().err

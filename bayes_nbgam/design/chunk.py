@@ -70,8 +70,9 @@ def _product(a: Part, b: Part, weight: Vector) -> Matrix:
         if not isinstance(b.matrix, np.ndarray):
             return _product(b, a, weight).T
         # Observed weights can be negative; where none is, a rank-k update does half the work.
-        if a is b and weight.min() >= 0:
-            scaled = scale_rows(a.matrix, np.sqrt(weight))
+        if a is b and (least := weight.min()) >= 0:
+            is_plain = least == 1 and weight.max() == 1
+            scaled = a.matrix if is_plain else scale_rows(a.matrix, np.sqrt(weight))
             return scaled.T @ scaled
     if isinstance(b.matrix, np.ndarray):
         return a.transposed @ scale_rows(b.matrix, weight)

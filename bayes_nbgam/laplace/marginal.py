@@ -20,6 +20,8 @@ from bayes_nbgam.laplace.structured import Structured
 
 # Within this distance, a tangent predicts the mode about as well as a sparse factorisation does.
 _TANGENT_REACH = 0.02
+# A Newton decrement that only a rough start leaves.
+_FAR = 30.0
 
 
 def _predicted(problem: Problem, x: Vector, penalty: Precision, near: Point) -> Vector:
@@ -93,7 +95,9 @@ class Marginal:
     def at(self, x: Vector, mode: Mode, near: Point | None = None) -> Point:
         """Evaluate at x, given the mode there."""
         inverse = self._inverse(mode)
-        middle = inverse.selected if inverse else None
+        # A start from a sample is so far from the mode that the costly traces would add nothing.
+        is_far = mode.converged and mode.decrement > max(_FAR, mode.state.blur**2)
+        middle = inverse.selected if inverse and not is_far else None
         sensitivity = partial(sums.sensitivity, mode.beta, x[DISPERSION], middle)
         rows = self.problem.passes.total(sensitivity)
         if inverse and (prior := self.problem.coef_prior):

@@ -1,11 +1,15 @@
 """Leave out the branches of an expression that no row takes."""
 
+import threading
 from collections.abc import Sequence
 from typing import Any
 
 from pytensor.graph.traversal import ancestors
 
 from bayes_nbgam.calculus.linker import Program
+
+BUILDING = threading.RLock()
+"""Held to build or read a graph, which merging edits in place. Running a Program needs no lock."""
 
 
 class Branching:
@@ -31,11 +35,13 @@ class Branching:
             return self.whole(*inputs)
         is_scalar = tuple(isinstance(x, float) for x in inputs)
         if is_scalar not in self._tests:
-            self._tests[is_scalar] = self._test(is_scalar)
+            with BUILDING:
+                self._tests[is_scalar] = self._test(is_scalar)
         shared, test = self._tests[is_scalar]
         if not shared:
             return self.whole(*inputs)
         known = tuple(zip(shared, map(bool, test(*inputs)), strict=True))
         if known not in self._pruned:
-            self._pruned[known] = Program(self._inputs, self._outputs, dict(known))
+            with BUILDING:
+                self._pruned[known] = Program(self._inputs, self._outputs, dict(known))
         return self._pruned[known](*inputs)

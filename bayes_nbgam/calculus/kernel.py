@@ -1,6 +1,5 @@
 """A row-wise PyTensor expression, with whichever of its derivatives are asked for."""
 
-import threading
 from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import Any
@@ -9,21 +8,18 @@ import pytensor
 import pytensor.tensor as pt
 from pytensor.graph.rewriting.utils import rewrite_graph
 
-from bayes_nbgam.calculus.branches import Branching
+from bayes_nbgam.calculus.branches import BUILDING, Branching
 from bayes_nbgam.calculus.chain_rule import VALUE, Derivatives, Key, compose, keys_to
 from bayes_nbgam.errors import FormulaError
 
 type Tensor = Any
-
-# PyTensor's graph building is not safe on several threads; running a Program is.
-_BUILDING = threading.RLock()
 
 
 class Kernel:
     """Differentiate `expression(*inputs)` on first use, and keep the result."""
 
     def __init__(self, expression: Callable[..., Tensor], n_inputs: int) -> None:
-        with _BUILDING:
+        with BUILDING:
             self._inputs = [pt.dscalar() for _ in range(n_inputs)]
             value = pt.as_tensor(expression(*self._inputs)).astype("float64")
         if value.ndim:
@@ -47,7 +43,7 @@ class Kernel:
         return compose(self(keys, *(derivs[VALUE] for derivs in inner)), inner, order)
 
     def _build(self, keys: tuple[Key, ...]) -> Branching:
-        with _BUILDING:
+        with BUILDING:
             varied = sorted({i for key in keys for i in key})
             graphs = [self._graph(key, varied) for key in keys]
             self._programs[keys] = Branching(self._inputs, graphs)

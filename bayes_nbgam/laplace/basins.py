@@ -88,7 +88,6 @@ def _other_minima(working: WorkingCriterion, limits: Bounds) -> list[Point]:
     if not most or (here := working(centre.x, None, _LOOSE)) is None:
         return []
     error = working_error(problem)
-
     lowest = np.where(np.arange(len(middle)) < n, -np.inf, -STRAIGHT / 2)
 
     def known_near(x: Vector) -> Point | None:

@@ -90,9 +90,9 @@ def _sections(
         "effects": any(block.label != "Intercept" for block in design.blocks),
     }
     makers: dict[str, Callable[[], Section]] = {x.name: partial(_answer, x) for x in answers}
-    makers |= {kind: partial(_plot, result, kind, level) for kind in suits if suits[kind]}
+    makers |= {kind: partial(plot_section, result, kind, level) for kind in suits if suits[kind]}
     if isinstance(result, Fit):
-        makers["residuals"] = partial(_plot, result, "residuals", level)
+        makers["residuals"] = partial(plot_section, result, "residuals", level)
         if with_text:
             makers["checks"] = lambda: Section("checks", "Checks", text=str(result.check()))
     else:
@@ -113,25 +113,23 @@ def sections_of(makers: Mapping[str, Callable[[], Section]]) -> list[Section]:
     return found
 
 
-def as_png(figure: Figure) -> bytes:
-    """Render a figure."""
+def _png(figure: Figure) -> bytes:
     figure.savefig(image := io.BytesIO(), format="png", dpi=DPI)
     return image.getvalue()
 
 
-def _plot(result: Fit | Posterior, kind: str, level: float) -> Section:
-    return Section(kind, kind.capitalize(), as_png(result.plot(kind, level=level)))
+def plot_section(result: Fit | Posterior | Fits, kind: str, level: float = 0.95) -> Section:
+    """Draw one kind of a result's plots."""
+    return Section(kind, kind.capitalize(), _png(result.plot(kind, level=level)))
 
 
 def _answer(answer: Answer) -> Section:
-    return Section(answer.name.replace("_", "-"), answer.title, as_png(answer.draw()), answer.text)
+    return Section(answer.name.replace("_", "-"), answer.title, _png(answer.draw()), answer.text)
 
 
 def _predictive_check(posterior: Posterior, level: float) -> Section:
     check = posterior.ppc(seed=0, level=level)
-    return Section(
-        "predictive-check", "Posterior predictive check", as_png(check.figure), str(check)
-    )
+    return Section("predictive-check", "Posterior predictive check", _png(check.figure), str(check))
 
 
 def _cross_validation(posterior: Posterior) -> Section:

@@ -12,7 +12,7 @@ import pandas as pd
 from bayes_nbgam import require
 from bayes_nbgam.cli import terminal
 from bayes_nbgam.cli.estimate import FITTING, NOT_CONVERGED, model_options
-from bayes_nbgam.cli.files import as_png, save_result, sections_of, write_plots, wrote
+from bayes_nbgam.cli.files import plot_section, save_result, sections_of, write_plots, wrote
 from bayes_nbgam.cli.maps import map_files
 from bayes_nbgam.cli.paths import check_outputs
 from bayes_nbgam.cli.reading import has_row_names, read_data, reading_flags
@@ -21,7 +21,6 @@ from bayes_nbgam.data.writing import write_csv
 from bayes_nbgam.errors import DataError, ModelError, suggestion
 from bayes_nbgam.many.fits import Fits
 from bayes_nbgam.many.fitting import fit_many
-from bayes_nbgam.reports.html import Section
 
 
 def _annotated(arguments: Namespace) -> tuple[pd.DataFrame, Any]:
@@ -115,10 +114,6 @@ def _wide(fits: Fits) -> pd.DataFrame:
     return pd.DataFrame(own | columns | {"reason": table["reason"]})
 
 
-def _plot(fits: Fits, kind: str) -> Section:
-    return Section(kind, kind.capitalize(), as_png(fits.plot(kind)))
-
-
 def many(arguments: Namespace, warned: list[str]) -> int:
     """Fit many responses, and write a row for each."""
     inputs = [arguments.data, *filter(None, [arguments.counts]), *map_files(arguments)]
@@ -134,7 +129,7 @@ def many(arguments: Namespace, warned: list[str]) -> int:
         write_csv(_wide(fits), arguments.output)
         wrote(arguments.output, arguments)
     if folder is not None:
-        plots = {f"plot '{kind}'": partial(_plot, fits, kind) for kind in ("heatmap", "top")}
+        plots = {f"plot '{x}'": partial(plot_section, fits, x) for x in ("heatmap", "top")}
         write_plots(sections_of(plots), folder, arguments)
     if arguments.output is None:
         write_csv(_wide(fits), stream := io.StringIO())

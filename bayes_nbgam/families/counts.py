@@ -162,7 +162,7 @@ class CountFamily(Family):
 
 
 def _y_log_y(y: Vector) -> Vector:
-    """Give zero at zero, as SciPy's `xlogy` does in five times as long."""
+    """Give zero at zero, as SciPy's `xlogy` does more slowly."""
     return y * np.log(np.maximum(y, 1e-300))
 
 

@@ -125,7 +125,7 @@ class Problem:
 
     @cached_property
     def chain(self) -> Matrix:
-        """The derivatives in x of each penalty's log multiplier."""
+        """The derivatives in x of each penalty's log multiplier, which a scale divides."""
         chain = self.links.copy()
         chain[:, DISPERSION] = -float(self.is_scaled)
         return chain

@@ -29,8 +29,7 @@ class Structured:
         each, own = problem.precisions(x), problem.design.structured
         scales = each.sum(axis=0)
         self._penalty = problem.penalty(x)
-        # The last row is for the log scale, which divides every penalty.
-        shares = np.vstack([penalties.links.T @ each, -float(problem.is_scaled) * scales])
+        shares = problem.chain.T @ each
         self._shares = np.divide(shares, scales, out=np.zeros_like(shares), where=scales > 0)
         self._ranks = self._shares @ (own & ~penalties.pins)
         self._by_psi, coupling = dict[int, Precision](), penalties.coupling
@@ -91,10 +90,7 @@ class Structured:
 
     def _quadratic_slopes(self, beta: Vector) -> Vector:
         others = self._problem.pulls(self._problem.multipliers(self._x), beta) @ beta
-        scale = -float(self._problem.is_scaled) * others.sum()
-        return (
-            beta @ self._times(beta) + np.append(others @ self._problem.penalties.links, scale)
-        ) / 2
+        return (beta @ self._times(beta) + others @ self._problem.chain) / 2
 
     def with_stiff_part(self, hessian: Matrix, state: State, beta: Vector) -> Matrix:
         """Replace the terms' own block in the Hessian of the penalised likelihood at its mode.

@@ -41,7 +41,7 @@ def dominant_eigenpairs(
 
 
 def _orthonormal(block: Matrix) -> Matrix:
-    """Give the Q of a QR factorisation, at a third of what NumPy's costs for so few columns."""
+    """Give the Q of a QR factorisation, without the overhead of NumPy's wrapper."""
     return lapack.dorgqr(*lapack.dgeqrf(block)[:2], overwrite_a=True)[0]
 
 
